@@ -139,7 +139,7 @@ pub(crate) fn report(
     show: impl Fn(String) -> Result<()>,
 ) -> Result<()> {
     let problem = expand(model, data, WIDE)?;
-    show(format!("agents: {}, links: {}\n", problem.agents(), problem.links.members.len()))?;
+    show(format!("agents: {}, links: {}\n", problem.agents(), problem.links.count()))?;
     if settings.backend != Backend::Gpu {
         let on_cpu = settings.clone().backend(Backend::Cpu);
         let mut rig = Rig::of(&problem, &on_cpu)?;

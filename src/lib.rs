@@ -18,6 +18,7 @@ mod finish;
 mod interior;
 mod lang;
 mod linalg;
+mod lists;
 mod matpower;
 mod method;
 mod model;

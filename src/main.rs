@@ -8,12 +8,14 @@ fn main() -> std::process::ExitCode {
     consort::cli::run(std::env::args_os()).into()
 }
 
-/// By default glibc hands large freed blocks back to the system, and the next ones have to be faulted in again.
+/// By default glibc hands large freed blocks back to the system, and the next ones have to be faulted in again. It
+/// also grows its heaps in steps that are too small for huge pages.
 fn keep_freed_memory() {
     #[cfg(all(target_os = "linux", target_env = "gnu"))]
-    // SAFETY: these calls only set two thresholds of the allocator, and no other thread exists yet.
+    // SAFETY: these calls only set thresholds of the allocator, and no other thread exists yet.
     unsafe {
         libc::mallopt(libc::M_MMAP_THRESHOLD, 16 << 20);
         libc::mallopt(libc::M_TRIM_THRESHOLD, 64 << 20);
+        libc::mallopt(libc::M_TOP_PAD, 16 << 20);
     }
 }

@@ -135,13 +135,14 @@ impl Solver {
         self.pool.clone().install(|| {
             let (began, mut history) = (Instant::now(), History::default());
             self.prepare_start()?;
-            let (problem, settings) = (self.problem.clone(), self.settings.clone());
+            let (problem, plans, settings) = (self.problem.clone(), self.plans.clone(), self.settings.clone());
             let mut recording = |progress: &Progress| {
                 history.record(progress);
                 observer(progress)
             };
             (self.last, self.is_updated) = (None, false);
-            let (mut outcome, point, verdict) = self.run(&mut Monitor::new(&problem, &settings, &mut recording))?;
+            let (mut outcome, point, verdict) =
+                self.run(&mut Monitor::new(&problem, &plans, &settings, &mut recording))?;
             let values = problem.values(&point, &verdict)?;
             let (prices, labels) = (problem.prices(&point, &verdict), problem.labels());
             outcome.solve_seconds = began.elapsed().as_secs_f64();
@@ -246,7 +247,7 @@ impl Solver {
     pub fn describe(&self) -> String {
         let problem = &*self.problem;
         let (agents, families) = (problem.agents(), problem.families.len());
-        let (entries, links) = (problem.entries.len(), problem.links.members.len());
+        let (entries, links) = (problem.entries.len(), problem.links.count());
         let mut text =
             format!("agents: {agents}, families: {families}, shared entries and totals: {entries}, links: {links}\n");
         for (at, (family, plan)) in problem.families.iter().zip(&self.plans).enumerate() {
@@ -258,7 +259,7 @@ impl Solver {
                 "\n{name} × {count}: variables {variables}, constraints {rows}, links {}",
                 shape.links()
             );
-            let _ = writeln!(text, "{}", self.choice.describe(at, plan));
+            let _ = writeln!(text, "{}", self.choice.describe(problem, at, plan));
         }
         text
     }

@@ -168,11 +168,12 @@ fn a_written_demo_is_the_same_problem() {
 #[test]
 fn help_fits_a_screen() {
     let project = Project::new();
-    for (args, most_lines) in [("--help", 24), ("solve --help", 40)] {
+    for (args, most_lines) in [("--help", 24), ("solve --help", 32)] {
         let (help, _) = project.run(args, 0);
         assert!(help.contains("Examples:") && help.lines().count() <= most_lines, "{help}");
         assert!(help.lines().all(|line| line.len() <= 80), "{help}");
     }
+    assert!(project.run("solve --help-all", 0).0.contains("--checkpoint-every"));
     assert!(project.run("", 2).1.contains("Usage:"));
     assert!(project.run("completions bash", 0).0.contains("--max-iterations"));
     assert!(!project.run("devices", 0).0.trim().is_empty());

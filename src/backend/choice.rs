@@ -98,12 +98,13 @@ impl Choice {
     }
 
     /// A family's x-step and back end, a line for each with its reason.
-    pub fn describe(&self, family: usize, plan: &Plan) -> String {
+    pub fn describe(&self, problem: &Problem, family: usize, plan: &Plan) -> String {
+        let on_cpu = super::cpu::step_name(&problem.families[family], plan.kind);
         let (step, place, reason) = match self {
-            Self::Cpu(reason) => (plan.kind.name(), "cpu".to_owned(), *reason),
+            Self::Cpu(reason) => (on_cpu, "cpu".to_owned(), *reason),
             Self::Gpu(on) => match &on.seats[family] {
                 Ok(step) => (step.name(), format!("gpu ({})", on.adapter.get_info().name), step.reason()),
-                Err(reason) => (plan.kind.name(), "cpu, while the GPU coordinates".to_owned(), *reason),
+                Err(reason) => (on_cpu, "cpu, while the GPU coordinates".to_owned(), *reason),
             },
         };
         format!("  x-step: {step}, because {}\n  back end: {place}, because {reason}", plan.reason)

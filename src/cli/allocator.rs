@@ -1,4 +1,4 @@
-//! Running out of memory as an error with an exit code, not an abort.
+//! The command's allocator: huge pages for large blocks, and running out of memory as an error, not an abort.
 
 use std::alloc::{GlobalAlloc, Layout, System};
 use std::io::{self, Write};
@@ -11,19 +11,19 @@ unsafe impl GlobalAlloc for Allocator {
     #[inline]
     unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
         // SAFETY: the caller has met the same conditions.
-        granted(unsafe { System.alloc(layout) })
+        granted(unsafe { System.alloc(layout) }, layout.size())
     }
 
     #[inline]
     unsafe fn alloc_zeroed(&self, layout: Layout) -> *mut u8 {
         // SAFETY: the caller has met the same conditions.
-        granted(unsafe { System.alloc_zeroed(layout) })
+        granted(unsafe { System.alloc_zeroed(layout) }, layout.size())
     }
 
     #[inline]
     unsafe fn realloc(&self, memory: *mut u8, layout: Layout, size: usize) -> *mut u8 {
         // SAFETY: the caller has met the same conditions.
-        granted(unsafe { System.realloc(memory, layout, size) })
+        granted(unsafe { System.realloc(memory, layout, size) }, size)
     }
 
     #[inline]
@@ -34,8 +34,29 @@ unsafe impl GlobalAlloc for Allocator {
 }
 
 #[inline]
-fn granted(memory: *mut u8) -> *mut u8 {
-    if memory.is_null() { give_up() } else { memory }
+#[cfg_attr(not(target_os = "linux"), expect(unused_variables))]
+fn granted(memory: *mut u8, size: usize) -> *mut u8 {
+    if memory.is_null() {
+        give_up()
+    }
+    #[cfg(target_os = "linux")]
+    if size >= LARGE {
+        ask_for_huge_pages(memory, size);
+    }
+    memory
+}
+
+#[cfg(target_os = "linux")]
+const LARGE: usize = 256 << 10;
+
+/// Faults on small pages are a fifth of a short solve. The request reaches past the block, where the heap grows next.
+#[cfg(target_os = "linux")]
+fn ask_for_huge_pages(memory: *mut u8, size: usize) {
+    const HUGE_PAGE: usize = 2 << 20;
+    let first = memory.map_addr(|address| address / HUGE_PAGE * HUGE_PAGE);
+    let length = (memory.addr() - first.addr() + size).next_multiple_of(HUGE_PAGE) + 4 * HUGE_PAGE;
+    // SAFETY: this advice changes no memory's contents, and addresses that are not mapped are passed over.
+    unsafe { libc::madvise(first.cast(), length, libc::MADV_HUGEPAGE) };
 }
 
 #[cold]

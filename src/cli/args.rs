@@ -184,6 +184,7 @@ impl BenchFlags {
 }
 
 #[derive(Args)]
+#[command(disable_help_flag = true)]
 pub(super) struct Run {
     #[command(flatten)]
     pub settings: SettingFlags,
@@ -194,7 +195,7 @@ pub(super) struct Run {
     #[arg(long, value_name = "FILE.html", value_hint = ValueHint::FilePath)]
     pub report: Option<PathBuf>,
     /// Write the figures of every iteration
-    #[arg(long, value_name = "FILE.csv", value_hint = ValueHint::FilePath)]
+    #[arg(long, value_name = "FILE.csv", value_hint = ValueHint::FilePath, hide_short_help = true)]
     pub trace: Option<PathBuf>,
     #[command(flatten)]
     pub restart: RestartFlags,
@@ -204,6 +205,12 @@ pub(super) struct Run {
     /// Show no progress and no summary
     #[arg(short, long, conflicts_with = "verbose")]
     pub quiet: bool,
+    /// Show the common flags
+    #[arg(short, long, action = ArgAction::HelpShort)]
+    help: Option<bool>,
+    /// Show all flags
+    #[arg(long, action = ArgAction::HelpLong)]
+    help_all: Option<bool>,
 }
 
 /// Kept as text, which [`Settings::set`] reads.
@@ -217,17 +224,19 @@ pub(super) struct SettingFlags {
     #[arg(long, value_name = "NAME")]
     method: Option<String>,
     /// Set one of the method's parameters
-    #[arg(long = "option", value_name = "NAME=VALUE")]
+    #[arg(long = "option", value_name = "NAME=VALUE", hide_short_help = true)]
     options: Vec<String>,
     /// Who talks to whom [default: a ring]
-    #[arg(long, value_name = "EDGES.csv", value_hint = ValueHint::FilePath)]
+    #[arg(long, value_name = "EDGES.csv", value_hint = ValueHint::FilePath, hide_short_help = true)]
     graph: Option<String>,
     /// End with Newton steps: auto or off
     #[arg(long, value_name = "WHEN", value_parser = words(&FINISHES), hide_possible_values = true, ignore_case = true)]
+    #[arg(hide_short_help = true)]
     finish: Option<String>,
     #[arg(long, help = format!("What counts as solved [default: {:e}]", Settings::new().tolerance))]
     tol: Option<String>,
     #[arg(long, value_name = "N", help = format!("Stop after N iterations [default: {}]", Settings::new().max_iterations))]
+    #[arg(hide_short_help = true)]
     max_iterations: Option<String>,
     /// Stop after this time
     #[arg(long, value_name = "SECONDS")]
@@ -237,6 +246,7 @@ pub(super) struct SettingFlags {
     threads: Option<String>,
     /// Bulky data on a GPU: f32 or f16
     #[arg(long, value_name = "TYPE", value_parser = words(&STORAGES), hide_possible_values = true, ignore_case = true)]
+    #[arg(hide_short_help = true)]
     storage: Option<String>,
 }
 

@@ -15,7 +15,7 @@ pub(super) struct RestartFlags {
     #[arg(long, value_name = "FILE", value_hint = ValueHint::FilePath)]
     checkpoint: Option<PathBuf>,
     /// The interval in seconds [default: 1 to 60]
-    #[arg(long, value_name = "S", requires = "checkpoint")]
+    #[arg(long, value_name = "S", requires = "checkpoint", hide_short_help = true)]
     checkpoint_every: Option<String>,
     /// Go on from a checkpoint
     #[arg(long, value_name = "FILE", value_hint = ValueHint::FilePath)]

@@ -1,6 +1,7 @@
 //! One loop body of a model, with its first and second derivatives.
 
 use super::graph::{Graph, NodeId, Op};
+use super::run::ABREAST;
 use super::tape::{Emit, Tape};
 
 /// The nodes that differentiation may visit: this many, and some for each node and each row of derivatives. So only
@@ -85,8 +86,9 @@ impl Pattern {
         self.jacobian.len() + self.hessian.len()
     }
 
+    /// The rows of lanes that its tapes work in.
     pub fn registers(&self) -> usize {
-        self.value.registers.max(self.gradient.registers).max(self.second.registers)
+        ABREAST * self.value.registers.max(self.gradient.registers).max(self.second.registers)
     }
 }
 

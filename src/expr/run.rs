@@ -1,9 +1,14 @@
 //! Runs a pattern's tapes over a block of lanes.
 
+use std::ops::Range;
+
 use super::graph::Op;
 use super::pattern::{Dot, Pattern};
 use super::tape::{Instruction, Tape};
-use crate::simd::{Lanes, vectorised};
+use crate::simd::{Beside, Lanes, vectorised};
+
+/// The passes that run side by side. They share the decoding of each instruction, and hide each other's latency.
+pub(super) const ABREAST: usize = 4;
 
 /// What the tapes of one block read and write.
 pub(crate) struct Memory<'a, const L: usize> {
@@ -57,7 +62,13 @@ impl Pattern {
     ) {
         vectorised(
             #[inline(always)]
-            || self.run::<L, false>(&self.second, table, data, memory, partials),
+            || match self.dot {
+                Some(dot) => {
+                    self.dot_adjoints(dot, table, data, memory.adjoints);
+                    if self.data == 0 { partials.fill(Lanes::ONE) } else { Lanes::copy(partials, data) }
+                }
+                None => self.run::<L, false>(&self.second, table, data, memory, partials),
+            },
         );
     }
 
@@ -95,48 +106,105 @@ impl Pattern {
         memory: &mut Memory<'_, L>,
         partials: &mut [Lanes<L>],
     ) {
-        let (values, adjoints, registers) = (&mut *memory.values, &mut *memory.adjoints, &mut *memory.registers);
-        for (register, &constant) in registers.iter_mut().zip(&tape.constants) {
-            *register = Lanes::splat(constant);
+        let passes = table.len() / self.columns;
+        let together = passes - passes % ABREAST;
+        if together > 0 {
+            self.run_passes::<L, SIZES, ABREAST>(tape, 0..together, table, data, memory, partials);
         }
-        let partials_per_pass = self.partials();
-        for (pass, slots) in table.chunks_exact(self.columns).enumerate() {
-            let data = &data[pass * self.data..];
+        if together < passes {
+            self.run_passes::<L, SIZES, 1>(tape, together..passes, table, data, memory, partials);
+        }
+    }
+
+    /// Each instruction is carried out for `N` passes.
+    #[inline(always)]
+    fn run_passes<const L: usize, const SIZES: bool, const N: usize>(
+        &self,
+        tape: &Tape,
+        passes: Range<usize>,
+        table: &[u32],
+        data: &[Lanes<L>],
+        memory: &mut Memory<'_, L>,
+        partials: &mut [Lanes<L>],
+    ) {
+        let (values, adjoints) = (&mut *memory.values, &mut *memory.adjoints);
+        let registers = memory.registers.as_chunks_mut::<N>().0;
+        for (register, &constant) in registers.iter_mut().beside(&tape.constants) {
+            *register = [Lanes::splat(constant); N];
+        }
+        let (columns, partials_per_pass) = (self.columns, self.partials());
+        for first in passes.step_by(N) {
+            let slot = |pass: usize, column: usize| table[(first + pass) * columns + column] as usize;
             for &Instruction { op, to, a, b, c } in &tape.instructions {
-                let (to, a, b) = (to as usize, a as usize, b as usize);
+                let (to, a, b, c) = (to as usize, a as usize, b as usize, c as usize);
                 // Each arm stores its own result: one store after the match would merge the arms lane by lane.
+                macro_rules! set {
+                    ($pass:ident => $value:expr) => {
+                        for $pass in 0..N {
+                            registers[to][$pass] = $value;
+                        }
+                    };
+                }
                 match op {
-                    Op::Value => registers[to] = values[slots[a] as usize],
-                    Op::Adjoint => registers[to] = adjoints[slots[a] as usize],
-                    Op::Datum => registers[to] = data[a],
-                    Op::Negate => registers[to] = -registers[a],
-                    Op::Sqrt => registers[to] = registers[a].sqrt(),
-                    Op::Exp => registers[to] = registers[a].exp(),
-                    Op::Log => registers[to] = registers[a].ln(),
-                    Op::Sin => registers[to] = registers[a].sin(),
-                    Op::Cos => registers[to] = registers[a].cos(),
-                    Op::Tan => registers[to] = registers[a].tan(),
-                    Op::Tanh => registers[to] = registers[a].tanh(),
-                    Op::Atan => registers[to] = registers[a].atan(),
-                    Op::Softplus => registers[to] = registers[a].softplus(),
-                    Op::Sigmoid => registers[to] = registers[a].sigmoid(),
-                    Op::Abs => registers[to] = registers[a].abs(),
-                    Op::Add => registers[to] = registers[a] + registers[b],
-                    Op::Subtract => registers[to] = registers[a] - registers[b],
-                    Op::Multiply => registers[to] = registers[a] * registers[b],
-                    Op::Divide => registers[to] = registers[a] / registers[b],
-                    Op::Power => registers[to] = registers[a].powf(registers[b]),
-                    Op::AtMost => registers[to] = registers[a].le(registers[b]).keep(Lanes::ONE),
+                    Op::Value => set!(at => values[slot(at, a)]),
+                    Op::Adjoint => set!(at => adjoints[slot(at, a)]),
+                    Op::Datum => set!(at => data[(first + at) * self.data + a]),
+                    Op::Negate => set!(at => -registers[a][at]),
+                    Op::Sqrt => set!(at => registers[a][at].sqrt()),
+                    Op::Abs => set!(at => registers[a][at].abs()),
+                    Op::Add => set!(at => registers[a][at] + registers[b][at]),
+                    Op::Subtract => set!(at => registers[a][at] - registers[b][at]),
+                    Op::Multiply => set!(at => registers[a][at] * registers[b][at]),
+                    Op::Divide => set!(at => registers[a][at] / registers[b][at]),
+                    Op::AtMost => set!(at => registers[a][at].le(registers[b][at]).keep(Lanes::ONE)),
                     Op::Select => {
-                        registers[to] = registers[a].equals(Lanes::ZERO).select(registers[c as usize], registers[b]);
+                        set!(at => registers[a][at].equals(Lanes::ZERO).select(registers[c][at], registers[b][at]));
                     }
-                    Op::AddValue => values[slots[b] as usize] += registers[a],
-                    Op::AddAdjoint if SIZES => adjoints[slots[b] as usize] += registers[a].abs(),
-                    Op::AddAdjoint => adjoints[slots[b] as usize] += registers[a],
-                    Op::StorePartial => partials[pass * partials_per_pass + b] = registers[a],
+                    Op::AddValue => {
+                        for at in 0..N {
+                            values[slot(at, b)] += registers[a][at];
+                        }
+                    }
+                    Op::AddAdjoint => {
+                        for at in 0..N {
+                            adjoints[slot(at, b)] += if SIZES { registers[a][at].abs() } else { registers[a][at] };
+                        }
+                    }
+                    Op::StorePartial => {
+                        for at in 0..N {
+                            partials[(first + at) * partials_per_pass + b] = registers[a][at];
+                        }
+                    }
                     Op::Constant => {}
+                    _ => transcend(op, registers.as_flattened_mut(), [to * N, a * N, b * N], N),
                 }
             }
         }
     }
+}
+
+/// The long functions, on `count` registers in a row. They are compiled once, and not into every loop over a tape.
+#[inline(never)]
+fn transcend<const L: usize>(op: Op, registers: &mut [Lanes<L>], [to, a, b]: [usize; 3], count: usize) {
+    vectorised(
+        #[inline(always)]
+        || {
+            for at in 0..count {
+                let x = registers[a + at];
+                match op {
+                    Op::Exp => registers[to + at] = x.exp(),
+                    Op::Log => registers[to + at] = x.ln(),
+                    Op::Sin => registers[to + at] = x.sin(),
+                    Op::Cos => registers[to + at] = x.cos(),
+                    Op::Tan => registers[to + at] = x.tan(),
+                    Op::Tanh => registers[to + at] = x.tanh(),
+                    Op::Atan => registers[to + at] = x.atan(),
+                    Op::Softplus => registers[to + at] = x.softplus(),
+                    Op::Sigmoid => registers[to + at] = x.sigmoid(),
+                    Op::Power => registers[to + at] = x.powf(registers[b + at]),
+                    _ => unreachable!("the short operations are run in place"),
+                }
+            }
+        },
+    );
 }

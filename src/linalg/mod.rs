@@ -16,59 +16,11 @@ pub(crate) use frontal::{Factor, Fronts};
 pub(crate) use ordering::fill_reducing_order;
 pub(crate) use structure::Structure;
 
-use std::ops::Range;
-
+use crate::lists::Lists;
 use crate::simd::{Beside, Lanes};
 
 /// A place in a symmetric matrix, in either triangle.
 pub(crate) type Entry = (u32, u32);
-
-/// Lists of numbers, stored end to end.
-struct Lists {
-    starts: Vec<usize>,
-    items: Vec<u32>,
-}
-
-impl Lists {
-    /// Groups (list, item) pairs, and keeps their order.
-    fn gather(lists: usize, pairs: impl Iterator<Item = Entry> + Clone) -> Self {
-        let mut starts = vec![0; lists + 2];
-        pairs.clone().for_each(|(list, _)| starts[list as usize + 2] += 1);
-        (2..starts.len()).for_each(|list| starts[list] += starts[list - 1]);
-        let mut items = vec![0; starts[lists + 1]];
-        pairs.for_each(|(list, item)| {
-            items[starts[list as usize + 1]] = item;
-            starts[list as usize + 1] += 1;
-        });
-        starts.pop();
-        Self { starts, items }
-    }
-
-    /// As [`Self::gather`], but each list is sorted and holds no item twice.
-    fn group(lists: usize, pairs: impl Iterator<Item = Entry> + Clone) -> Self {
-        let mut unsorted = Self::gather(lists, pairs);
-        let mut grouped = Self { starts: vec![0], items: Vec::with_capacity(unsorted.items.len()) };
-        for bounds in unsorted.starts.windows(2) {
-            let list = &mut unsorted.items[bounds[0]..bounds[1]];
-            list.sort_unstable();
-            grouped.items.extend(list.chunk_by(|a, b| a == b).map(|run| run[0]));
-            grouped.starts.push(grouped.items.len());
-        }
-        grouped
-    }
-
-    fn len(&self) -> usize {
-        self.starts.len() - 1
-    }
-
-    fn range(&self, list: usize) -> Range<usize> {
-        self.starts[list]..self.starts[list + 1]
-    }
-
-    fn get(&self, list: usize) -> &[u32] {
-        &self.items[self.range(list)]
-    }
-}
 
 /// The whole diagonal and then each other place that `terms` name, and which of those each term is. A term beyond
 /// `size` gets `u32::MAX`.

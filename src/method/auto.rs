@@ -3,7 +3,7 @@
 use super::handover::Handover;
 use super::leaps::{Leaps, Leapt};
 use super::options::{Knob, Options, PENALTY, STEPS};
-use super::penalties::Adaptation;
+use super::penalties::{Adaptation, bold_factors};
 use super::run::{Outcome, Run, Stretch};
 use super::{Class, Ending, Method, two_level};
 use crate::backend::{MEMORY, State};
@@ -25,6 +25,9 @@ const HISTORY: Knob =
 const OPENING: usize = 2;
 /// A warm solve has good penalties already, and often ends before a change would pay for the memory that it clears.
 const WARM_OPENING: usize = 10;
+/// Unless an iteration leaves this share of its residual, which is still this many times too high.
+const STALLED: f64 = 0.7;
+const FAR_FROM_DONE: f64 = 10.0;
 /// Anderson's history is most of what an iteration reads, and only a long run gains from all of it.
 const SHORT_MEMORY: usize = 5;
 const LONG_RUN: usize = 100;
@@ -42,8 +45,12 @@ fn run(run: &mut Run<'_, '_>, options: &Options) -> Result<Ending> {
     let (mut adaptation, mut leaps) = (Adaptation::new(run.penalties.len()), Leaps::new());
     let mut at_record = (0, run.penalties.clone());
     run.checks_agreed = true;
-    let opening = if run.adopt_usual_penalties()? { WARM_OPENING } else { OPENING };
-    if let Outcome::Ended(ending) = run.advance(Stretch { iterations: opening, memory, outer: None, look: true })? {
+    let opening = Stretch { iterations: OPENING, memory, outer: None, look: true };
+    let ending = match run.adopt_usual_penalties()? {
+        true => open_warm(run, memory)?,
+        false => handover.plan_during(run.problem, || run.advance(opening))?.ending(),
+    };
+    if let Some(ending) = ending {
         return Ok(ending);
     }
     loop {
@@ -62,8 +69,7 @@ fn run(run: &mut Run<'_, '_>, options: &Options) -> Result<Ending> {
         // stationary, higher penalties make it feasible sooner than it would drift there.
         let mut is_settling = false;
         if adaptation.has_floors() && run.monitor.iterations >= LONG_RUN {
-            run.check()?;
-            if run.monitor.shortfall(&run.verdict) <= 1.0 {
+            if run.is_solved_after(&report)? {
                 return Ok(Ending::SOLVED);
             }
             let (violation, stationarity) = (run.verdict.violation, run.verdict.stationarity);
@@ -102,6 +108,30 @@ fn run(run: &mut Run<'_, '_>, options: &Options) -> Result<Ending> {
             }
         }
     }
+}
+
+/// Keeps the penalties for as long as they serve. The multipliers of a few changed agents may have far to go, at a pace
+/// that the penalties set, and then the residual stalls.
+fn open_warm(run: &mut Run<'_, '_>, memory: usize) -> Result<Option<Ending>> {
+    let mut before = f64::INFINITY;
+    while run.monitor.iterations < WARM_OPENING {
+        let look = run.monitor.iterations >= OPENING;
+        let report = match run.advance(Stretch { iterations: 1, memory, outer: None, look })? {
+            Outcome::Ended(ending) => return Ok(Some(ending)),
+            Outcome::Ran(report) => report,
+        };
+        let Some(now) = report.iterations.last().filter(|it| !it.rejected).map(|it| it.residual) else { continue };
+        let is_stalled = run.monitor.iterations > OPENING + 1 && now > STALLED * before;
+        before = now;
+        if is_stalled
+            && now > FAR_FROM_DONE * run.checks.threshold()
+            && let Some(factors) = bold_factors(&report)
+        {
+            run.scale_penalties(&factors)?;
+            before = f64::INFINITY;
+        }
+    }
+    Ok(None)
 }
 
 /// Leaves a cycle, with doubled penalties, for the best point if that is nearly feasible and else for the start.

@@ -36,6 +36,10 @@ impl Checks {
         iteration >= EARLIEST && iteration as f64 >= SPACING * self.last as f64
     }
 
+    pub fn was_at(&self, iteration: usize) -> bool {
+        self.last == iteration
+    }
+
     pub fn note_check(&mut self, iteration: usize, energy: f64, shortfall: f64) {
         let fall = if shortfall.is_finite() { (0.8 / shortfall).powi(2).clamp(1e-6, 0.5) } else { 1e-2 };
         // A warm solve's first energy may be low only because the new data has not reached the agents yet.

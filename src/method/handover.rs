@@ -63,7 +63,8 @@ struct Work {
 impl<'m> Handover<'m> {
     pub fn new(run: &Run<'_, 'm>) -> Self {
         let settings = run.monitor.settings;
-        let work = Work::new(run.problem, if run.engine.placement() == "cpu" { 1.0 } else { GPU_SPEED });
+        let work =
+            Work::new(run.problem, run.monitor.plans, if run.engine.placement() == "cpu" { 1.0 } else { GPU_SPEED });
         let foretold = NETWORK_ITERATIONS * -settings.tolerance.log10();
         let is_cold = run.monitor.enough_energy.is_none();
         Self {
@@ -81,6 +82,21 @@ impl<'m> Handover<'m> {
     pub fn open(&mut self, run: &mut Run<'_, 'm>) -> Result<Option<Ending>> {
         let is_dear = 2.0 * self.work.exact > self.work.admm && run.engine.placement() == "cpu";
         if is_dear { self.attempt_within(run, self.foretold) } else { Ok(None) }
+    }
+
+    /// Runs ADMM's `opening`. Planning a finish is mostly one thread's work, so a foretold one is planned meanwhile.
+    pub fn plan_during<T: Send>(&mut self, problem: &'m Problem, opening: impl FnOnce() -> T + Send) -> T {
+        if self.finish.is_some() || self.per_step(self.foretold) <= self.work.newton {
+            return opening();
+        }
+        let (opened, finish) = rayon::join(opening, || Finish::plan(problem));
+        self.finish = Some(finish);
+        opened
+    }
+
+    /// The work that a Newton step may take, if the finish is to replace this many of ADMM's iterations.
+    fn per_step(&self, iterations: f64) -> f64 {
+        iterations * self.work.admm / self.work.steps
     }
 
     /// To be called after each stretch. Runs the finish if that should be the shorter way, and returns the solve's
@@ -123,7 +139,7 @@ impl<'m> Handover<'m> {
 
     /// Runs the finish if it should take less work than this many of ADMM's iterations.
     fn attempt_within(&mut self, run: &mut Run<'_, 'm>, iterations: f64) -> Result<Option<Ending>> {
-        let per_step = iterations * self.work.admm / self.work.steps;
+        let per_step = self.per_step(iterations);
         if per_step <= self.work.newton {
             return Ok(None);
         }
@@ -167,12 +183,12 @@ fn is_network(problem: &Problem) -> bool {
 
 impl Work {
     /// `speed` is that of the device on which all but the exact x-steps run.
-    fn new(problem: &Problem, speed: f64) -> Self {
+    fn new(problem: &Problem, plans: &[Plan], speed: f64) -> Self {
         let (mut light, mut exact) = (PER_LINK * problem.links.len() as f64, 0.0);
         let mut newton = PER_UNKNOWN * problem.entries.len() as f64;
         let is_range = |low: f64, high: f64| low < high && (low.is_finite() || high.is_finite());
         let mut has_sides = problem.entries.iter().any(|entry| is_range(entry.low, entry.high) || entry.weight > 0.0);
-        for (family, plan) in problem.families.iter().zip(Plan::all(problem)) {
+        for (family, plan) in problem.families.iter().zip(plans) {
             let (shape, sweep) = (&family.shape, (family.work() * family.blocks) as f64);
             match plan.kind {
                 StepKind::ClosedForm => light += sweep,

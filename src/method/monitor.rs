@@ -4,7 +4,7 @@ use std::ops::ControlFlow;
 use std::time::Instant;
 
 use super::Ending;
-use crate::backend::{Accuracy, Engine, State};
+use crate::backend::{Accuracy, Engine, Plan, State};
 use crate::error::Result;
 use crate::problem::{Point, Problem, Verdict};
 use crate::progress::Progress;
@@ -23,6 +23,7 @@ pub(crate) type Observer<'a> = &'a mut (dyn FnMut(&Progress) -> ControlFlow<()> 
 
 pub(crate) struct Monitor<'a> {
     pub problem: &'a Problem,
+    pub plans: &'a [Plan],
     pub settings: &'a Settings,
     /// With those of the finish.
     pub iterations: usize,
@@ -40,9 +41,10 @@ pub(crate) struct Monitor<'a> {
 }
 
 impl<'a> Monitor<'a> {
-    pub fn new(problem: &'a Problem, settings: &'a Settings, observer: Observer<'a>) -> Self {
+    pub fn new(problem: &'a Problem, plans: &'a [Plan], settings: &'a Settings, observer: Observer<'a>) -> Self {
         Self {
             problem,
+            plans,
             settings,
             iterations: 0,
             finish_iterations: 0,

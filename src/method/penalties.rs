@@ -4,6 +4,7 @@ use crate::backend::Report;
 
 /// The most that one look changes a penalty by.
 const LARGEST_MOVE: f64 = 5.0;
+const BOLDEST_MOVE: f64 = 10.0;
 /// A smaller change is not worth Anderson's memory.
 const SMALLEST_MOVE: f64 = 1.5;
 /// The rises of the residual that show a penalty to be too low for the agents' nonconvexity.
@@ -86,4 +87,13 @@ impl Adaptation {
         }
         self.last.iter().any(|factor| factor.max(factor.recip()) > SMALLEST_MOVE).then(|| self.last.clone())
     }
+}
+
+/// The factors that one look asks for, taken in full, if any of them is beyond doubt.
+pub(super) fn bold_factors(report: &Report) -> Option<Vec<f64>> {
+    let ratios = report.movement.as_ref()?.iter().map(|moved| (moved.dual / moved.primal).sqrt());
+    let factors: Vec<f64> = ratios
+        .map(|ratio| if ratio.is_nan() { 1.0 } else { ratio.clamp(BOLDEST_MOVE.recip(), BOLDEST_MOVE) })
+        .collect();
+    factors.iter().any(|factor| factor.max(factor.recip()) > SMALLEST_MOVE.powi(2)).then_some(factors)
 }

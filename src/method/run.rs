@@ -7,7 +7,7 @@ use super::host::Figures;
 use super::options::{Options, PENALTY, STEPS};
 use super::{Ending, Monitor};
 use crate::backend::cpu::MOST_STEPS;
-use crate::backend::{Accuracy, Batch, Engine, Outer, Report, Trouble};
+use crate::backend::{Accuracy, Batch, Engine, Iteration, Outer, Report, Trouble};
 use crate::error::Result;
 use crate::problem::{Problem, Verdict};
 use crate::progress::Progress;
@@ -58,6 +58,12 @@ pub(super) struct Stretch {
 pub(super) enum Outcome {
     Ended(Ending),
     Ran(Report),
+}
+
+impl Outcome {
+    pub fn ending(self) -> Option<Ending> {
+        if let Self::Ended(ending) = self { Some(ending) } else { None }
+    }
 }
 
 impl<'a, 'm> Run<'a, 'm> {
@@ -148,6 +154,24 @@ impl<'a, 'm> Run<'a, 'm> {
         Ok(())
     }
 
+    /// Checks the point that `report` ended at, out of turn, unless that has been done.
+    pub fn is_solved_after(&mut self, report: &Report) -> Result<bool> {
+        if !self.checks.was_at(self.monitor.iterations) {
+            self.check()?;
+        }
+        Ok(self.is_done(report.iterations.last().map_or(0.0, Iteration::energy), self.checks.threshold()))
+    }
+
+    /// Whether the last check ends the solve. If so, a warm one is told what energy was enough.
+    fn is_done(&mut self, energy: f64, stop_below: f64) -> bool {
+        let shortfall = self.monitor.shortfall(&self.verdict);
+        if shortfall <= 1.0 {
+            self.monitor.enough_energy =
+                Some((energy / shortfall.max(1e-2).powi(2)).max(stop_below.min(100.0 * energy)));
+        }
+        shortfall <= 1.0
+    }
+
     pub fn digest(&mut self, report: &Report, stop_below: f64, ends_stretch: bool) -> Result<Option<Ending>> {
         let Some(last) = report.iterations.last() else { return Ok(None) };
         let (iteration, energy) = (self.monitor.iterations + report.iterations.len(), last.energy());
@@ -202,12 +226,10 @@ impl<'a, 'm> Run<'a, 'm> {
             return Ok(None);
         }
 
-        let (problem, verdict, shortfall) = (self.problem, &self.verdict, self.monitor.shortfall(&self.verdict));
-        if shortfall <= 1.0 {
-            self.monitor.enough_energy =
-                Some((energy / shortfall.max(1e-2).powi(2)).max(stop_below.min(100.0 * energy)));
+        if self.is_done(energy, stop_below) {
             return Ok(Some(Ending::SOLVED));
         }
+        let (problem, verdict, shortfall) = (self.problem, &self.verdict, self.monitor.shortfall(&self.verdict));
         if let Some(failure) = report.failure.filter(|_| has_failed && !is_lost) {
             return Ok(Some(Ending::of_failure(problem, self.engine.state()?, failure)));
         }

@@ -20,7 +20,7 @@ pub(super) const METHOD: Method = Method {
 };
 
 pub(super) const BATCHED: Method = Method {
-    name: "two-level-gpu",
+    name: "two-level-batched",
     summary: "two-level with a relative inner test, so that both loops can stay on a GPU",
     knobs: &[PENALTY, STEPS],
     run: |run, _| iterate(run, OUTER),

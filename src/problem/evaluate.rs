@@ -19,7 +19,6 @@ pub(crate) struct Evaluator<'a> {
     /// The point at which variables are read. Empty while only data is evaluated.
     pub entry_values: &'a [f64],
     pub var_values: Vec<f64>,
-    subscripts: Vec<i64>,
     nest: f64,
 }
 
@@ -40,7 +39,6 @@ impl<'a> Evaluator<'a> {
             var_arrays: &[],
             entry_values: &[],
             var_values: Vec::new(),
-            subscripts: Vec::new(),
             nest: 1.0,
         }
     }
@@ -57,6 +55,12 @@ impl<'a> Evaluator<'a> {
             ExprKind::Number(value) => Ok(*value),
             ExprKind::Local(local) => Ok(self.locals[*local]),
             ExprKind::Param(param) => Ok(self.context.params[*param]),
+            ExprKind::Field { table, column, row } => match row.kind {
+                ExprKind::Local(row) => {
+                    Ok(self.context.tables[*table].columns[*column].values[self.locals[row] as usize])
+                }
+                _ => self.composite(expr),
+            },
             _ => self.composite(expr),
         }
     }
@@ -155,26 +159,30 @@ impl<'a> Evaluator<'a> {
     /// The position of an entry: among all entries for a coupling, among the agent's variables for a `var`.
     #[inline]
     pub fn locate(&mut self, array: ArrayId, subscripts: &[Expr], span: Span) -> Result<usize> {
-        let base = self.subscripts.len();
-        for subscript in subscripts {
-            match self.whole(subscript, "a subscript") {
-                Ok(at) => self.subscripts.push(at),
-                Err(error) => {
-                    self.subscripts.truncate(base);
-                    return Err(error);
-                }
-            }
-        }
-        let (layout, declared) = match array {
-            ArrayId::Coupling(at) => (&self.context.couplings[at], &self.context.program.couplings[at].array),
-            ArrayId::Var(at) => (&self.vars[at], &self.var_arrays[at]),
-        };
-        let tuple = &self.subscripts[base..];
-        let found = layout.indices.position(tuple).map(|position| layout.first + position).ok_or_else(|| {
-            self.error(span, format_args!("`{}{tuple:?}` does not exist: {}", declared.name, layout.indices.describe()))
+        let mut short = [0; 4];
+        let mut long = Vec::new();
+        let tuple = short.get_mut(..subscripts.len()).unwrap_or_else(|| {
+            long.resize(subscripts.len(), 0);
+            &mut long
         });
-        self.subscripts.truncate(base);
-        found
+        for (at, subscript) in tuple.iter_mut().zip(subscripts) {
+            *at = self.whole(subscript, "a subscript")?;
+        }
+        let layout = match array {
+            ArrayId::Coupling(at) => &self.context.couplings[at],
+            ArrayId::Var(at) => &self.vars[at],
+        };
+        let position = layout.indices.position(tuple).ok_or_else(|| self.missing(array, layout, tuple, span))?;
+        Ok(layout.first + position)
+    }
+
+    #[cold]
+    fn missing(&self, array: ArrayId, layout: &Layout, tuple: &[i64], span: Span) -> Error {
+        let name = match array {
+            ArrayId::Coupling(at) => &self.context.program.couplings[at].array.name,
+            ArrayId::Var(at) => &self.var_arrays[at].name,
+        };
+        self.error(span, format_args!("`{name}{tuple:?}` does not exist: {}", layout.indices.describe()))
     }
 
     /// Calls `visit` with the indices set to each of their tuples in turn.

@@ -6,6 +6,7 @@ use rayon::prelude::*;
 
 use super::entries::{Entry, Role};
 use super::family::Family;
+use crate::lists::Lists;
 
 /// A segment longer than this is summed in pieces, which threads or workgroups share.
 const PIECE: usize = 2048;
@@ -15,10 +16,8 @@ const PIECE: usize = 2048;
 pub(crate) struct Links {
     /// Each link's segment, or [`Links::PADDING`].
     pub segments: Vec<u32>,
-    /// The links of one segment after another.
-    pub members: Vec<u32>,
-    /// Where each segment starts in `members`, and the last one's end.
-    pub starts: Vec<u32>,
+    /// By segment: its links.
+    pub members: Lists,
 }
 
 impl Links {
@@ -27,7 +26,6 @@ impl Links {
     /// `entries_of` has, for each family, the entry of each of its links.
     pub(super) fn new(families: &[Family], entries_of: Vec<Vec<u32>>, links: usize, entries: usize) -> Self {
         let mut segments = vec![Self::PADDING; links];
-        let mut starts = vec![0_u32; 2 * entries + 1];
         for (family, entries) in families.iter().zip(entries_of) {
             let (links, copies) = (family.shape.links(), family.shape.copies.len());
             let rows = segments[family.link_range(0..family.blocks)]
@@ -38,17 +36,16 @@ impl Links {
             {
                 for (segment, entry) in segments.iter_mut().zip(entries).take(family.agents_in(block)) {
                     *segment = 2 * entry + u32::from(link >= copies);
-                    starts[*segment as usize + 1] += 1;
                 }
             }
         }
-        (1..starts.len()).for_each(|segment| starts[segment] += starts[segment - 1]);
-        let (mut members, mut next) = (vec![0; starts[2 * entries] as usize], starts.clone());
-        for (link, &segment) in segments.iter().enumerate().filter(|(_, segment)| **segment != Self::PADDING) {
-            members[next[segment as usize] as usize] = link as u32;
-            next[segment as usize] += 1;
-        }
-        Self { segments, members, starts }
+        let real = segments.iter().copied().zip(0..).filter(|&(segment, _)| segment != Self::PADDING);
+        Self { members: Lists::gather(2 * entries, real), segments }
+    }
+
+    /// Without the padding.
+    pub fn count(&self) -> usize {
+        self.members.items.len()
     }
 
     /// With the padding, a multiple of [`WIDE`](crate::simd::WIDE).
@@ -58,7 +55,7 @@ impl Links {
 
     #[inline(always)]
     pub fn segment(&self, segment: usize) -> &[u32] {
-        &self.members[self.starts[segment] as usize..self.starts[segment + 1] as usize]
+        self.members.get(segment)
     }
 
     pub fn copies(&self, entry: usize) -> &[u32] {
@@ -90,11 +87,9 @@ impl Links {
 
     /// Ranges of entries with about equally many links, for threads to share.
     pub fn entry_jobs(&self) -> Vec<Range<usize>> {
-        let (entries, mut jobs, mut first) = (self.starts.len() / 2, Vec::new(), 0);
+        let (starts, entries, mut jobs, mut first) = (&self.members.starts, self.members.len() / 2, Vec::new(), 0);
         for end in 1..=entries {
-            if end == entries
-                || (self.starts[2 * end] - self.starts[2 * first]) as usize + 4 * (end - first) >= 4 * PIECE
-            {
+            if end == entries || starts[2 * end] - starts[2 * first] + 4 * (end - first) >= 4 * PIECE {
                 jobs.push(first..end);
                 first = end;
             }
@@ -104,8 +99,8 @@ impl Links {
 
     /// `of_entry` for every entry, in parallel.
     pub fn map_entries<T: Send>(&self, of_entry: impl Fn(usize) -> T + Sync + Send) -> Vec<T> {
-        let entries = self.starts.len() / 2;
-        let fewest = (4 * PIECE * entries / (self.members.len() + 4 * entries).max(1)).max(1);
+        let entries = self.members.len() / 2;
+        let fewest = (4 * PIECE * entries / (self.count() + 4 * entries).max(1)).max(1);
         (0..entries).into_par_iter().with_min_len(fewest).map(of_entry).collect()
     }
 

@@ -6,7 +6,7 @@ use super::entries::{Entry, Role};
 use super::family::Family;
 use super::links::Links;
 use super::sweep::{Scratch, Sweep};
-use crate::simd::{Lanes, with_lanes};
+use crate::simd::{Lanes, vectorised, with_lanes};
 
 /// A quadratic's slope this far out gives its curvature to full precision.
 const FAR: f64 = (1_u128 << 100) as f64;
@@ -289,21 +289,32 @@ impl Structure {
         {
             return None;
         }
-        for (agent, block, lane) in taylor.agents().filter(|_| !family.shape.rows[row].is_kink) {
-            let (mut least, mut most) = (0.0, 0.0);
-            for Term { variable, slope, .. } in taylor.row_terms(block, lane, row).filter(|term| term.slope != 0.0) {
-                let (low, high) = self.bounds(lanes, block, lane, variable);
-                least += slope * if slope > 0.0 { low } else { high };
-                most += slope * if slope > 0.0 { high } else { low };
+        if !family.shape.rows[row].is_kink {
+            with_lanes!(lanes, L => vectorised(#[inline(always)] || self.note_reach::<L>(family, row)));
+        }
+        Some(())
+    }
+
+    /// Notes by how much the bounds keep an agent from its plane.
+    #[inline(always)]
+    fn note_reach<const L: usize>(&mut self, family: &Family, row: usize) {
+        for block in 0..family.blocks {
+            let (lows, highs) = (self.low.rows::<L>(block), self.high.rows::<L>(block));
+            let (mut least, mut most) = (Lanes::<L>::ZERO, Lanes::ZERO);
+            for (variable, &slope) in self.normal.rows::<L>(block).iter().enumerate() {
+                let (rises, counts) = (slope.gt(Lanes::ZERO), !slope.equals(Lanes::ZERO));
+                least += counts.keep(slope * rises.select(lows[variable], highs[variable]));
+                most += counts.keep(slope * rises.select(highs[variable], lows[variable]));
             }
-            let (low, high) = taylor.limits(block, lane, row);
-            for (less, more) in [(low, most), (least, high), (low, high)] {
-                if less > more {
-                    self.worst.note(less, more, agent, row);
+            let [low, high] = [0, 1].map(|at| self.limits.rows::<L>(block)[at]);
+            for lane in 0..family.agents_in(block) {
+                for (less, more) in [(low, most), (least, high), (low, high)] {
+                    if less.0[lane] > more.0[lane] {
+                        self.worst.note(less.0[lane], more.0[lane], block * L + lane, row);
+                    }
                 }
             }
         }
-        Some(())
     }
 
     fn fit_ball(&mut self, taylor: &Taylor<'_>, row: usize) -> Option<()> {

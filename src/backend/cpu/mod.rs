@@ -22,9 +22,9 @@ use anderson::History;
 use coordinator::Coordinator;
 pub(crate) use gradient::MOST_STEPS;
 
-use super::{Batch, Control, Engine, Plan, Report, State, Turn};
+use super::{Batch, Control, Engine, Plan, Report, State, StepKind, Turn};
 use crate::error::Result;
-use crate::problem::Problem;
+use crate::problem::{Family, Problem};
 
 /// The links that one thread takes at a time. They fit in its first-level cache.
 const CHUNK: usize = 1024;
@@ -37,6 +37,11 @@ pub(crate) struct Cpu {
     history: History,
     control: Control,
     is_edited: bool,
+}
+
+/// As [`StepKind::name`], for the step that the CPU takes in its place.
+pub(super) fn step_name(family: &Family, kind: StepKind) -> &'static str {
+    if kind == StepKind::Gradient && newton::Newton::new(family).is_some() { "projected Newton" } else { kind.name() }
 }
 
 impl Cpu {

@@ -68,5 +68,5 @@ fn x_step_bytes(family: &Family, kind: StepKind) -> usize {
 fn coordinator_bytes(problem: &Problem) -> usize {
     let copies: usize = problem.families.iter().map(|family| family.agents.len() * family.shape.copies.len()).sum();
     let (measure, agree, deal) = (5 * NUMBER, NUMBER, 4 * NUMBER);
-    problem.links.members.len() * (measure + agree + deal) + copies * NUMBER
+    problem.links.count() * (measure + agree + deal) + copies * NUMBER
 }

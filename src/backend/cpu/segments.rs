@@ -7,6 +7,7 @@ use rayon::prelude::*;
 use rustc_hash::FxHashMap;
 
 use super::CHUNK;
+use crate::lists::Lists;
 use crate::problem::{Links, split};
 use crate::simd::{Lanes, WIDE, vectorised};
 
@@ -30,30 +31,6 @@ pub(super) struct Segments {
     loose: Lists,
 }
 
-struct Lists {
-    starts: Vec<u32>,
-    items: Vec<u32>,
-}
-
-impl Lists {
-    fn group(lists: usize, pairs: impl Iterator<Item = (u32, usize)> + Clone) -> Self {
-        let mut starts = vec![0_u32; lists + 1];
-        pairs.clone().for_each(|(list, _)| starts[list as usize + 1] += 1);
-        (0..lists).for_each(|list| starts[list + 1] += starts[list]);
-        let (mut items, mut next) = (vec![0; starts[lists] as usize], starts.clone());
-        for (list, item) in pairs {
-            items[next[list as usize] as usize] = item as u32;
-            next[list as usize] += 1;
-        }
-        Self { starts, items }
-    }
-
-    #[inline(always)]
-    fn get(&self, list: usize) -> &[u32] {
-        &self.items[self.starts[list] as usize..self.starts[list + 1] as usize]
-    }
-}
-
 impl Segments {
     pub fn new(links: &Links) -> Self {
         let rows = links.segments.as_chunks::<WIDE>().0;
@@ -74,11 +51,11 @@ impl Segments {
             firsts.push(of_partials.len());
         }
         let mixed = of_rows.iter().enumerate().filter(|(_, segment)| **segment == MIXED);
-        let loose = mixed.flat_map(|(row, _)| rows[row].into_iter().zip(row * WIDE..));
-        let count = links.starts.len() - 1;
+        let loose = mixed.flat_map(|(row, _)| rows[row].into_iter().zip((row * WIDE) as u32..));
+        let count = links.members.len();
         Self {
-            whole: Lists::group(count, of_partials.iter().copied().zip(0..)),
-            loose: Lists::group(count, loose.filter(|&(segment, _)| segment != Links::PADDING)),
+            whole: Lists::gather(count, of_partials.iter().copied().zip(0..)),
+            loose: Lists::gather(count, loose.filter(|&(segment, _)| segment != Links::PADDING)),
             partials: vec![0.0; of_partials.len()],
             of_rows,
             slots,

@@ -27,6 +27,10 @@ pub(super) struct Resident {
     /// The families on the CPU, if there are any.
     pub host: Option<cpu::Agents>,
     pub has_slack: bool,
+    /// The words of the state, if they came with the last report and still hold.
+    pub fetched: Option<Vec<Vec<u32>>>,
+    /// A bit for each batch, the last one lowest: whether a download followed it.
+    pub downloads: u8,
     halves: Halves,
     is_prepared: bool,
     /// As last read.
@@ -57,6 +61,8 @@ impl Resident {
             agents: Agents::new(&device, &problem, &layout, &coordinator, halves)?,
             host: host_agents(&problem, plans, &seats)?,
             has_slack: false,
+            fetched: None,
+            downloads: 0,
             is_prepared: false,
             control: Box::default(),
             device,
@@ -71,14 +77,14 @@ impl Resident {
 
     /// To be called when the state was replaced.
     pub fn clear_control(&mut self) -> Result<()> {
-        (*self.control, self.is_prepared) = (Control::default(), false);
+        (*self.control, self.is_prepared, self.fetched) = (Control::default(), false, None);
         self.device.write(&self.coordinator.control, 0, &[*self.control])
     }
 
     /// Forgets what held only for the old penalties or data.
     fn restart(&mut self) -> Result<()> {
         let first = offset_of!(Control, newest) / size_of::<u32>();
-        self.is_prepared = false;
+        (self.is_prepared, self.fetched) = (false, None);
         self.device.write(&self.coordinator.control, first, &[0_u32; words_of::<Control>()][first..])
     }
 
@@ -101,7 +107,9 @@ impl Resident {
         }
         self.has_slack = batch.outer.is_some();
         let mut signs = Signs { tallies: vec![[0; TALLIES]; self.seats.len()], ..Signs::default() };
-        let mut report = Report::default();
+        // A method that wants the state after every batch gets it with the report, which saves a round trip.
+        let (mut report, wants_state) = (Report::default(), self.downloads & 0b11 == 0b11);
+        self.downloads <<= 1;
         while report.iterations.len() < batch.iterations {
             let left = batch.iterations - report.iterations.len();
             let count = left.min(if self.host.is_some() { 1 } else { MOST_ITERATIONS });
@@ -110,7 +118,7 @@ impl Resident {
             if looks {
                 self.device.submit(self.coordinator.dispatches(&["look", "movement"]))?;
             }
-            let movement = self.finish(count, looks, state, &mut signs)?;
+            let movement = self.finish(count, looks, wants_state && count == left, state, &mut signs)?;
             let done = &self.control.iterations[..self.control.done as usize];
             signs.roundings.extend(done.iter().map(|iteration| f64::from(iteration.rounding)));
             report.iterations.extend(done.iter().map(records::Iteration::widen));
@@ -156,6 +164,7 @@ impl Resident {
         &mut self,
         count: usize,
         looks: bool,
+        with_state: bool,
         state: &mut State,
         signs: &mut Signs,
     ) -> Result<Option<Vec<Movement>>> {
@@ -166,7 +175,10 @@ impl Resident {
             (&coordinator.sums, if looks { coordinator.movements.clone() } else { 0..0 }),
         ];
         ranges.extend(self.host_pages().map(|(page, buffer)| (buffer, page.rows(Field::Anchor, Field::Y))));
-        let read = self.device.read(&ranges)?;
+        let of_report = ranges.len();
+        ranges.extend(if with_state { self.state_ranges() } else { Vec::new() });
+        let mut read = self.device.read(&ranges)?;
+        self.fetched = with_state.then(|| read.split_off(of_report));
         *self.control = pod_read_unaligned(cast_slice(&read[0]));
         // A system that gives up on a submit may say nothing about it.
         let done = self.control.done as usize;

@@ -93,16 +93,21 @@ impl Resident {
         self.clear_control()
     }
 
-    /// Brings `state` up to date in one round trip. After an error it is unchanged.
-    pub fn download(&self, state: &mut State) -> Result<()> {
+    /// Where the state lies.
+    pub fn state_ranges(&self) -> Vec<(&wgpu::Buffer, std::ops::Range<usize>)> {
         let (problem, layout) = (&*self.problem, &self.layout);
         let last = if self.has_slack { Field::Lambda } else { Field::Rho };
         let pages =
             layout.pages.iter().zip(&self.coordinator.pages).map(|(page, buffer)| (buffer, page.rows(Field::U, last)));
         let crews = self.agents.crews.iter().map(|crew| (&crew.work, 0..crew.answers));
-        let ranges: Vec<_> =
-            [(&self.coordinator.news, 0..4 * problem.entries.len())].into_iter().chain(pages).chain(crews).collect();
-        let read = self.device.read(&ranges)?;
+        [(&self.coordinator.news, 0..4 * problem.entries.len())].into_iter().chain(pages).chain(crews).collect()
+    }
+
+    /// Brings `state` up to date in one round trip at most. After an error it is unchanged.
+    pub fn download(&mut self, state: &mut State) -> Result<()> {
+        let read = self.fetched.take().map_or_else(|| self.device.read(&self.state_ranges()), Ok)?;
+        self.downloads |= 1;
+        let (problem, layout) = (&*self.problem, &self.layout);
         let (news, (pages, crews)) = (&read[0], read[1..].split_at(layout.pages.len()));
 
         if self.has_slack {

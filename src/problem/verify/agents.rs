@@ -2,10 +2,10 @@
 
 use rayon::prelude::*;
 
-use super::names::{Balance, Names};
+use super::names::{Balance, Balances, Names};
 use super::{Place, complementary, displacement, kink_slope};
 use crate::problem::{Job, Order, Point, Problem, Scratch, Sweep, split};
-use crate::simd::{Lanes, with_lanes};
+use crate::simd::{Lanes, Mask, vectorised, with_lanes};
 
 pub(super) struct Pass<'a> {
     pub problem: &'a Problem,
@@ -74,7 +74,8 @@ impl Pass<'_> {
                     let (pulls, terms) = (Lanes::<L>::rows_mut(pulls), Lanes::rows_mut(terms));
                     for (at, block) in job.blocks.clone().enumerate() {
                         let first = at * family.shape.links();
-                        self.block(job.family, block, [&mut pulls[first..], &mut terms[first..]], &mut found, scratch);
+                        let links = [&mut pulls[first..], &mut terms[first..]];
+                        vectorised(#[inline(always)] || self.block(job.family, block, links, &mut found, scratch));
                     }
                 });
                 found
@@ -84,6 +85,7 @@ impl Pass<'_> {
         all
     }
 
+    #[inline(always)]
     fn block<const L: usize>(
         &self,
         at: usize,
@@ -99,7 +101,7 @@ impl Pass<'_> {
         let [x, gradient, terms, weights, work] =
             own.pieces::<L, 5>([variables, variables, variables, outputs, plan.map_or(0, |plan| plan.work())]);
         problem.agreed(at, position, &self.point.variables, self.entries, x);
-        let mut sweep = Sweep::new(family, position, for_sweep);
+        let (mut sweep, is_real) = (Sweep::new(family, position, for_sweep), Mask::from_fn(|lane| lane < real));
         let mut cost = sweep.evaluate(x)[shape.cost_slot()];
         if let Some(plan) = plan {
             sweep.seed();
@@ -111,6 +113,7 @@ impl Pass<'_> {
             *weight = Lanes::from_fn(|lane| self.prices[segments[lane.min(real - 1)] as usize / 2]);
         }
         let multipliers = Lanes::<L>::rows(&self.point.multipliers[family.row_range(position..position + 1)]);
+        let mut gap = Lanes::ZERO;
         for (row, written) in shape.rows.iter().enumerate() {
             let values = sweep.values();
             let right = written.right_side.map_or(Lanes::ZERO, |slot| values[slot as usize]);
@@ -118,26 +121,33 @@ impl Pass<'_> {
             for (variable, slope) in plan.iter().flat_map(|plan| plan.of_output(parts + row)) {
                 length += work[slope].is_finite().keep(work[slope].abs()) * self.lengths[names[variable]];
             }
-            weights[parts + row] = Lanes::ZERO;
-            for lane in 0..real {
-                let (value, length) = (values[shape.row_slots().start + row].0[lane], length.0[lane]);
-                let (low, high, penalty) =
-                    (block.row_low[row].0[lane], block.row_high[row].0[lane], block.penalty[row].0[lane]);
-                let claimed = if self.with_multipliers { multipliers[row].0[lane] } else { 0.0 };
-                weights[parts + row].0[lane] = if written.is_kink {
-                    cost.0[lane] += penalty * value.abs();
-                    let slope = kink_slope(claimed.clamp(-penalty, penalty), penalty, value, length);
-                    found.gap += penalty * value.abs() - slope * value;
-                    slope
-                } else {
-                    let place = Place::Row { family: at, agent: position * L + lane, row };
-                    found.note_excess(value, right.0[lane], low, high, place);
-                    let multiplier = complementary(claimed, value, low, high, length);
-                    found.gap += displacement(multiplier, value, low, high);
-                    multiplier
-                };
-            }
+            let (value, low, high) = (values[shape.row_slots().start + row], block.row_low[row], block.row_high[row]);
+            let (claimed, penalty) =
+                (if self.with_multipliers { multipliers[row] } else { Lanes::ZERO }, block.penalty[row]);
+            let weight = if written.is_kink {
+                let slope = Lanes::from_fn(|lane| {
+                    let [claimed, penalty, value, length] = [claimed, penalty, value, length].map(|it| it.0[lane]);
+                    kink_slope(claimed.clamp(-penalty, penalty), penalty, value, length)
+                });
+                cost += penalty * value.abs();
+                gap += penalty * value.abs() - slope * value;
+                slope
+            } else {
+                // A violation is at most the plain excess, so most rows cannot be the worst.
+                let excess = (low - value).max(value - high);
+                if (is_real & !(excess.le(Lanes::splat(found.violation)) & value.is_finite())).any() {
+                    for lane in 0..real {
+                        let place = Place::Row { family: at, agent: position * L + lane, row };
+                        found.note_excess(value.0[lane], right.0[lane], low.0[lane], high.0[lane], place);
+                    }
+                }
+                let multiplier = complementary(claimed, value, low, high, length);
+                gap += displacement(multiplier, value, low, high);
+                multiplier
+            };
+            weights[parts + row] = is_real.keep(weight);
         }
+        found.gap += is_real.keep(gap).sum();
         found.cost += cost.0[..real].iter().sum::<f64>();
         found.cost_size += cost.abs().0[..real].iter().sum::<f64>();
 
@@ -169,15 +179,15 @@ impl Pass<'_> {
                 }
             }
         }
-        for (variable, &name) in names[..shape.privates].iter().enumerate() {
-            for lane in 0..real {
-                let [value, low, high] =
-                    [x[variable], block.low[variable], block.high[variable]].map(|row| row.0[lane]);
-                if low < high {
-                    let (gradient, terms) = (gradient[variable].0[lane], terms[variable].0[lane]);
-                    found.balances[name].merge(&Balance::of(gradient, terms, value, low, high, self.lengths[name]));
-                }
+        let mut first = 0;
+        for &size in shape.var_sizes.iter().filter(|&&size| size > 0) {
+            let (name, mut balances) = (names[first], Balances::NONE);
+            for variable in first..first + size {
+                let (x, low, high) = (x[variable], block.low[variable], block.high[variable]);
+                balances.note(is_real, gradient[variable], terms[variable], [x, low, high], self.lengths[name]);
             }
+            found.balances[name].merge(&balances.worst());
+            first += size;
         }
         pulls[..shape.copies.len()].copy_from_slice(&gradient[shape.privates..]);
         link_terms[..shape.copies.len()].copy_from_slice(&terms[shape.privates..]);

@@ -4,11 +4,11 @@ mod agents;
 mod names;
 
 use agents::{Findings, Pass};
-use names::{Balance, Names};
+use names::{Balance, Balances, Names};
 
 use super::evaluate::Evaluator;
 use super::{Point, Problem, Role};
-use crate::simd::AlignedVec;
+use crate::simd::{AlignedVec, Lanes, Mask};
 
 /// The share of the start's gradient, and of the other names' terms, below which no divisor falls.
 const FLOOR: f64 = 1e-3;
@@ -133,10 +133,13 @@ impl Problem {
                 kink_slope(claimed.clamp(-entry.weight, entry.weight), entry.weight, value - entry.kink, length);
             // Away from the kink its slope is known, and the bounds have to supply the rest.
             let of_bounds = if with_multipliers && entry.role == Role::Coupled { claimed - of_kink } else { 0.0 };
-            bound_multipliers[at] = complementary(of_bounds, value, entry.low, entry.high, length);
+            let [of_bounds, sum, low, high, length] =
+                [of_bounds, value, entry.low, entry.high, length].map(|it| Lanes([it]));
+            let multiplier = complementary(of_bounds, sum, low, high, length);
+            bound_multipliers[at] = multiplier.sum();
             prices[at] = slope + of_kink + bound_multipliers[at];
             totals.note_excess(value, 0.0, entry.low, entry.high, Place::Total(at));
-            totals.gap += displacement(bound_multipliers[at], value, entry.low, entry.high);
+            totals.gap += displacement(multiplier, sum, low, high).sum();
         }
         let mut found = Pass { prices: &prices, ..pass }.run(false, &mut pulls, &mut terms);
         let written_cost = found.cost;
@@ -152,9 +155,11 @@ impl Problem {
                 let (slope, length) = (entry.curvature * value + entry.slope, lengths[entry.coupling as usize]);
                 let best = if with_multipliers { (-pull - slope).clamp(-entry.weight, entry.weight) } else { 0.0 };
                 let gradient = pull + slope + kink_slope(best, entry.weight, value - entry.kink, length);
-                let balance =
-                    Balance::of(gradient, terms + slope.abs() + entry.weight, value, entry.low, entry.high, length);
-                found.balances[entry.coupling as usize].merge(&balance);
+                let [gradient, terms, value, low, high] =
+                    [gradient, terms + slope.abs() + entry.weight, value, entry.low, entry.high].map(|it| Lanes([it]));
+                let mut balances = Balances::NONE;
+                balances.note(Mask::ALL, gradient, terms, [value, low, high], length);
+                found.balances[entry.coupling as usize].merge(&balances.worst());
             }
         }
 
@@ -217,12 +222,27 @@ fn kink_slope(claimed: f64, weight: f64, excess: f64, length: f64) -> f64 {
 }
 
 /// What counts of the multiplier of `low <= value <= high`: it fades to 0 within `length` of its limit.
-fn complementary(multiplier: f64, value: f64, low: f64, high: f64, length: f64) -> f64 {
-    let slack = if multiplier > 0.0 { high - value } else { value - low };
-    if slack <= 0.0 || low == high { multiplier } else { multiplier * (1.0 - (slack / length).min(1.0)) }
+#[inline(always)]
+fn complementary<const L: usize>(
+    multiplier: Lanes<L>,
+    value: Lanes<L>,
+    low: Lanes<L>,
+    high: Lanes<L>,
+    length: Lanes<L>,
+) -> Lanes<L> {
+    let slack = multiplier.gt(Lanes::ZERO).select(high - value, value - low);
+    (slack.le(Lanes::ZERO) | low.equals(high))
+        .select(multiplier, multiplier * (Lanes::ONE - at_most_one(slack / length)))
 }
 
 /// How much the objective would change if the value moved to the limit that its multiplier belongs to.
-fn displacement(multiplier: f64, value: f64, low: f64, high: f64) -> f64 {
-    if multiplier == 0.0 { 0.0 } else { multiplier * (if multiplier > 0.0 { high } else { low } - value) }
+#[inline(always)]
+fn displacement<const L: usize>(multiplier: Lanes<L>, value: Lanes<L>, low: Lanes<L>, high: Lanes<L>) -> Lanes<L> {
+    (!multiplier.equals(Lanes::ZERO)).keep(multiplier * (multiplier.gt(Lanes::ZERO).select(high, low) - value))
+}
+
+/// 1 for NaN too.
+#[inline(always)]
+fn at_most_one<const L: usize>(share: Lanes<L>) -> Lanes<L> {
+    share.lt(Lanes::ONE).select(share, Lanes::ONE)
 }

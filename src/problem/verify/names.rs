@@ -1,6 +1,8 @@
 //! Stationarity is judged for each declared name, since its entries share a unit and those of two names need not.
 
+use super::at_most_one;
 use crate::problem::{Point, Problem};
+use crate::simd::{Beside, Lanes, Mask};
 
 /// A name whose entries are all smaller than this share of its span counts as being at 0.
 const NEGLIGIBLE: f64 = 1e-11;
@@ -30,19 +32,41 @@ pub(super) struct Balance {
     pub gain: f64,
 }
 
-impl Balance {
-    #[inline]
-    pub fn of(gradient: f64, terms: f64, value: f64, low: f64, high: f64, length: f64) -> Self {
-        let room = if gradient > 0.0 { value - low } else { high - value };
-        let finite = |size: f64| if size.is_finite() { size } else { 0.0 };
-        let (residual, gain) = match gradient.abs() {
-            size if size.is_nan() => (f64::INFINITY, f64::INFINITY),
-            size if size == 0.0 || room <= 0.0 => (0.0, 0.0),
-            size => (size * (room / length).min(1.0), size * room),
-        };
-        Self { residual, terms: finite(terms), gradient: finite(gradient.abs()), gain }
+/// A [`Balance`] in each lane.
+pub(super) struct Balances<const L: usize>([Lanes<L>; 4]);
+
+impl<const L: usize> Balances<L> {
+    pub const NONE: Self = Self([Lanes::ZERO; 4]);
+
+    /// Takes in a variable, where it counts and is not fixed.
+    #[inline(always)]
+    pub fn note(
+        &mut self,
+        counts: Mask<L>,
+        gradient: Lanes<L>,
+        terms: Lanes<L>,
+        [value, low, high]: [Lanes<L>; 3],
+        length: f64,
+    ) {
+        let (room, size) = (gradient.gt(Lanes::ZERO).select(value - low, high - value), gradient.abs());
+        let (is_number, infinite) = (size.ge(Lanes::ZERO), Lanes::splat(f64::INFINITY));
+        let moves = !(size.equals(Lanes::ZERO) | room.le(Lanes::ZERO));
+        let residual = is_number.select(moves.keep(size * at_most_one(room / length)), infinite);
+        let gain = is_number.select(moves.keep(size * room), infinite);
+        let figures = [residual, terms.is_finite().keep(terms), size.is_finite().keep(size), gain];
+        for (most, figure) in self.0.iter_mut().beside(figures) {
+            *most = (counts & low.lt(high) & figure.gt(*most)).select(figure, *most);
+        }
     }
 
+    #[inline(always)]
+    pub fn worst(&self) -> Balance {
+        let [residual, terms, gradient, gain] = self.0.map(|lanes| lanes.0.into_iter().fold(0.0, f64::max));
+        Balance { residual, terms, gradient, gain }
+    }
+}
+
+impl Balance {
     #[inline]
     pub fn merge(&mut self, other: &Self) {
         self.residual = self.residual.max(other.residual);

@@ -26,7 +26,7 @@ fn solves_agree_on_awkward_sizes() {
 #[test]
 fn the_outer_loop_solves_on_the_device() {
     let Some(device) = open().map(Arc::new) else { return };
-    let (case, settings) = (Case::sized(BOUNDS, 65), Settings::new().method("two-level-gpu").tolerance(1e-3));
+    let (case, settings) = (Case::sized(BOUNDS, 65), Settings::new().method("two-level-batched").tolerance(1e-3));
     let ended = case.solve(&mut case.gpu(&device), settings.clone());
     case.confirm(&ended, settings);
     assert_eq!(ended.placement, "gpu");
