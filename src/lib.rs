@@ -25,6 +25,7 @@ mod model;
 mod output;
 mod problem;
 mod progress;
+mod ranks;
 mod report;
 mod restart;
 mod rounding;

@@ -5,6 +5,7 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use crate::error::{Error, ErrorKind, Result};
+use crate::ranks::Ranks;
 use crate::suggest::nearest;
 
 /// Where the iterations run.
@@ -91,6 +92,8 @@ pub struct Settings {
     pub(crate) graph: Option<PathBuf>,
     pub(crate) is_traced: bool,
     pub(crate) is_sampled: bool,
+    /// Only the command runs on several.
+    pub(crate) ranks: Ranks,
 }
 
 impl Default for Settings {
@@ -110,6 +113,7 @@ impl Default for Settings {
             graph: None,
             is_traced: false,
             is_sampled: false,
+            ranks: Ranks::default(),
         }
     }
 }

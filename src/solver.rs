@@ -13,13 +13,13 @@ use rayon::{ThreadPool, ThreadPoolBuilder};
 
 use update::Answer;
 
-use crate::backend::{Choice, Engine, Plan, State};
+use crate::backend::{Choice, Cluster, Engine, Plan, State, describe_ranks};
 use crate::data::Data;
 use crate::error::{Error, ErrorKind, Result};
 use crate::method::{Chosen, Ending, Monitor};
 use crate::model::Model;
 use crate::output::write_file;
-use crate::problem::{Context, Point, Problem, Verdict};
+use crate::problem::{Context, Members, Point, Problem, Verdict};
 use crate::progress::Progress;
 use crate::report::{self, History, Record};
 use crate::restart::{Restart, Saver};
@@ -99,8 +99,9 @@ impl Solver {
         pool.install(|| {
             let tables = data.load(&model.program.tables, model.folder.as_deref())?;
             let reading_seconds = began.elapsed().as_secs_f64();
-            let problem =
-                Problem::new(Context::new(model.source.clone(), model.program.clone(), tables, data.params())?)?;
+            let mut context = Context::new(model.source.clone(), model.program.clone(), tables, data.params())?;
+            context.ranks = settings.ranks;
+            let problem = Problem::new(context)?;
             problem.check_reports()?;
             method.admit(&problem, &settings)?;
             let plans = Plan::all(&problem);
@@ -144,7 +145,8 @@ impl Solver {
             let (mut outcome, point, verdict) =
                 self.run(&mut Monitor::new(&problem, &plans, &settings, &mut recording))?;
             let values = problem.values(&point, &verdict)?;
-            let (prices, labels) = (problem.prices(&point, &verdict), problem.labels());
+            let prices = problem.prices(&point, &verdict);
+            let labels = if settings.ranks.is_first() { problem.labels(Members::all) } else { Vec::new() };
             outcome.solve_seconds = began.elapsed().as_secs_f64();
             let solution = Solution { values, prices, labels, ..outcome.clone() };
             let (tolerance, reading_seconds) = (settings.tolerance, std::mem::take(&mut self.reading_seconds));
@@ -164,7 +166,7 @@ impl Solver {
             (Some(mut engine), state) => state.map_or(Ok(()), |state| engine.load(state)).map(|()| engine),
             (None, state) => {
                 let state = state.unwrap_or_else(|| State::at(problem, problem.start(), &problem.scales().penalties));
-                self.choice.engine(problem, &self.plans, state, warnings)
+                Cluster::around(problem, self.choice.engine(problem, &self.plans, state, warnings)?)
             }
         }
     }
@@ -211,7 +213,7 @@ impl Solver {
                 "gpu" if monitor.finish_iterations > 0 => "hybrid",
                 placement => placement,
             },
-            warnings: std::mem::take(&mut monitor.warnings),
+            warnings: warnings_of_all(problem, std::mem::take(&mut monitor.warnings)),
             values: Vec::new(),
             prices: Vec::new(),
             labels: Vec::new(),
@@ -222,6 +224,10 @@ impl Solver {
         let has_failed = matches!(outcome.status, Status::Infeasible | Status::Unbounded | Status::Stalled);
         if let Some(mut engine) = engine.filter(|_| !has_failed && verdict.error().is_finite()) {
             outcome.penalties = self.settled_penalties(&*engine);
+            // Ranks solve once, and the first needs the engine's memory for the answer.
+            if !problem.ranks().is_alone() {
+                return Ok((outcome, point, verdict));
+            }
             let answer = Answer::unless_held_by(&mut *engine, problem, &outcome)?;
             let (engine, enough_energy) = (Some(engine), monitor.enough_energy);
             // Only a solve that ADMM brought to its end knows what serves.
@@ -240,7 +246,8 @@ impl Solver {
         let nothing = || Error::new(ErrorKind::Settings, "there is nothing to report: solve first");
         let record = self.last.as_ref().filter(|_| !self.is_updated).ok_or_else(nothing)?;
         let page = report::page(&self.problem, record, &self.describe());
-        write_file(path.as_ref(), |out| out.write_all(page.as_bytes()))
+        let is_first = self.settings.ranks.is_first();
+        if is_first { write_file(path.as_ref(), |out| out.write_all(page.as_bytes())) } else { Ok(()) }
     }
 
     /// The families, their sizes, and each one's x-step and back end with the reason. For people, not for parsing.
@@ -248,8 +255,14 @@ impl Solver {
         let problem = &*self.problem;
         let (agents, families) = (problem.agents(), problem.families.len());
         let (entries, links) = (problem.entries.len(), problem.links.count());
-        let mut text =
-            format!("agents: {agents}, families: {families}, shared entries and totals: {entries}, links: {links}\n");
+        let mut text = match problem.ranks().is_alone() {
+            true => String::new(),
+            false => describe_ranks(problem) + "\nOn rank 0:\n",
+        };
+        let _ = writeln!(
+            text,
+            "agents: {agents}, families: {families}, shared entries and totals: {entries}, links: {links}"
+        );
         for (at, (family, plan)) in problem.families.iter().zip(&self.plans).enumerate() {
             let (shape, name) =
                 (&family.shape, &problem.declarations[family.declaration].agent(&problem.context.program).name);
@@ -263,6 +276,17 @@ impl Solver {
         }
         text
     }
+}
+
+/// On the first rank, its own warnings and those of the others that differ from them.
+fn warnings_of_all(problem: &Problem, own: Vec<String>) -> Vec<String> {
+    let (count, mut all) = (own.len(), Vec::new());
+    for (at, warning) in problem.ranks().collect_items(own).into_iter().enumerate() {
+        if at < count || !all.contains(&warning) {
+            all.push(warning);
+        }
+    }
+    all
 }
 
 impl fmt::Debug for Solver {

@@ -51,11 +51,13 @@ impl OnGpu {
 
 impl Choice {
     pub fn new(problem: &Problem, plans: &[Plan], settings: &Settings) -> Result<Self> {
-        let on_gpu = |adapter, seats| {
+        let on_gpu = |best, seats| {
+            let adapter = adapters::for_rank(best, problem.ranks().on_host().0);
             Self::Gpu(Box::new(OnGpu { adapter, device: OnceLock::new(), seats, storage: settings.storage }))
         };
         match settings.backend {
             Backend::Cpu => Ok(Self::Cpu("that was asked for")),
+            _ if problem.families.is_empty() && !problem.ranks().is_alone() => Ok(Self::Cpu("it has no agents")),
             Backend::Gpu => Ok(on_gpu(adapters::any()?, gpu::seats(problem, plans))),
             Backend::Auto => Ok(match gain(problem, plans, rayon::current_num_threads()) {
                 Err(reason) => Self::Cpu(reason),

@@ -1,5 +1,6 @@
 //! The decisions of one iteration, made from its sums alone.
 
+use bytemuck::{Pod, Zeroable};
 use nalgebra::{DMatrix, DVector};
 
 use super::{Batch, Iteration};
@@ -14,7 +15,8 @@ const NOISE: f64 = 3.0;
 pub(super) const RISE_ON_NEW_DATA: f64 = 1e6;
 
 /// What one pass over the links adds up. `f` is the residual times `√ρ`, and `Δf` its change in the last iteration.
-#[derive(Clone, Copy, Debug, Default)]
+#[derive(Clone, Copy, Debug, Default, Pod, Zeroable)]
+#[repr(C)]
 pub(crate) struct Sums {
     pub residual: f64,
     pub slack: f64,

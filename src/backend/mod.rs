@@ -8,24 +8,30 @@
 //! 4. z and y follow, and at the end of an inner loop λ and ρ.
 
 mod choice;
+mod cluster;
 mod control;
 pub(crate) mod cpu;
 mod gpu;
 mod multipliers;
 mod plan;
 mod profile;
+mod quorum;
 mod state;
 mod turn;
 
 pub(crate) use choice::Choice;
+pub(crate) use cluster::{Cluster, describe_ranks};
 pub(crate) use control::{Control, MEMORY};
 pub(crate) use gpu::adapters::devices;
 pub(crate) use plan::{Plan, StepKind};
 pub(crate) use profile::{Profiled, Timing};
+pub(crate) use quorum::Quorum;
 pub(crate) use state::State;
 pub(crate) use turn::{Member, Tangent, Turn};
 
 use std::sync::Arc;
+
+use bytemuck::{Pod, Zeroable};
 
 use crate::error::Result;
 use crate::problem::Problem;
@@ -70,10 +76,20 @@ pub(crate) trait Engine: Send {
         Ok(false)
     }
 
+    /// From now on, an engine of several ranks does not wait for all of them in every iteration.
+    fn allow_delays(&mut self, _delays: Delays) {}
+
     /// What the user should know, since the last call.
     fn warnings(&mut self) -> Vec<String> {
         Vec::new()
     }
+}
+
+/// The rule of a [`Quorum`]: S and τ.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Delays {
+    pub answers: usize,
+    pub longest: usize,
 }
 
 /// Residuals and errors are *energies*, in units of cost: `Σ ρ (u - anchor)²`.
@@ -125,6 +141,16 @@ pub(crate) struct Report {
     pub failure: Option<Failure>,
 }
 
+impl Report {
+    /// Adds an iteration, and returns whether the batch goes on.
+    fn add(&mut self, batch: &Batch, iteration: Iteration, failure: Option<Failure>) -> bool {
+        self.iterations.push(iteration);
+        self.failure = failure.filter(|_| !iteration.rejected);
+        let is_over = failure.is_some() || iteration.energy() <= batch.stop_below || !iteration.energy().is_finite();
+        self.iterations.len() < batch.iterations && (iteration.rejected || !is_over)
+    }
+}
+
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Iteration {
     pub residual: f64,
@@ -147,7 +173,8 @@ impl Iteration {
 }
 
 /// How far a coupling's links have moved since the last look or load.
-#[derive(Clone, Copy, Debug, Default)]
+#[derive(Clone, Copy, Debug, Default, Pod, Zeroable)]
+#[repr(C)]
 pub(crate) struct Movement {
     /// `Σ Δy² / ρ`.
     pub dual: f64,
@@ -160,6 +187,11 @@ pub(crate) struct Failure {
     pub family: usize,
     pub agent: usize,
     pub trouble: Trouble,
+}
+
+impl Failure {
+    /// The family of an agent that another rank holds.
+    pub const ELSEWHERE: usize = usize::MAX;
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

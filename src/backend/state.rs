@@ -1,6 +1,7 @@
 //! All that the iterations need in order to go on, on any back end.
 
-use crate::problem::{Point, Problem, Role};
+use crate::problem::{Entry, Point, Problem, Role};
+use crate::ranks::Ranks;
 use crate::simd::AlignedVec;
 
 /// Apart from the point, each array is by link. A link that is not coupled has `rho` and `y` of 0.
@@ -53,27 +54,41 @@ impl State {
     /// together, these break the constraints far less than the entries that they were given.
     pub fn agreed_point(&self, problem: &Problem) -> Point {
         let (links, u, y, rho) = (&problem.links, &self.u[..], &self.y[..], &self.rho[..]);
-        let entries = links.map_entries(|at| {
-            let entry = &problem.entries[at];
-            if entry.is_total || entry.role != Role::Coupled {
-                return self.point.entries[at];
-            }
-            let value = entry.minimiser(
-                links.sum(2 * at, |link| rho[link]),
-                links.sum(2 * at, |link| rho[link] * u[link] + y[link]),
-            );
-            if value.is_finite() { value } else { self.point.entries[at] }
+        let is_shared = |entry: &Entry| !entry.is_total && entry.role == Role::Coupled;
+        let sums = problem.sum_by_entry(|at| match is_shared(&problem.entries[at]) {
+            true => [links.sum(2 * at, |link| rho[link]), links.sum(2 * at, |link| rho[link] * u[link] + y[link])],
+            false => [0.0; 2],
         });
+        let each = problem.entries.iter().zip(sums).zip(&self.point.entries);
+        let entries = each.map(|((entry, [stiffness, pull]), &given)| {
+            is_shared(entry)
+                .then(|| entry.minimiser(stiffness, pull))
+                .filter(|value| value.is_finite())
+                .unwrap_or(given)
+        });
+        let entries = entries.collect();
         Point { entries, ..self.point.clone() }
     }
 
     /// By coupling: the penalty of its first link, or 1 if it has none.
     pub fn penalties(&self, problem: &Problem) -> Vec<f64> {
+        self.penalties_among(problem, Ranks::default())
+    }
+
+    /// As [`Self::penalties`], with the links of all ranks.
+    pub fn penalties_of_all(&self, problem: &Problem) -> Vec<f64> {
+        self.penalties_among(problem, problem.ranks())
+    }
+
+    fn penalties_among(&self, problem: &Problem, ranks: Ranks) -> Vec<f64> {
         let of_entry = |entry: usize| {
             let first = problem.links.copies(entry).first().or(problem.links.parts(entry).first())?;
             Some(self.rho[*first as usize]).filter(|&rho| rho > 0.0)
         };
-        problem.context.couplings.iter().map(|layout| layout.range().find_map(of_entry).unwrap_or(1.0)).collect()
+        let layouts = problem.context.couplings.iter();
+        let mut penalties: Vec<f64> = layouts.map(|layout| layout.range().find_map(of_entry).unwrap_or(0.0)).collect();
+        ranks.largest(&mut penalties);
+        penalties.into_iter().map(|penalty| if penalty > 0.0 { penalty } else { 1.0 }).collect()
     }
 
     /// Starts an outer loop here, with `z = 0` and `λ = -y`.
@@ -83,6 +98,10 @@ impl State {
             self.lambda = self.y.clone();
             self.lambda.iter_mut().for_each(|lambda| *lambda = -*lambda);
         }
+    }
+
+    pub fn set_slack(&mut self, has_slack: bool) {
+        if has_slack { self.add_slack() } else { self.drop_slack() }
     }
 
     /// Leaves the outer loop.

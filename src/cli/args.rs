@@ -79,6 +79,13 @@ pub(super) enum Command {
     },
 }
 
+impl Command {
+    /// Whether all ranks have a part in it, and not just the first.
+    pub fn is_shared(&self) -> bool {
+        matches!(self, Self::Solve { .. } | Self::Check { .. } | Self::Demo(DemoFlags { write: None, .. }))
+    }
+}
+
 #[derive(Args)]
 pub(super) struct Input {
     /// The model's file, or a MATPOWER case

@@ -2,12 +2,24 @@
 
 use std::fmt::Display;
 use std::io::{self, Write};
+use std::sync::atomic::{AtomicBool, Ordering};
 
 use crate::error::{Error, ErrorKind, Result};
 
+static IS_MUTED: AtomicBool = AtomicBool::new(false);
+
+/// For the ranks that leave the talking to the first.
+pub(super) fn mute() {
+    IS_MUTED.store(true, Ordering::Relaxed);
+}
+
+fn is_muted() -> bool {
+    IS_MUTED.load(Ordering::Relaxed)
+}
+
 /// Writes a result to standard output.
 pub(super) fn print(text: impl Display) -> Result<()> {
-    printed(write!(io::stdout(), "{text}"))
+    if is_muted() { Ok(()) } else { printed(write!(io::stdout(), "{text}")) }
 }
 
 /// Completes a write to standard output. A reader that has left, as `head` does, is no failure.
@@ -22,5 +34,7 @@ pub(super) fn printed(written: io::Result<()>) -> Result<()> {
 
 /// Writes to standard error, whose failure must not end a solve.
 pub(super) fn remark(text: impl Display) {
-    let _ = io::stderr().write_all(text.to_string().as_bytes());
+    if !is_muted() {
+        let _ = io::stderr().write_all(text.to_string().as_bytes());
+    }
 }

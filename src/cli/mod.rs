@@ -21,6 +21,7 @@ use crate::demo::DEMOS;
 use crate::error::{ErrorKind, Result};
 use crate::matpower::Grid;
 use crate::output::write_file;
+use crate::ranks::Ranks;
 use crate::{Data, Model, Settings, Solver, Status};
 pub use allocator::Allocator;
 use args::{Command, DemoFlags, Run};
@@ -37,31 +38,52 @@ const INTERRUPTED: u8 = 130;
 /// Runs the command and returns its exit code. The first of `args` is the program's name.
 pub fn run(args: impl IntoIterator<Item = impl Into<OsString> + Clone>) -> u8 {
     interrupt::survive_large_files();
-    let outcome = match Command::try_parse_from(args) {
-        Ok(command) => execute(command),
+    let mut ranks = Ranks::default();
+    let outcome = Ranks::join().and_then(|joined| {
+        ranks = joined;
+        start(Command::try_parse_from(args), ranks)
+    });
+    let code = outcome.unwrap_or_else(|error| {
+        let (message, code) =
+            (format!("error: {error}\n"), if error.kind() == ErrorKind::System { SYSTEM_FAILURE } else { BAD_INPUT });
+        ranks.fail(&message, code);
+        remark(message);
+        code
+    });
+    ranks.leave();
+    // A launcher reports each rank that fails, so the first speaks for all.
+    if ranks.is_first() { code } else { SUCCESS }
+}
+
+fn start(parsed: Result<Command, clap::Error>, ranks: Ranks) -> Result<u8> {
+    if !ranks.is_first() {
+        console::mute();
+    } else if ranks.is_alone() && Ranks::launched() > 1 {
+        remark("warning: this build has no MPI, so each process works alone; build with `--features mpi`\n");
+    }
+    match parsed {
+        Ok(command) if ranks.is_first() || command.is_shared() => execute(command, ranks),
+        Ok(_) => Ok(SUCCESS),
+        Err(_) if !ranks.is_first() => Ok(SUCCESS),
         Err(usage) if usage.use_stderr() => {
             // There is nowhere to report a failure of standard error.
             let _ = usage.print();
             Ok(BAD_INPUT)
         }
         Err(help) => console::printed(help.print()).map(|()| SUCCESS),
-    };
-    outcome.unwrap_or_else(|error| {
-        remark(format_args!("error: {error}\n"));
-        if error.kind() == ErrorKind::System { SYSTEM_FAILURE } else { BAD_INPUT }
-    })
+    }
 }
 
-fn execute(command: Command) -> Result<u8> {
+fn execute(command: Command, ranks: Ranks) -> Result<u8> {
     let text = match command {
         Command::Solve { input, run } => {
-            let settings = with_threads(run.settings.read()?);
+            let settings = on_ranks(run.settings.read()?, ranks);
             let (model, data, grid) = input.read()?;
             return solve(&model, &data, grid.as_ref(), settings, &run, &input.files(&model));
         }
-        Command::Demo(flags) => return demo(&flags),
+        Command::Demo(flags) => return demo(&flags, ranks),
         Command::Check { input, settings } => {
-            let settings = with_threads(settings.read()?);
+            let settings = on_ranks(settings.read()?, ranks);
             let (model, data, grid) = input.read()?;
             grid.as_ref().map(grid::describe).unwrap_or_default() + &Solver::new(&model, &data, settings)?.describe()
         }
@@ -95,8 +117,14 @@ fn with_threads(settings: Settings) -> Settings {
     settings
 }
 
-fn demo(flags: &DemoFlags) -> Result<u8> {
-    let settings = with_threads(flags.run.settings.read()?);
+/// As [`with_threads`], for a command that all ranks share. By default, those of a host share its cores.
+fn on_ranks(settings: Settings, ranks: Ranks) -> Settings {
+    let threads = settings.threads.or_else(|| (!ranks.is_alone()).then(|| ranks.cores()));
+    with_threads(Settings { threads, ranks, ..settings })
+}
+
+fn demo(flags: &DemoFlags, ranks: Ranks) -> Result<u8> {
+    let settings = on_ranks(flags.run.settings.read()?, ranks);
     let demo = DEMOS.iter().find(|demo| demo.name == flags.name).expect("clap admits only the demos' names");
     let agents = flags.agents.unwrap_or(demo.default_agents);
     if let Some(folder) = &flags.write {
@@ -123,7 +151,8 @@ fn solve(
     run: &Run,
     inputs: &[PathBuf],
 ) -> Result<u8> {
-    let destination = Destination::checked(run, model, inputs, grid)?;
+    let is_first = settings.ranks.is_first();
+    let destination = if is_first { Destination::checked(run, model, inputs, grid)? } else { Destination::Nowhere };
     run.restart.check(run.output.iter().chain(&run.trace).chain(&run.report))?;
     interrupt::listen();
     let settings = settings.trace(run.trace.is_some()).sample(run.report.is_some());
@@ -141,9 +170,13 @@ fn solve(
 
     // Each output is tried even if one before it failed.
     let saved = destination.write(&solution);
-    let traced = run.trace.as_ref().map_or(Ok(()), |path| write_file(path, |out| out.write_all(trace.as_bytes())));
+    let traced = run
+        .trace
+        .as_ref()
+        .filter(|_| is_first)
+        .map_or(Ok(()), |path| write_file(path, |out| out.write_all(trace.as_bytes())));
     let traced = traced.and(run.report.as_ref().map_or(Ok(()), |path| solver.save_report(path)));
-    let summary = if run.quiet { String::new() } else { summary::summary(&solution, grid, &destination) };
+    let summary = if run.quiet || !is_first { String::new() } else { summary::summary(&solution, grid, &destination) };
     if matches!(destination, Destination::Stdout) {
         remark(summary);
         saved.and(traced)?;

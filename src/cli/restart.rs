@@ -41,10 +41,11 @@ impl RestartFlags {
         if let Some(seconds) = &self.checkpoint_every {
             settings = settings.set("checkpoint-every", seconds)?;
         }
+        let ranks = settings.ranks;
         let mut solver = Solver::new(model, data, settings)?;
         if let Some(path) = &self.resume {
             // Its own checkpoint may be missing, so that one command serves a job's first run and all its restarts.
-            if path.exists() || !is_same(path, &self.checkpoint) {
+            if ranks.anywhere(path.exists()) || !is_same(path, &self.checkpoint) {
                 return solver.resume(path).map(|()| solver);
             } else if !is_quiet {
                 remark(format_args!("{} does not exist yet, so there is nothing to resume\n", path.display()));

@@ -1,20 +1,29 @@
 //! The Schur complement: the system that is left on the shared entries and totals.
 
+use std::ops::Range;
+
 use super::batch::Batch;
+use super::border::Border;
 use super::elimination::Elimination;
 use super::numbering::{NONE, Numbering};
 use crate::interior::Layout;
 use crate::linalg::{Columns, Entry, Factor, Fronts, distinct_entries, fill_reducing_order};
 use crate::problem::Problem;
+use crate::ranks::Ranks;
 use crate::simd::Beside;
 
 /// For each number of the factor: itself, the zeros and updates of its front, and its share of the structure.
 const BYTES_PER_NUMBER: usize = 24;
+/// Its most unknowns on several ranks, which sum it in one all-reduce and each factor all of it.
+pub(super) const MOST_ON_RANKS: usize = 2000;
 
 /// Its pattern and order.
 pub(super) struct Complement {
-    /// The unknown of the whole problem that each of its own is.
+    /// The unknown of the whole problem that each of its own is; [`NONE`] for a row of another rank.
     unknowns: Vec<u32>,
+    /// Those whose diagonal this rank has.
+    owned: Range<usize>,
+    ranks: Ranks,
     /// The diagonal comes first.
     entries: Vec<Entry>,
     /// The entry that each term is added to: the coordinator's own; then for each family the common ones, and by
@@ -46,7 +55,8 @@ impl Complement {
             }
         }
         let unknowns: Vec<u32> = (0..numbers.len() as u32).filter(|&at| numbers[at as usize] != NONE).collect();
-        unknowns.iter().zip(0..).for_each(|(&unknown, number)| numbers[unknown as usize] = number);
+        let (ranks, (unknowns, owned)) = (problem.ranks(), among_ranks(unknowns, &numbering.border)?);
+        known(&unknowns).for_each(|(number, unknown)| numbers[unknown] = number as u32);
 
         let own = own_entries.iter().map(|&((a, b), _)| (numbers[a as usize], numbers[b as usize]));
         let (mut terms, mut mirrored): (Vec<Entry>, _) = (own.collect(), Vec::new());
@@ -72,18 +82,61 @@ impl Complement {
                 }
             }
         }
+        // With the same pattern in front, all ranks list the entries in the same order.
+        let ahead = pattern_of_all(ranks, unknowns.len(), &terms);
+        terms.splice(..0, ahead.iter().copied());
         let (entries, mut targets) = distinct_entries(unknowns.len(), &terms);
+        targets.drain(..ahead.len());
         let nowhere = (entries.len() + unknowns.len()) as u32;
         targets.iter_mut().for_each(|target| *target = nowhere.min(*target));
         mirrored.into_iter().for_each(|term| targets[term] += entries.len() as u32);
 
-        let row = |number: usize| (unknowns[number] as usize).checked_sub(layout.variables);
-        let is_equation = |number: usize| row(number).is_some_and(|row| layout.is_equation(row));
-        let order = fill_reducing_order(unknowns.len(), &entries, is_equation).order;
+        // By unknown: whether it is a row, and an equation.
+        let mut kinds = vec![[0.0; 2]; unknowns.len()];
+        for (number, unknown) in known(&unknowns) {
+            let row = unknown.checked_sub(layout.variables);
+            kinds[number] = [row.is_some(), row.is_some_and(|row| layout.is_equation(row))].map(f64::from);
+        }
+        ranks.largest(kinds.as_flattened_mut());
+        let order = fill_reducing_order(unknowns.len(), &entries, |number| kinds[number][1] > 0.0).order;
         let columns = Columns::count(&entries, &order, order.len(), bytes / BYTES_PER_NUMBER)?;
-        let rows = (0..unknowns.len()).filter(|&number| row(number).is_some()).count();
-        Some(Self { unknowns, entries, targets, order, rows, columns })
+        let rows = kinds.iter().filter(|kind| kind[0] > 0.0).count();
+        Some(Self { unknowns, owned, ranks, entries, targets, order, rows, columns })
     }
+}
+
+/// (number in the complement, unknown of the whole problem) for those that this rank has.
+fn known(unknowns: &[u32]) -> impl Iterator<Item = (usize, usize)> {
+    unknowns.iter().map(|&unknown| unknown as usize).enumerate().filter(|&(_, unknown)| unknown != NONE as usize)
+}
+
+/// The border's unknowns, and then the equations that each rank's agents leave; and which of all those are this rank's.
+fn among_ranks(own: Vec<u32>, border: &Border) -> Option<(Vec<u32>, Range<usize>)> {
+    let ranks = border.ranks;
+    let (mut all, left): (Vec<u32>, Vec<u32>) = own.iter().partition(|&&unknown| border.has(unknown as usize));
+    let mut owned = 0..0;
+    for (rank, count) in ranks.share(vec![left.len()]).concat().into_iter().enumerate() {
+        if rank == ranks.index() {
+            owned = if rank == 0 { 0 } else { all.len() }..all.len() + count;
+            all.extend(&left);
+        } else {
+            all.resize(all.len() + count, NONE);
+        }
+    }
+    (ranks.is_alone() || all.len() <= MOST_ON_RANKS).then_some((all, owned))
+}
+
+/// The places below the diagonal that any rank's `terms` name. Empty for a process that is alone.
+fn pattern_of_all(ranks: Ranks, size: usize, terms: &[Entry]) -> Vec<Entry> {
+    if ranks.is_alone() {
+        return Vec::new();
+    }
+    let place = |(a, b): Entry| a.max(b) as usize * (a.max(b) as usize + 1) / 2 + a.min(b) as usize;
+    let mut is_used = vec![0.0; size * (size + 1) / 2];
+    terms.iter().filter(|&&(a, b)| (a.max(b) as usize) < size).for_each(|&term| is_used[place(term)] = 1.0);
+    ranks.largest(&mut is_used);
+    let below = (0..size as u32).flat_map(|row| (0..row).map(move |column| (row, column)));
+    below.filter(|&entry| is_used[place(entry)] > 0.0).collect()
 }
 
 /// Its factor.
@@ -110,9 +163,11 @@ impl<'a> Coordinator<'a> {
     pub fn factor(&mut self, own_entries: &[(Entry, f64)], batches: &[Batch<'_>], diagonal: &[f64]) -> f64 {
         self.sum_terms(own_entries, batches);
         let (values, mirrored) = self.values.split_at_mut(self.complement.entries.len());
-        for ((value, mirrored), &unknown) in values.iter_mut().zip(&*mirrored).zip(&self.complement.unknowns) {
-            *value += 2.0 * mirrored + diagonal[unknown as usize];
+        let Complement { unknowns, owned, ranks, .. } = self.complement;
+        for (number, (value, mirrored)) in values.iter_mut().zip(&mirrored[..unknowns.len()]).enumerate() {
+            *value += 2.0 * mirrored + if owned.contains(&number) { diagonal[unknowns[number] as usize] } else { 0.0 };
         }
+        ranks.sum(values);
         self.factor.factor(values) - self.complement.rows as f64
     }
 
@@ -149,9 +204,11 @@ impl<'a> Coordinator<'a> {
     /// Replaces a right side, by unknown of the whole problem, with the solution in the coordinator's and 0 elsewhere.
     pub fn solve(&mut self, side: &mut [f64]) {
         let unknowns = &self.complement.unknowns;
-        self.vector.iter_mut().zip(unknowns).for_each(|(value, &unknown)| *value = side[unknown as usize]);
+        self.vector.fill(0.0);
+        known(unknowns).for_each(|(number, unknown)| self.vector[number] = side[unknown]);
+        self.complement.ranks.sum(&mut self.vector);
         self.factor.solve(&mut self.vector);
         side.fill(0.0);
-        self.vector.iter().zip(unknowns).for_each(|(&value, &unknown)| side[unknown as usize] = value);
+        known(unknowns).for_each(|(number, unknown)| side[unknown] = self.vector[number]);
     }
 }

@@ -34,9 +34,11 @@ impl<'a> Elimination<'a> {
         }
         let linked =
             |slot: usize| (0..family.agents.len()).map(move |agent| linked_entry(problem, family, agent, slot));
+        // The unknown of an entry is the first rank's, even if the only agent that uses it is on another.
+        let is_its_own = |role: Role| role == Role::Settled || (role != Role::Coupled && problem.ranks().is_alone());
         let is_candidate = |slot: usize| {
             !shape.link_slots().contains(&slot)
-                || slot < shape.variables() && linked(slot).all(|entry| problem.entries[entry].role != Role::Coupled)
+                || slot < shape.variables() && linked(slot).all(|entry| is_its_own(problem.entries[entry].role))
         };
         let (candidates, mut boundary): (Vec<u32>, Vec<u32>) =
             (0..slots as u32).partition(|&slot| is_candidate(slot as usize));

@@ -1,9 +1,11 @@
 //! The finish: Newton steps on the whole model, with the interior-point method of the exact x-step.
 //!
 //! Each agent eliminates its own unknowns in its family's batch, and the coordinator factors the Schur complement that
-//! is left on the shared entries and totals. All that crosses between agents is in `whole` and `coordinator`.
+//! is left on the shared entries and totals. All that crosses between agents is in `whole` and `coordinator`,
+//! and on several ranks in `border`.
 
 mod batch;
+mod border;
 mod coordinator;
 mod elimination;
 mod numbering;
@@ -11,7 +13,7 @@ mod numbering;
 mod tests;
 mod whole;
 
-use coordinator::Complement;
+use coordinator::{Complement, MOST_ON_RANKS};
 use elimination::Elimination;
 use numbering::Numbering;
 use rayon::prelude::*;
@@ -19,7 +21,7 @@ use whole::Whole;
 
 use crate::interior::{Ending, Goal, Interior, Layout};
 use crate::linalg::{Entry, MOST_BYTES};
-use crate::problem::{Point, Problem};
+use crate::problem::{Point, Problem, Role};
 use crate::simd::{Lanes, Mask};
 
 /// A multiplication in the coordinator's factor, in tape instructions.
@@ -51,18 +53,35 @@ pub(crate) enum Next {
 }
 
 impl<'a> Finish<'a> {
+    /// Why it cannot run on the problem's ranks, if that is plain without a plan.
+    pub fn obstacle(problem: &Problem) -> Option<String> {
+        let entries = problem.entries.iter().filter(|entry| entry.role != Role::Settled).count();
+        (!problem.ranks().is_alone() && entries > MOST_ON_RANKS).then(|| {
+            format!(
+                "each rank would have to factor a Schur complement on {entries} shared entries and totals, \
+                 and the limit on several ranks is {MOST_ON_RANKS}"
+            )
+        })
+    }
+
     /// None if the factors would not fit in memory.
     pub fn plan(problem: &'a Problem) -> Option<Self> {
-        let each = problem.families.par_iter().map(|family| Elimination::new(problem, family));
-        let (eliminations, numbering) = rayon::join(|| each.collect::<Option<Vec<_>>>(), || Numbering::new(problem));
-        let eliminations = eliminations?;
-        let layout = Layout::new(numbering.variables(), numbering.rows(), std::iter::once(numbering.limits()));
+        let (each, ranks) =
+            (problem.families.par_iter().map(|family| Elimination::new(problem, family)), problem.ranks());
+        let (eliminations, mut numbering) =
+            rayon::join(|| each.collect::<Option<Vec<_>>>(), || Numbering::new(problem));
+        let eliminations = ranks.everywhere(eliminations.is_some()).then_some(eliminations)??;
+        let mut layout = numbering.layout();
         let of_agents =
             problem.families.iter().zip(&eliminations).map(|(family, elimination)| elimination.bytes(family));
         let bytes = of_agents.sum::<usize>() + Interior::<1>::workspace(&layout) * size_of::<f64>();
-        let room = MOST_BYTES.checked_sub(bytes)?;
-        let own_entries = whole::own_entries(problem, &numbering);
+        let room = MOST_BYTES.checked_sub(ranks.largest_of([bytes as f64])[0] as usize)?;
+        let own_entries = if ranks.is_first() { whole::own_entries(problem, &numbering) } else { Vec::new() };
         let complement = Complement::new(problem, &numbering, &layout, &eliminations, &own_entries, room)?;
+        if !ranks.is_first() {
+            numbering.cede_border();
+            layout = numbering.layout();
+        }
         Some(Self { problem, numbering, layout, eliminations, own_entries, complement })
     }
 
@@ -70,7 +89,7 @@ impl<'a> Finish<'a> {
     pub fn algebra(&self) -> f64 {
         let each = self.problem.families.iter().zip(&self.eliminations);
         let of_agents: f64 = each.map(|(family, elimination)| elimination.operations * family.blocks as f64).sum();
-        of_agents + PER_DENSE_OPERATION * self.complement.columns.operations()
+        self.problem.ranks().sum_of([of_agents])[0] + PER_DENSE_OPERATION * self.complement.columns.operations()
     }
 
     /// Steps from `point`, whose entries hold the totals too, until `supervisor` says to stop or no step helps.
@@ -82,7 +101,7 @@ impl<'a> Finish<'a> {
         let goal = Goal { accuracy: 0.0, barrier: None, most_iterations: usize::MAX };
         let mut interior =
             Interior::new(&self.layout, self.numbering.limits(), goal, Mask::ALL, Lanes::rows_mut(&mut memory));
-        interior.start_whole(&mut whole, Lanes::rows(&self.numbering.read(self.problem, point)));
+        interior.start_whole(&mut whole, Lanes::rows(&self.numbering.read(self.problem, point)), self.problem.ranks());
         let mut share = share;
         while interior.is_running() {
             // A goal that fell with the cost in every step would always be just out of reach.

@@ -1,6 +1,7 @@
 //! The whole model as one problem: its variables, its rows and their limits.
 
-use crate::interior::Limits;
+use super::border::Border;
+use crate::interior::{Layout, Limits};
 use crate::problem::{Entry, Family, Point, Problem, Role};
 use crate::simd::Lanes;
 
@@ -16,6 +17,7 @@ pub(super) struct Numbering {
     pub kinks: Vec<(usize, usize)>,
     /// Each family's first private variable and first row.
     firsts: Vec<(usize, usize)>,
+    pub border: Border,
     pub low: Vec<f64>,
     pub high: Vec<f64>,
     row_low: Vec<f64>,
@@ -30,6 +32,7 @@ impl Numbering {
             entry_rows: Vec::new(),
             kinks: Vec::new(),
             firsts: Vec::new(),
+            border: Border::default(),
             low: Vec::new(),
             high: Vec::new(),
             row_low: Vec::new(),
@@ -37,8 +40,9 @@ impl Numbering {
             penalty: Vec::new(),
         };
         for (at, entry) in problem.entries.iter().enumerate() {
-            this.add_entry(at, entry, !problem.links.copies(at).is_empty());
+            this.add_entry(at, entry, problem.links.uses(2 * at) > 0);
         }
+        let (variables, rows) = (this.variables(), this.rows());
         for family in &problem.families {
             this.firsts.push((this.variables(), this.rows()));
             for agent in 0..family.agents.len() {
@@ -54,7 +58,21 @@ impl Numbering {
                 }
             }
         }
+        this.border = Border { ranks: problem.ranks(), variables, rows, first_row: this.variables() };
         this
+    }
+
+    /// Fixes the border's variables at 0, and takes the limits off its rows.
+    pub fn cede_border(&mut self) {
+        let Border { variables, rows, .. } = self.border;
+        self.low[..variables].fill(0.0);
+        self.high[..variables].fill(0.0);
+        self.row_low[..rows].fill(f64::NEG_INFINITY);
+        self.row_high[..rows].fill(f64::INFINITY);
+    }
+
+    pub fn layout(&self) -> Layout {
+        Layout::new(self.variables(), self.rows(), std::iter::once(self.limits()))
     }
 
     fn add_entry(&mut self, at: usize, entry: &Entry, is_read: bool) {

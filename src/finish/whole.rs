@@ -5,6 +5,7 @@ use rayon::prelude::*;
 
 use super::Finish;
 use super::batch::{Batch, Task};
+use super::border::{Border, By};
 use super::coordinator::Coordinator;
 use super::numbering::{NONE, Numbering};
 use crate::interior::{Nlp, Slopes};
@@ -16,6 +17,7 @@ pub(super) struct Whole<'a> {
     finish: &'a Finish<'a>,
     batches: Vec<Batch<'a>>,
     coordinator: Coordinator<'a>,
+    border: Border,
     /// The variables last evaluated.
     x: Vec<f64>,
 }
@@ -40,12 +42,12 @@ impl<'a> Whole<'a> {
         let Finish { problem, numbering, eliminations, .. } = finish;
         let batches = problem.jobs.par_iter().map(|job| Batch::new(problem, numbering, job, &eliminations[job.family]));
         let (batches, coordinator) = rayon::join(|| batches.collect(), || Coordinator::new(&finish.complement));
-        Self { finish, batches, coordinator, x: vec![0.0; numbering.variables()] }
+        Self { finish, batches, coordinator, border: numbering.border, x: vec![0.0; numbering.variables()] }
     }
 
     pub fn write(&self, x: &[Lanes<1>], multipliers: &[Lanes<1>], point: &mut Point) {
-        let (x, multipliers, numbering): (&[f64], &[f64], _) =
-            (cast_slice(x), cast_slice(multipliers), &self.finish.numbering);
+        let (numbering, x) = (&self.finish.numbering, &self.border.spread(cast_slice(x), By::Variable));
+        let multipliers = &self.border.spread(cast_slice(multipliers), By::Row);
         self.batches.iter().for_each(|batch| batch.write(x, multipliers, &mut point.variables, &mut point.multipliers));
         numbering.entries_with_variables().for_each(|(entry, variable)| point.entries[entry] = x[variable]);
         for (price, &row) in point.prices.iter_mut().zip(&numbering.entry_rows).filter(|(_, row)| **row != NONE) {
@@ -57,6 +59,12 @@ impl<'a> Whole<'a> {
     fn own_terms(&self) -> impl Iterator<Item = (usize, usize, f64)> {
         let each = self.finish.own_entries.iter().filter(|((a, b), _)| a != b);
         each.map(|&((row, variable), value)| (row as usize - self.x.len(), variable as usize, value))
+    }
+
+    /// (entry, variable) for each entry that has one, on the rank that answers for them.
+    fn own_variables(&self) -> impl Iterator<Item = (usize, usize)> {
+        let count = if self.border.ranks.is_first() { usize::MAX } else { 0 };
+        self.finish.numbering.entries_with_variables().take(count)
     }
 
     /// Adds the agents' results for their parts and rows to `rows`.
@@ -78,21 +86,22 @@ fn run(batches: &mut [Batch<'_>], task: Task<'_>) -> f64 {
 impl Nlp<1> for Whole<'_> {
     fn evaluate(&mut self, x: &[Lanes<1>], rows: &mut [Lanes<1>]) -> Lanes<1> {
         let (Finish { problem, numbering, .. }, rows) = (self.finish, cast_slice_mut::<_, f64>(rows));
-        self.x.copy_from_slice(cast_slice(x));
+        self.x.copy_from_slice(&self.border.spread(cast_slice(x), By::Variable));
         let mut cost = run(&mut self.batches, Task::Evaluate(&self.x));
         rows.fill(0.0);
         self.add_rows(rows);
         self.own_terms().for_each(|(row, variable, slope)| rows[row] += slope * self.x[variable]);
+        self.border.deliver(rows, By::Row);
         numbering.kinks.iter().for_each(|&(entry, row)| rows[row] -= problem.entries[entry].kink);
-        for (entry, variable) in numbering.entries_with_variables() {
+        for (entry, variable) in self.own_variables() {
             let (entry, value) = (&problem.entries[entry], self.x[variable]);
             cost += (0.5 * entry.curvature * value + entry.slope) * value;
         }
-        Lanes([cost])
+        Lanes(self.border.ranks.sum_of([cost]))
     }
 
     fn differentiate(&mut self, multipliers: &[Lanes<1>], slopes: &mut Slopes<'_, 1>) {
-        let multipliers: &[f64] = cast_slice(multipliers);
+        let multipliers = &self.border.spread(cast_slice(multipliers), By::Row);
         run(&mut self.batches, Task::Differentiate(&self.x, multipliers));
         let mut sums = [&mut *slopes.cost, slopes.lagrangian, slopes.curvature].map(cast_slice_mut::<_, f64>);
         for (result, sums) in sums.iter_mut().enumerate() {
@@ -100,9 +109,10 @@ impl Nlp<1> for Whole<'_> {
             for batch in &self.batches {
                 batch.drain(result, 0..batch.family.shape.variables(), |variable, value| sums[variable] += value);
             }
+            self.border.deliver(sums, By::Variable);
         }
         let [cost, lagrangian, curvature] = sums;
-        for (entry, variable) in self.finish.numbering.entries_with_variables() {
+        for (entry, variable) in self.own_variables() {
             let entry = &self.finish.problem.entries[entry];
             let slope = entry.curvature * self.x[variable] + entry.slope;
             cost[variable] += slope;
@@ -113,23 +123,25 @@ impl Nlp<1> for Whole<'_> {
     }
 
     fn row_squares(&mut self, weights: &[Lanes<1>], sums: &mut [Lanes<1>]) {
-        let (weights, sums): (&[f64], &mut [f64]) = (cast_slice(weights), cast_slice_mut(sums));
-        if sums.is_empty() {
+        let (weights, sums) = (&self.border.spread(cast_slice(weights), By::Variable), cast_slice_mut::<_, f64>(sums));
+        if self.border.ranks.everywhere(sums.is_empty()) {
             return;
         }
         run(&mut self.batches, Task::RowSquares(weights));
         sums.fill(0.0);
         self.add_rows(sums);
         self.own_terms().for_each(|(row, variable, _)| sums[row] += weights[variable]);
+        self.border.deliver(sums, By::Row);
     }
 
     fn factor(&mut self, diagonal: &[Lanes<1>]) -> Lanes<1> {
-        let of_agents = run(&mut self.batches, Task::Factor(cast_slice(diagonal)));
+        let [of_agents] = self.border.ranks.sum_of([run(&mut self.batches, Task::Factor(cast_slice(diagonal)))]);
         Lanes([of_agents + self.coordinator.factor(&self.finish.own_entries, &self.batches, cast_slice(diagonal))])
     }
 
     fn solve(&mut self, side: &mut [Lanes<1>]) {
         let side: &mut [f64] = cast_slice_mut(side);
+        self.border.cede(side, By::Unknown);
         run(&mut self.batches, Task::Forward(side));
         for batch in self.batches.iter().filter(|batch| !batch.elimination.own.is_empty()) {
             let boundary = batch.elimination.boundary.iter().map(|&slot| slot as usize);
@@ -142,15 +154,18 @@ impl Nlp<1> for Whole<'_> {
                 side[unknown] = value
             });
         }
+        self.border.cede(side, By::Unknown);
     }
 
     fn subtract_product(&mut self, vector: &[Lanes<1>], from: &mut [Lanes<1>]) {
-        run(&mut self.batches, Task::Multiply(cast_slice(vector)));
+        run(&mut self.batches, Task::Multiply(&self.border.spread(cast_slice(vector), By::Unknown)));
+        self.border.cede(cast_slice_mut(from), By::Unknown);
         for batch in &self.batches {
             batch.drain(0, 0..batch.family.shape.cost_slot(), |unknown, value| from[unknown].0[0] += value);
         }
         for &(entry, value) in &self.finish.own_entries {
             crate::linalg::subtract_symmetric(&[entry], &[Lanes([value])], vector, from);
         }
+        self.border.deliver(cast_slice_mut(from), By::Unknown);
     }
 }

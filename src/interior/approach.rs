@@ -3,6 +3,7 @@
 
 use super::start::{WHOLE_PUSH, inside};
 use super::{Interior, Nlp};
+use crate::ranks::Ranks;
 use crate::simd::{Lanes, Mask};
 
 /// A diagonal that is this many times the typical curvature hides the Hessian.
@@ -23,7 +24,8 @@ const LENGTHS: [f64; 4] = [1.0, 0.5, 0.2, 0.05];
 
 impl Interior<'_, 1> {
     /// Begins near `x`, with no multipliers.
-    pub fn start_whole(&mut self, nlp: &mut dyn Nlp<1>, x: &[Lanes<1>]) {
+    pub fn start_whole(&mut self, nlp: &mut dyn Nlp<1>, x: &[Lanes<1>], ranks: Ranks) {
+        self.ranks = ranks;
         let zeros = vec![0.0; self.layout.warm_rows()];
         self.load(x, &Lanes::rows(&zeros)[..self.layout.rows], Lanes::rows(&zeros));
         (self.is_whole, self.history.bold_steps) = (true, Lanes::ZERO);
@@ -33,7 +35,7 @@ impl Interior<'_, 1> {
             let margin = (high - low).is_finite().keep((high - low).min(size * REACH)) * FIRST_PUSH;
             *x = x.clamp(low + margin, high - margin);
         }
-        if (0..self.layout.rows).any(|row| self.layout.is_equation(row))
+        if self.anywhere((0..self.layout.rows).any(|row| self.layout.is_equation(row)))
             && self.enter_domain(nlp, Mask::ALL, WHOLE_PUSH).any()
         {
             self.meet_equations(nlp);
@@ -111,6 +113,6 @@ impl Interior<'_, 1> {
                 .keep((self.now.row_values[row] - self.limits.row_low[row]) * self.weights[row])
                 .sum()
         });
-        misses.map(|miss| miss * miss).sum()
+        self.total(Lanes([misses.map(|miss| miss * miss).sum()])).sum()
     }
 }

@@ -66,6 +66,6 @@ impl<const L: usize> Interior<'_, L> {
         for (&distance, &multiplier) in self.now.distances.iter().zip(&self.side_multipliers[..self.sides().len()]) {
             sum += distance.is_finite().keep(distance * multiplier);
         }
-        sum / self.side_count
+        self.total(sum) / self.side_count
     }
 }

@@ -86,6 +86,7 @@ impl<const L: usize> Interior<'_, L> {
             primal_fall = primal_fall.max(-relative - self.steps[side.unknown] * inverse);
             dual_fall = dual_fall.max(-(self.side_steps[at] + self.trial.distances[at]) / multiplier);
         }
-        (slope, Lanes::splat(1.0 - MARGIN) / primal_fall, Lanes::splat(1.0 - MARGIN) / dual_fall)
+        let [primal_fall, dual_fall] = self.maxima([primal_fall, dual_fall]);
+        (self.total(slope), Lanes::splat(1.0 - MARGIN) / primal_fall, Lanes::splat(1.0 - MARGIN) / dual_fall)
     }
 }

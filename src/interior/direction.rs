@@ -65,7 +65,7 @@ impl<const L: usize> Interior<'_, L> {
             dual_room: zero,
         };
         self.recover(&mut direction);
-        if self.is_whole && !self.sides().is_empty() {
+        if self.is_whole && self.has_sides() {
             self.lengthen(nlp, &mut direction);
         }
         direction
@@ -74,7 +74,7 @@ impl<const L: usize> Interior<'_, L> {
     /// Updates the scales from the derivatives. Returns where those are finite, and the cost's magnitude.
     #[inline(always)]
     pub(super) fn measure(&mut self, nlp: &mut dyn Nlp<L>) -> (Mask<L>, Lanes<L>) {
-        let (mut check, mut magnitude) = (Lanes::ZERO, self.now.cost.abs());
+        let (mut check, mut magnitude) = (Lanes::ZERO, self.once(self.now.cost.abs()));
         // At a high price, the cost is mostly that of the missed constraints.
         let unit = self.unit.max(self.elastic * 0.01);
         for at in 0..self.layout.variables {
@@ -92,6 +92,7 @@ impl<const L: usize> Interior<'_, L> {
         }
         if self.is_whole && self.compliance_age < OLDEST_COMPLIANCE {
             self.compliance_age += 1;
+            let [check, magnitude] = self.totals([check, magnitude]);
             return (check.is_finite(), magnitude);
         }
         self.compliance_age = 0;
@@ -103,6 +104,7 @@ impl<const L: usize> Interior<'_, L> {
                 *compliance = flat.select(Lanes::ONE / (weight * weight * unit), *compliance);
             }
         }
+        let [check, magnitude] = self.totals([check, magnitude]);
         (check.is_finite(), magnitude)
     }
 
@@ -217,6 +219,7 @@ impl<const L: usize> Interior<'_, L> {
                 error += residual * residual * weight;
                 scale += side * side * weight;
             }
+            let [error, scale] = self.totals([error, scale]);
             refining = refining & error.gt(scale * REFINED) & error.lt(last_error * 0.25);
             round += 1;
             if !refining.any() || round > MOST_REFINEMENTS {
@@ -267,6 +270,8 @@ impl<const L: usize> Interior<'_, L> {
             primal_fall = primal_fall.max(-relative);
             dual_fall = dual_fall.max(-change / multiplier);
         }
+        let [descent, slope, repair, growth, bending] = self.totals([descent, slope, repair, growth, bending]);
+        let [strain, primal_fall, dual_fall] = self.maxima([strain, primal_fall, dual_fall]);
         let curvature = descent + repair;
         direction.energy = curvature.abs() + repair.abs();
         direction.slope = slope - self.barrier * growth;

@@ -19,6 +19,7 @@ mod start;
 mod state;
 #[cfg(test)]
 mod tests;
+mod together;
 
 pub(crate) use layout::{Layout, Limits};
 pub(crate) use state::Interior;

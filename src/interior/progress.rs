@@ -28,7 +28,7 @@ impl<const L: usize> Interior<'_, L> {
     pub(super) fn review(&mut self, nlp: &mut dyn Nlp<L>, direction: &Direction<L>, step: &Step<L>) {
         let (accuracy, last) = (Lanes::splat(self.goal.accuracy), self.last_barrier());
         let energy = direction.energy + step.retraction;
-        if self.sides().is_empty() {
+        if !self.has_sides() {
             self.barrier = last;
         }
         let plain = direction.convexified.equals(Lanes::ZERO) & self.history.flatness.le(Lanes::splat(LEAST_FLATNESS));
@@ -46,11 +46,12 @@ impl<const L: usize> Interior<'_, L> {
         let blunted = cold & feasible & direction.found & step.length.lt(Lanes::splat(1e-9)) & roomy;
         let centred = self.running & (centred | converged | blunted);
 
+        let has_flat = self.anywhere(self.slopes.curvature.iter().any(|curvature| curvature.equals(Lanes::ZERO).any()));
         let history = &mut self.history;
         history.energy = energy;
         history.error = self.running.select(predictable.select(step.remaining.min(energy), energy), history.error);
         history.flatness = (history.flatness * 1e-3).max(Lanes::splat(LEAST_FLATNESS));
-        if !self.slopes.curvature.iter().any(|curvature| curvature.equals(Lanes::ZERO).any()) {
+        if !has_flat {
             history.flatness = Lanes::splat(LEAST_FLATNESS);
         }
         let (infeasibility, before) = (self.now.infeasibility, self.trial.infeasibility);
@@ -98,11 +99,11 @@ impl<const L: usize> Interior<'_, L> {
         for row in 0..self.layout.rows {
             sum += self.miss(row);
         }
-        sum
+        self.total(sum)
     }
 
     fn worst_miss(&self) -> Lanes<L> {
-        (0..self.layout.rows).fold(Lanes::ZERO, |worst, row| worst.max(self.miss(row)))
+        self.maximum((0..self.layout.rows).fold(Lanes::ZERO, |worst, row| worst.max(self.miss(row))))
     }
 
     /// Where a constraint is missed by more than the barrier accounts for.
@@ -150,7 +151,7 @@ impl<const L: usize> Interior<'_, L> {
         for x in self.x() {
             largest = largest.max(x.abs());
         }
-        let diverged = lanes & (largest.gt(Lanes::splat(DIVERGED)) | self.now.cost.lt(self.unit * -1e40));
+        let diverged = lanes & (self.maximum(largest).gt(Lanes::splat(DIVERGED)) | self.now.cost.lt(self.unit * -1e40));
         let strict = self.elastic.equals(Lanes::ZERO);
         let strained = strict & !feasible & direction.strain.gt(self.unit * MOST_STRAIN);
         let crawling = self.history.short_steps.ge(Lanes::splat(MOST_SHORT_STEPS));
@@ -167,7 +168,7 @@ impl<const L: usize> Interior<'_, L> {
     fn recover_from(&mut self, nlp: &mut dyn Nlp<L>, diverged: Mask<L>, failed: Mask<L>, warm: Mask<L>, met: Mask<L>) {
         let cooled = warm & (diverged | failed | self.history.bold_steps.equals(Lanes::ZERO));
         let (diverged, failed) = (diverged & !warm, failed & !warm & !diverged);
-        let largest = self.x().iter().fold(Lanes::ONE, |largest, x| largest.max(x.abs()));
+        let largest = self.maximum(self.x().iter().fold(Lanes::ONE, |largest, x| largest.max(x.abs())));
         // Far out, rounding alone misses a constraint by a share of the variables.
         let feasibly = self.worst_miss().le(largest * 1e-9);
         let hopeless = self.elastic.ge(self.unit * LAST_PENALTY);
@@ -209,6 +210,7 @@ impl<const L: usize> Interior<'_, L> {
                 square += self.sizes[at].gt(Lanes::ZERO).keep(new * new * self.stiffness[at]);
                 reach = reach.max(new.abs() / self.sizes[at]);
             }
+            let ([overlap, square], reach) = (self.totals([overlap, square]), self.maximum(reach));
             (0..variables).for_each(|at| self.steps[at] = self.solution[at] * 0.1 / reach);
             (curvature, norm) = (overlap / square - direction.convexified, square * 0.01 / (reach * reach));
         }

@@ -133,11 +133,11 @@ impl<const L: usize> Interior<'_, L> {
     /// From the current point to the trial one, at the new multipliers and with no barrier.
     #[inline(always)]
     fn lagrangian_change(&self) -> Lanes<L> {
-        let mut change = self.trial.cost - self.now.cost;
+        let mut change = self.once(self.trial.cost - self.now.cost);
         for (row, &step) in self.solution[self.layout.variables..].iter().enumerate() {
             change += (self.multipliers[row] + step) * (self.trial.residuals[row] - self.now.residuals[row]);
         }
-        change
+        self.total(change)
     }
 
     /// Returns the energy of the retraction.
@@ -150,7 +150,7 @@ impl<const L: usize> Interior<'_, L> {
             self.trial.distances[at] = self.now.distances[at] + length * self.steps[side.unknown] * side.sign;
         }
         let retraction = if bold.any() { self.retract(bold) } else { Lanes::ZERO };
-        let (mut product, mut logarithms) = (Lanes::ONE, self.now.logarithms);
+        let (mut product, mut logarithms) = (Lanes::ONE, self.once(self.now.logarithms));
         for (at, &side) in self.sides().iter().enumerate() {
             let limit = self.side_limits[at];
             let value = (self.trial.unknowns[side.unknown] * side.sign).max(limit) * side.sign;
@@ -162,7 +162,8 @@ impl<const L: usize> Interior<'_, L> {
                 logarithms += std::mem::replace(&mut product, Lanes::ONE).ln();
             }
         }
-        self.trial.logarithms = if self.sides().is_empty() { logarithms } else { logarithms + product.ln() };
+        self.trial.logarithms =
+            self.total(if self.sides().is_empty() { logarithms } else { logarithms + product.ln() });
         retraction
     }
 
@@ -224,6 +225,6 @@ impl<const L: usize> Interior<'_, L> {
                 self.multipliers[row] -= strict.keep(multiplier * side.sign);
             }
         }
-        off_centre
+        self.total(off_centre)
     }
 }

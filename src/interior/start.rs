@@ -126,7 +126,7 @@ impl<const L: usize> Interior<'_, L> {
             self.side_limits[at] = present.select(if side.sign > 0.0 { low } else { -high }, absent);
             count += self.side_limits[at].is_finite().keep(Lanes::ONE);
         }
-        self.side_count = count.max(Lanes::ONE);
+        self.side_count = self.total(count).max(Lanes::ONE);
     }
 
     /// Starts cold from the current variables, in `lanes`.
@@ -150,7 +150,7 @@ impl<const L: usize> Interior<'_, L> {
                 self.history.flatness = lanes.select(Lanes::ONE, self.history.flatness);
                 self.recentre(nlp, lanes);
                 // Only slacks give the rows multipliers.
-                self.is_differentiated = self.slacks == 0;
+                self.is_differentiated = !self.anywhere(self.slacks > 0);
                 self.filter.scale = lanes.select(self.now.infeasibility.max(Lanes::ONE), self.filter.scale);
             },
         );
@@ -190,7 +190,7 @@ impl<const L: usize> Interior<'_, L> {
                 check += weight.gt(Lanes::ZERO).keep(value);
             }
             nlp.differentiate(self.multipliers, &mut self.slopes);
-            undefined = undefined & !(check.is_finite() & self.measure(nlp).0);
+            undefined = undefined & !(self.total(check).is_finite() & self.measure(nlp).0);
             if !undefined.any() {
                 break;
             }
@@ -224,6 +224,7 @@ impl<const L: usize> Interior<'_, L> {
             sum += penalised.keep(limits.penalty[row] * magnitude);
             count += penalised.keep(Lanes::ONE);
         }
+        let [sum, count] = self.totals([sum, count]);
         self.unit = (lanes & sum.gt(Lanes::ZERO)).select(sum / count, self.unit);
     }
 
@@ -249,7 +250,7 @@ impl<const L: usize> Interior<'_, L> {
             self.now.distances[at] = lanes.select(distance, self.now.distances[at]);
             has_sides = has_sides | limit.is_finite();
         }
-        has_sides
+        self.maximum(has_sides.keep(Lanes::ONE)).gt(Lanes::ZERO)
     }
 
     /// With the variables and ranges held, puts the penalised slacks and all multipliers on the central path. That
@@ -259,7 +260,7 @@ impl<const L: usize> Interior<'_, L> {
         let (layout, barrier) = (self.layout, self.barrier);
         self.set_limits();
         let penalised = layout.variables + layout.ranges..layout.variables + self.slacks;
-        if !penalised.is_empty() {
+        if self.anywhere(!penalised.is_empty()) {
             self.now.unknowns[penalised].iter_mut().for_each(|slack| *slack = (!lanes).keep(*slack));
             self.evaluate_now(nlp);
         }

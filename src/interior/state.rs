@@ -3,6 +3,7 @@
 use super::layout::{Layout, Limits, Side};
 use super::search::Filter;
 use super::{Ending, Goal, Nlp, Slopes};
+use crate::ranks::Ranks;
 use crate::simd::{Lanes, Mask, vectorised};
 
 type Rows<'a, const L: usize> = &'a mut [Lanes<L>];
@@ -51,6 +52,7 @@ pub(crate) struct Interior<'a, const L: usize> {
     pub goal: Goal,
     /// It is a whole model: large, started far away, and with a factorisation that costs several solves.
     pub(super) is_whole: bool,
+    pub(super) ranks: Ranks,
     /// A restart has left the derivatives as the next step needs them.
     pub(super) is_differentiated: bool,
     /// The steps since `compliance` was measured.
@@ -135,6 +137,7 @@ impl<'a, const L: usize> Interior<'a, L> {
             limits,
             goal,
             is_whole: false,
+            ranks: Ranks::default(),
             is_differentiated: false,
             compliance_age: usize::MAX,
             slacks: layout.usual_slacks,
@@ -229,7 +232,7 @@ impl<'a, const L: usize> Interior<'a, L> {
 
     /// What is left to gain, in units of cost. The barrier counts unless it was asked for.
     pub fn error(&self) -> Lanes<L> {
-        let has_sides = self.goal.barrier.is_none() && !self.sides().is_empty();
+        let has_sides = self.goal.barrier.is_none() && self.has_sides();
         let error = self.history.error + self.barrier * self.side_count * if has_sides { 0.1 } else { 0.0 };
         error.is_finite().select(error, self.unit)
     }
@@ -259,7 +262,8 @@ impl<'a, const L: usize> Interior<'a, L> {
     /// Evaluates the trial point.
     #[inline(always)]
     pub(super) fn evaluate_trial(&mut self, nlp: &mut dyn Nlp<L>) {
-        self.trial.cost = nlp.evaluate(&self.trial.unknowns[..self.layout.variables], self.trial.row_values);
+        let cost = nlp.evaluate(&self.trial.unknowns[..self.layout.variables], self.trial.row_values);
+        self.trial.cost = self.once(cost);
         let (trial, limits) = (&mut self.trial, &self.limits);
         for row in 0..self.layout.rows {
             let (low, high) = (limits.row_low[row], limits.row_high[row]);
@@ -275,6 +279,7 @@ impl<'a, const L: usize> Interior<'a, L> {
             *residual = weight.gt(Lanes::ZERO).keep(*residual);
             trial.infeasibility += residual.abs() * weight;
         }
+        [self.trial.cost, self.trial.infeasibility] = self.totals([self.trial.cost, self.trial.infeasibility]);
     }
 
     /// Evaluates the iterate, after something other than a step has changed it.

@@ -1,7 +1,7 @@
 //! How a solve ends, and why.
 
 use crate::backend::{Failure, State, Trouble};
-use crate::problem::{Place, Problem, Verdict};
+use crate::problem::{Problem, Verdict};
 use crate::solution::Status;
 
 /// The couplings that a message names.
@@ -21,23 +21,22 @@ impl Ending {
     }
 
     pub(super) fn of_failure(problem: &Problem, state: &State, Failure { family, agent, trouble }: Failure) -> Self {
-        match trouble {
+        let here = (family != Failure::ELSEWHERE).then(|| match trouble {
             Trouble::Infeasible(row) => {
-                let place = problem.describe_place(Place::Row { family, agent, row });
-                Self::new(
-                    Status::Infeasible,
-                    format!("{place} cannot be met together with that agent's bounds and other constraints"),
-                )
+                let row = problem.describe_row(family, agent, row);
+                format!("{row} cannot be met together with that agent's bounds and other constraints")
             }
             Trouble::Unbounded => {
-                let agent = problem.describe_agent(family, agent);
-                Self::new(Status::Unbounded, format!("the objective of {agent} improves without end"))
+                format!("the objective of {} improves without end", problem.describe_agent(family, agent))
             }
-            Trouble::NotANumber => Self::new(
-                Status::Stalled,
-                problem.describe_agent_not_finite(&state.point, &state.point.entries, family, agent),
-            ),
-        }
+            Trouble::NotANumber => problem.describe_agent_not_finite(&state.point, &state.point.entries, family, agent),
+        });
+        let status = match trouble {
+            Trouble::Infeasible(_) => Status::Infeasible,
+            Trouble::Unbounded => Status::Unbounded,
+            Trouble::NotANumber => Status::Stalled,
+        };
+        Self { status, message: problem.ranks().first_text(here) }
     }
 
     /// The slack stays while its penalty grows without bound, so the point is stationary for the distance to
@@ -46,15 +45,15 @@ impl Ending {
         let sum = |entry: usize, term: &(dyn Fn(usize) -> f64 + Sync)| {
             problem.links.sum(2 * entry, term) + problem.links.sum(2 * entry + 1, term)
         };
-        let mut entries: Vec<(f64, usize)> = (0..problem.entries.len())
-            .map(|at| (sum(at, &|link| rho[link] * misses[link] * misses[link]), at))
-            .collect();
+        let energies = problem.sum_by_entry(|at| [sum(at, &|link| rho[link] * misses[link] * misses[link])]);
+        let mut entries: Vec<(f64, usize)> = energies.into_iter().map(|[energy]| energy).zip(0..).collect();
         entries.sort_by(|a, b| b.0.total_cmp(&a.0));
         let worst = entries.first().map_or(0.0, |entry| entry.0);
         entries.retain(|entry| entry.0 > 1e-4 * worst);
         let named = entries.iter().take(NAMED).map(|&(_, at)| {
             let copies = problem.links.copies(at).iter().map(|&link| misses[link as usize].abs());
-            let miss = copies.fold(problem.links.sum(2 * at + 1, |link| misses[link]).abs(), f64::max);
+            let [of_parts] = problem.ranks().sum_of([problem.links.sum(2 * at + 1, |link| misses[link])]);
+            let [miss] = problem.ranks().largest_of([copies.fold(of_parts.abs(), f64::max)]);
             format!("{} by {miss:.3e}", problem.describe_entry(at))
         });
         let more =

@@ -61,14 +61,19 @@ struct Work {
 }
 
 impl<'m> Handover<'m> {
-    pub fn new(run: &Run<'_, 'm>) -> Self {
+    pub fn new(run: &mut Run<'_, 'm>) -> Self {
         let settings = run.monitor.settings;
+        let mut is_off = settings.finish == crate::Finish::Off;
+        if let Some(cause) = Finish::obstacle(run.problem).filter(|_| !is_off) {
+            run.warn(format!("the finish is off, because {cause}"));
+            is_off = true;
+        }
         let work =
             Work::new(run.problem, run.monitor.plans, if run.engine.placement() == "cpu" { 1.0 } else { GPU_SPEED });
         let foretold = NETWORK_ITERATIONS * -settings.tolerance.log10();
         let is_cold = run.monitor.enough_energy.is_none();
         Self {
-            finish: (settings.finish == crate::Finish::Off).then_some(None),
+            finish: is_off.then_some(None),
             foretold: if is_cold && foretold * work.admm > TRIFLE && is_network(run.problem) { foretold } else { 0.0 },
             work,
             energies: Vec::new(),
@@ -86,7 +91,8 @@ impl<'m> Handover<'m> {
 
     /// Runs ADMM's `opening`. Planning a finish is mostly one thread's work, so a foretold one is planned meanwhile.
     pub fn plan_during<T: Send>(&mut self, problem: &'m Problem, opening: impl FnOnce() -> T + Send) -> T {
-        if self.finish.is_some() || self.per_step(self.foretold) <= self.work.newton {
+        // Ranks talk while they plan, which only one thread may do.
+        if self.finish.is_some() || !problem.ranks().is_alone() || self.per_step(self.foretold) <= self.work.newton {
             return opening();
         }
         let (opened, finish) = rayon::join(opening, || Finish::plan(problem));
@@ -143,7 +149,14 @@ impl<'m> Handover<'m> {
         if per_step <= self.work.newton {
             return Ok(None);
         }
-        let Some(finish) = self.finish.get_or_insert_with(|| Finish::plan(run.problem)) else { return Ok(None) };
+        let planned = self.finish.get_or_insert_with(|| {
+            let finish = Finish::plan(run.problem);
+            if finish.is_none() && !run.problem.ranks().is_alone() {
+                run.warn("the finish is off, because its factors would be too large for several ranks".to_owned());
+            }
+            finish
+        });
+        let Some(finish) = planned else { return Ok(None) };
         if per_step <= self.work.newton + finish.algebra() {
             return Ok(None);
         }
@@ -178,6 +191,7 @@ fn iterations_ahead(energies: &[f64], goal: f64) -> f64 {
 
 fn is_network(problem: &Problem) -> bool {
     let links = problem.families.iter().map(|family| family.shape.links()).max().unwrap_or(0);
+    let links = problem.ranks().largest_of([links as f64])[0] as usize;
     problem.entries.iter().filter(|entry| entry.role == Role::Coupled).count() > NETWORK * links
 }
 
@@ -185,7 +199,7 @@ impl Work {
     /// `speed` is that of the device on which all but the exact x-steps run.
     fn new(problem: &Problem, plans: &[Plan], speed: f64) -> Self {
         let (mut light, mut exact) = (PER_LINK * problem.links.len() as f64, 0.0);
-        let mut newton = PER_UNKNOWN * problem.entries.len() as f64;
+        let mut newton = if problem.ranks().is_first() { PER_UNKNOWN * problem.entries.len() as f64 } else { 0.0 };
         let is_range = |low: f64, high: f64| low < high && (low.is_finite() || high.is_finite());
         let mut has_sides = problem.entries.iter().any(|entry| is_range(entry.low, entry.high) || entry.weight > 0.0);
         for (family, plan) in problem.families.iter().zip(plans) {
@@ -204,11 +218,12 @@ impl Work {
             let mut ranges = ranges.iter().flat_map(|(low, high)| low.numbers(0).iter().zip(high.numbers(0)));
             has_sides |= ranges.any(|(&low, &high)| is_range(low, high));
         }
+        let [light, exact, newton, sides] = problem.ranks().sum_of([light, exact, newton, f64::from(has_sides)]);
         Self {
             admm: light / speed + exact,
             exact,
             newton,
-            steps: if has_sides { USUAL_STEPS } else { USUAL_FREE_STEPS },
+            steps: if sides > 0.0 { USUAL_STEPS } else { USUAL_FREE_STEPS },
         }
     }
 }

@@ -38,7 +38,7 @@ impl Run<'_, '_> {
     ) -> Result<()> {
         let accuracy =
             Accuracy { most: (self.accuracy.share * energy).min(self.accuracy.most), tangent, ..self.accuracy };
-        let stepped = self.engine.take_turn(&Turn { agents, accuracy })?;
+        let stepped = self.engine.take_turn(&Turn { agents, accuracy, keeps_penalties: false })?;
         done.iteration.error += stepped.error;
         done.failure = done.failure.or(stepped.failure);
         Ok(())

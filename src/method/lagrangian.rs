@@ -9,7 +9,8 @@ pub(super) const SLACK_PENALTY: f64 = 0.5;
 
 pub(super) fn lagrangian(problem: &Problem, state: &State) -> f64 {
     let barrier = state.barrier.map_or(0.0, |barrier| barrier * state.logarithms);
-    inspect::cost(problem, &state.point.variables) - barrier + coupling_terms(problem, state)
+    let [of_agents] = problem.ranks().sum_of([inspect::cost(problem, &state.point.variables) - barrier]);
+    of_agents + coupling_terms(problem, state)
 }
 
 /// All of it that depends on x̄, z or y.
@@ -19,21 +20,29 @@ pub(super) fn coupling_terms(problem: &Problem, state: &State) -> f64 {
         let of_slack = state.z.get(link).map_or(0.0, |z| (state.lambda[link] + 0.5 * SLACK_PENALTY * rho * z) * z);
         (state.y[link] + 0.5 * rho * miss) * miss + of_slack
     };
-    let of_entries = problem.links.map_entries(|at| match &problem.entries[at] {
-        entry if entry.role == Role::Coupled => {
-            let links = problem.links.sum(2 * at, of_link) + problem.links.sum(2 * at + 1, of_link);
-            entry.cost(entry_value(problem, state, at)) + links
-        }
-        _ => 0.0,
+    let is_coupled = |at: usize| problem.entries[at].role == Role::Coupled;
+    let sums = problem.sum_by_entry(|at| match is_coupled(at) {
+        true => [
+            problem.links.sum(2 * at, of_link) + problem.links.sum(2 * at + 1, of_link),
+            share_of_value(problem, state, at),
+        ],
+        false => [0.0; 2],
     });
-    of_entries.iter().sum()
+    let each = problem.entries.iter().zip(sums).filter(|(entry, _)| entry.role == Role::Coupled);
+    each.map(|(entry, [links, value])| entry.cost(entry.offset + value) + links).sum()
 }
 
 /// The value of a coupled entry, as the links' targets x̄ imply it.
 pub(super) fn entry_value(problem: &Problem, state: &State, at: usize) -> f64 {
-    let target = |link: usize| state.anchor[link] + state.z.get(link).unwrap_or(&0.0);
-    match &problem.entries[at] {
-        entry if entry.is_total => entry.offset + problem.links.sum(2 * at + 1, target),
-        _ => target(problem.links.copies(at)[0] as usize),
+    problem.entries[at].offset + share_of_value(problem, state, at)
+}
+
+/// This rank's term of that value, less a total's offset.
+fn share_of_value(problem: &Problem, state: &State, at: usize) -> f64 {
+    let (links, target) = (&problem.links, |link: usize| state.anchor[link] + state.z.get(link).unwrap_or(&0.0));
+    match links.copies(at) {
+        _ if problem.entries[at].is_total => links.sum(2 * at + 1, target),
+        [] => 0.0,
+        copies => target(copies[0] as usize) * (copies.len() as f64 / links.uses(2 * at) as f64),
     }
 }

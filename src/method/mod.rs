@@ -14,10 +14,10 @@ mod leaps;
 mod listing;
 mod monitor;
 mod nested;
+mod on_ranks;
 mod options;
 mod penalties;
 mod prox;
-pub(crate) mod quorum;
 mod run;
 mod secants;
 mod split;
@@ -53,6 +53,8 @@ impl Method {
     }
 }
 
+const RANKS_ON_HOST: &str = "ranks coordinate on their hosts, so a GPU's links would cross the bus in every iteration";
+
 /// The survey's variants follow these.
 const METHODS: &[Method] = &[
     auto::METHOD,
@@ -87,7 +89,11 @@ pub(crate) struct Chosen {
 impl Chosen {
     pub fn new(settings: &Settings) -> Result<Self> {
         let method = named(&settings.method)?;
-        Ok(Self { method, options: Options::new(method, &settings.options)? })
+        let options = Options::new(method, &settings.options)?;
+        if !settings.ranks.is_alone() {
+            on_ranks::admit(method, settings)?;
+        }
+        Ok(Self { method, options })
     }
 
     /// Refuses a model outside the method's class, and a graph that it cannot use.
@@ -106,6 +112,7 @@ impl Chosen {
         let stays_on_device = [auto::METHOD.name, admm::METHOD.name].contains(&self.method.name);
         match settings.backend {
             _ if split::is_sequential(self.method.name, &self.options) => Ok(Choice::Cpu(split::SEQUENTIAL)),
+            Backend::Auto if !settings.ranks.is_alone() => Ok(Choice::Cpu(RANKS_ON_HOST)),
             Backend::Auto if !stays_on_device => Ok(Choice::Cpu("the method reads the state after every iteration")),
             _ => Choice::new(problem, plans, settings),
         }
@@ -113,9 +120,11 @@ impl Chosen {
 
     /// Iterates from the engine's state until the solve ends.
     pub fn run(&self, engine: &mut dyn Engine, monitor: &mut Monitor<'_>) -> Result<Ending> {
+        let is_really_late = self.method.name == on_ranks::ASYNC && !monitor.problem.ranks().is_alone();
+        let run = if is_really_late { on_ranks::run_async } else { self.method.run };
         let ending = match monitor.is_solved() {
             true => Ending::SOLVED,
-            false => (self.method.run)(&mut Run::new(engine, monitor, &self.options)?, &self.options)?,
+            false => run(&mut Run::new(engine, monitor, &self.options)?, &self.options)?,
         };
         monitor.save_last(engine).map(|()| ending)
     }

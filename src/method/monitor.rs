@@ -65,7 +65,7 @@ impl<'a> Monitor<'a> {
         self.finish_iterations += usize::from(progress.finishing);
         (progress.iteration, progress.seconds) = (self.iterations, self.began.elapsed().as_secs_f64());
         if progress.finishing {
-            progress.messages = 2 * self.problem.agents();
+            progress.messages = 2 * self.problem.all_agents();
         }
         if let Some(verdict) = verdict {
             progress.objective = Some(verdict.objective);
@@ -131,11 +131,14 @@ impl<'a> Monitor<'a> {
 
     /// The ending that a limit or the caller imposes.
     pub fn limit(&self) -> Option<Ending> {
-        let status = if self.is_interrupted {
+        let is_late = self.settings.time_limit.is_some_and(|limit| self.began.elapsed() >= limit);
+        let [is_interrupted, is_late] =
+            self.problem.ranks().largest_of([self.is_interrupted, is_late].map(f64::from)).map(|flag| flag > 0.0);
+        let status = if is_interrupted {
             Status::Interrupted
         } else if self.iterations_left() == 0 {
             Status::IterationLimit
-        } else if self.settings.time_limit.is_some_and(|limit| self.began.elapsed() >= limit) {
+        } else if is_late {
             Status::TimeLimit
         } else {
             return None;

@@ -128,7 +128,8 @@ impl<'a, 'm> Run<'a, 'm> {
             let (memory, outer, look) = (stretch.memory, stretch.outer, stretch.look && iterations == left);
             let (began, accuracy) = (Instant::now(), self.monitor.fit_for_start(self.accuracy));
             let report = self.engine.run(&Batch { iterations, stop_below, memory, outer, accuracy, look })?;
-            self.seconds_per_iteration = began.elapsed().as_secs_f64() / report.iterations.len().max(1) as f64;
+            let [seconds] = self.problem.ranks().largest_of([began.elapsed().as_secs_f64()]);
+            self.seconds_per_iteration = seconds / report.iterations.len().max(1) as f64;
             self.monitor.warnings.extend(self.engine.warnings());
             if let Some(ending) = self.digest(&report, stop_below, report.iterations.len() == left)? {
                 return Ok(Outcome::Ended(ending));
@@ -208,7 +209,7 @@ impl<'a, 'm> Run<'a, 'm> {
                 penalty,
                 outer: self.outer_iterations,
                 merit: self.figures.merit,
-                messages: self.figures.messages.unwrap_or(2 * self.problem.agents()),
+                messages: self.figures.messages.unwrap_or(2 * self.problem.all_agents()),
                 ..Progress::default()
             };
             let verdict = (is_checked && at + 1 == report.iterations.len()).then_some(&self.verdict);

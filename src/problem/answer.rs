@@ -3,7 +3,7 @@
 use rayon::prelude::*;
 
 use super::evaluate::Evaluator;
-use super::{Members, Point, Problem, Verdict};
+use super::{Members, Point, Problem, Verdict, gather};
 use crate::error::Result;
 use crate::lang::tree::{Agent, Statement};
 use crate::solution::Series;
@@ -11,12 +11,13 @@ use crate::solution::Series;
 type Named<T> = Vec<(String, T)>;
 
 impl Problem {
-    /// (family, agent) for each member of a declaration.
+    /// (family, agent) for each member of a declaration that this rank holds, in their order.
     pub fn places(&self, declaration: usize) -> Vec<(usize, usize)> {
-        let mut places = vec![(0, 0); self.declarations[declaration].count];
-        for (at, family) in self.families.iter().enumerate().filter(|(_, family)| family.declaration == declaration) {
-            family.agents.iter().enumerate().for_each(|(agent, &member)| places[member as usize] = (at, agent));
-        }
+        let families = self.families.iter().enumerate().filter(|(_, family)| family.declaration == declaration);
+        let mut places: Vec<_> =
+            families.flat_map(|(at, family)| (0..family.agents.len()).map(move |agent| (at, agent))).collect();
+        // Each family's members rise, and this sort merges such runs.
+        places.sort_by_key(|&(family, agent)| self.families[family].agents[agent]);
         places
     }
 
@@ -35,6 +36,7 @@ impl Problem {
         (0..family.shape.privates).map(move |variable| point.variables[first + variable * family.lanes])
     }
 
+    /// As [`Self::prices`], it gives the agents' numbers to the first rank alone.
     pub fn values(&self, point: &Point, verdict: &Verdict) -> Result<Named<Series>> {
         let couplings = self.context.program.couplings.iter().zip(&self.context.couplings);
         let flat = |range: std::ops::Range<usize>| Series { numbers: verdict.entries[range].to_vec(), ends: None };
@@ -49,9 +51,13 @@ impl Problem {
                 }
                 lists.end_agent();
             }
-            values.extend(lists.named(agent, agent.vars.iter().map(|var| &var.name)));
+            values.extend(lists.named(self, members, agent.vars.iter().map(|var| &var.name)));
             if !agent.reports.is_empty() {
-                values.extend(self.reports(members, &places, point, verdict)?.named(agent, agent.reports.iter()));
+                values.extend(self.reports(members, &places, point, verdict)?.named(
+                    self,
+                    members,
+                    agent.reports.iter(),
+                ));
             }
         }
         Ok(values)
@@ -89,7 +95,9 @@ impl Problem {
             return Ok(());
         }
         let start = self.start();
-        self.values(&start, &Verdict { entries: start.entries.clone(), ..Verdict::default() }).map(drop)
+        let verdict = Verdict { entries: start.entries.clone(), ..Verdict::default() };
+        let mut reporting = self.written().filter(|(.., agent)| !agent.reports.is_empty());
+        reporting.try_for_each(|(at, members, _)| self.reports(members, &self.places(at), &start, &verdict).map(drop))
     }
 
     pub fn prices(&self, point: &Point, verdict: &Verdict) -> Named<Series> {
@@ -102,7 +110,7 @@ impl Problem {
                 verdict.bound_multipliers[layout.range()].iter().map(|&multiplier| price(multiplier)).collect();
             prices.push((total.array.name.clone(), Series { numbers, ends: None }));
         }
-        for (declaration, _, agent) in self.written().filter(|(.., agent)| !agent.constraint_names.is_empty()) {
+        for (declaration, members, agent) in self.written().filter(|(.., agent)| !agent.constraint_names.is_empty()) {
             let mut lists = Lists::new(agent.constraint_names.len());
             for (family, at) in self.places(declaration) {
                 let (family, firsts) = (&self.families[family], lists.numbers.iter().map(Vec::len).collect::<Vec<_>>());
@@ -119,12 +127,13 @@ impl Problem {
                 }
                 lists.end_agent();
             }
-            prices.extend(lists.named(agent, agent.constraint_names.iter()));
+            prices.extend(lists.named(self, members, agent.constraint_names.iter()));
         }
         prices
     }
 
-    pub fn labels(&self) -> Named<Vec<String>> {
+    /// `listed` gives the members to label: [`Members::all`] or [`Members::held`].
+    pub fn labels(&self, listed: fn(&Members) -> Vec<u32>) -> Named<Vec<String>> {
         let context = &self.context;
         let of_couplings = context.program.couplings.iter().zip(&context.couplings).map(|(coupling, layout)| {
             let label = |at: usize| context.label(&coupling.array.indices, layout.indices.tuple(at).iter().copied());
@@ -134,10 +143,10 @@ impl Problem {
             )
         });
         let of_agents = self.written().map(|(_, members, agent)| {
-            let each = (0..members.count).into_par_iter().with_min_len(4096);
-            (agent.name.clone(), each.map(|member| members.label(context, member)).collect())
+            let each = listed(members).into_par_iter().with_min_len(4096);
+            (agent.name.clone(), each.map(|member| members.label(context, member as usize)).collect())
         });
-        of_couplings.chain(of_agents).chain(self.index_labels()).collect()
+        of_couplings.chain(of_agents).chain(self.index_labels(listed)).collect()
     }
 }
 
@@ -156,9 +165,10 @@ impl Lists {
         self.ends.iter_mut().zip(&self.numbers).for_each(|(ends, numbers)| ends.push(numbers.len()));
     }
 
-    fn named<'a>(self, agent: &Agent, names: impl Iterator<Item = &'a String>) -> Named<Series> {
-        let series =
-            self.numbers.into_iter().zip(self.ends).map(|(numbers, ends)| Series { numbers, ends: Some(ends) });
+    fn named<'a>(self, problem: &Problem, members: &Members, names: impl Iterator<Item = &'a String>) -> Named<Series> {
+        let agent = members.agent(&problem.context.program);
+        let each = self.numbers.into_iter().zip(self.ends);
+        let series = each.map(|(numbers, ends)| gather::series(problem.ranks(), members, numbers, ends));
         names.map(|name| format!("{}.{name}", agent.name)).zip(series).collect()
     }
 }

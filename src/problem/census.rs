@@ -129,10 +129,11 @@ impl<'a> Census<'a> {
     fn checked(&self, size: Size, span: Span) -> Result<Size> {
         static AVAILABLE: OnceLock<f64> = OnceLock::new();
         let (passes, bytes) = (size.passes, size.bytes + size.family_bytes);
+        let ranks = self.evaluator.context.ranks.count() as f64;
         let message = if passes > LARGEST_NEST {
             format!("this makes about {passes:.1e} passes of loops, and the limit is {LARGEST_NEST:e}")
-        } else if bytes > SURELY_AVAILABLE && bytes > *AVAILABLE.get_or_init(memory::available) {
-            let [needed, available] = [bytes, memory::available()].map(|bytes| bytes / 1e9);
+        } else if bytes > SURELY_AVAILABLE && bytes > ranks * AVAILABLE.get_or_init(memory::available) {
+            let [needed, available] = [bytes, ranks * memory::available()].map(|bytes| bytes / 1e9);
             format!("this needs more than {needed:.1} GB of memory, and {available:.1} GB is available")
         } else {
             return Ok(size);

@@ -10,6 +10,7 @@ use crate::data::Table;
 use crate::error::{Error, ErrorKind, Result};
 use crate::lang::Source;
 use crate::lang::tree::{Domain, Indices, Program};
+use crate::ranks::Ranks;
 use crate::suggest::nearest;
 
 pub(crate) struct Context {
@@ -19,6 +20,8 @@ pub(crate) struct Context {
     pub params: Vec<f64>,
     /// One for each of the program's couplings, once they are declared.
     pub couplings: Vec<Layout>,
+    /// Each holds some of the agents, and knows all the tables and entries.
+    pub ranks: Ranks,
     /// By table and column: the rows that hold each value. Built when a `where` first asks.
     lookups: Vec<Vec<OnceLock<RowsByValue>>>,
 }
@@ -53,8 +56,15 @@ impl Context {
             return Err(Error::new(ErrorKind::Settings, fault));
         }
         let lookups = tables.iter().map(|table| vec![OnceLock::new(); table.columns.len()]).collect();
-        let mut context =
-            Self { source, program: program.clone(), tables, params: Vec::new(), couplings: Vec::new(), lookups };
+        let mut context = Self {
+            source,
+            program: program.clone(),
+            tables,
+            params: Vec::new(),
+            couplings: Vec::new(),
+            ranks: Ranks::default(),
+            lookups,
+        };
         for param in &program.params {
             let value = match set.iter().rfind(|(name, _)| *name == param.name) {
                 Some(&(_, value)) => value,

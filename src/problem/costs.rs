@@ -79,7 +79,7 @@ impl Splitter<'_> {
         let at = *self.by_term.entry(term).or_insert_with(|| {
             let locals = self.locals.iter().copied().chain([weight]).collect();
             let origin = Origin::Cost(Arc::new(cost_agent(term, weight, evaluator.context)));
-            self.agents.push(Members { origin, locals, tuples: Vec::new(), count: 0, custom: None });
+            self.agents.push(Members { origin, locals, tuples: Vec::new(), count: 0, held: None, custom: None });
             self.agents.len() - 1
         });
         let members = &mut self.agents[at];

@@ -11,7 +11,6 @@ use super::evaluate::{Evaluator, LONGEST_LOOP};
 use super::expand::Expansion;
 use super::family::{Family, Records};
 use super::lower::lower;
-use super::script::Block;
 use super::shape::Shape;
 use crate::custom::Custom;
 use crate::error::Result;
@@ -34,6 +33,8 @@ pub(crate) struct Members {
     pub(super) locals: Vec<Local>,
     pub(super) tuples: Vec<f64>,
     pub count: usize,
+    /// Those that this rank holds, rising, unless it is alone.
+    pub(super) held: Option<Vec<u32>>,
     pub custom: Option<Custom>,
 }
 
@@ -52,7 +53,7 @@ impl Members {
             }
             Ok(())
         })?;
-        Ok(Self { origin: Origin::Written(at), locals, tuples, count, custom: None })
+        Ok(Self { origin: Origin::Written(at), locals, tuples, count, held: None, custom: None })
     }
 
     pub fn agent<'a>(&'a self, program: &'a Program) -> &'a Agent {
@@ -60,6 +61,14 @@ impl Members {
             Origin::Written(at) => &program.agents[*at],
             Origin::Cost(agent) => agent,
         }
+    }
+
+    pub fn all(&self) -> Vec<u32> {
+        (0..self.count as u32).collect()
+    }
+
+    pub fn held(&self) -> Vec<u32> {
+        self.held.clone().unwrap_or_else(|| self.all())
     }
 
     pub fn is_cost(&self) -> bool {
@@ -99,6 +108,23 @@ impl Members {
 struct Chunk {
     shapes: Vec<(Shape, Records)>,
     offsets: Vec<(u32, f64)>,
+    /// Positions in `shapes`: of each, and of the last agent's.
+    known: FxHashMap<Shape, usize>,
+    last: usize,
+}
+
+impl Chunk {
+    fn add(&mut self, member: usize, _: &[Pattern], expansion: &Expansion) {
+        if self.shapes.get(self.last).is_none_or(|(shape, _)| !shape.matches(&expansion.shape)) {
+            self.last = self.known.get(&expansion.shape).copied().unwrap_or_else(|| {
+                self.known.insert(expansion.shape.clone(), self.shapes.len());
+                self.shapes.push((expansion.shape.clone(), Records::default()));
+                self.shapes.len() - 1
+            });
+        }
+        self.shapes[self.last].1.push(member, expansion);
+        self.offsets.extend_from_slice(&expansion.offsets);
+    }
 }
 
 /// Returns the families in the order of their first agents, each with the entries of its links. Adds the
@@ -110,32 +136,9 @@ pub(super) fn expand(
     entries: &mut [Entry],
     widest: usize,
 ) -> Result<Vec<(Family, Vec<u32>)>> {
-    let agent = members.agent(&context.program);
-    let (patterns, script) = lower(agent, members.evaluator(context));
-    if patterns.iter().any(|pattern| pattern.is_too_dense) {
-        let error =
-            context.source.error(agent.span, "an expression here ties too many variables together to differentiate");
-        return Err(error.with_note("write it with `sum`, or give its parts variables of their own"));
-    }
-    let patterns: Arc<[Pattern]> = patterns.into();
-    let size = (members.count / 16).clamp(1, 1024);
-    let chunks: Vec<Result<Chunk>> = (0..members.count.div_ceil(size))
-        .into_par_iter()
-        .map_init(
-            || {
-                let evaluator = members.evaluator(context);
-                (Expansion::new(agent, patterns.len(), &evaluator), evaluator)
-            },
-            |(expansion, evaluator), chunk| {
-                let range = chunk * size..members.count.min((chunk + 1) * size);
-                expand_chunk(members, range, &script, expansion, evaluator)
-            },
-        )
-        .collect();
-
+    let (patterns, chunks) = expand_each(context, members, &members.held(), Chunk::add)?;
     let mut known: FxHashMap<Shape, (usize, Vec<Records>)> = FxHashMap::default();
     for chunk in chunks {
-        let chunk = chunk?;
         chunk.offsets.iter().for_each(|&(entry, amount)| entries[entry as usize].offset += amount);
         for (shape, records) in chunk.shapes {
             let next = known.len();
@@ -152,29 +155,37 @@ pub(super) fn expand(
     Ok(families.collect())
 }
 
-fn expand_chunk(
+/// Expands the `listed` members, and lets `add` note each in the `T` of its chunk of the list.
+pub(super) fn expand_each<T: Default + Send>(
+    context: &Context,
     members: &Members,
-    range: std::ops::Range<usize>,
-    script: &Block<'_>,
-    expansion: &mut Expansion,
-    evaluator: &mut Evaluator<'_>,
-) -> Result<Chunk> {
-    let mut chunk = Chunk::default();
-    let (mut known, mut last) = (FxHashMap::<Shape, usize>::default(), 0);
-    for member in range {
-        members.enter(member, evaluator);
-        expansion
-            .run(script, evaluator)
-            .map_err(|error| error.with_note(format_args!("in {}", members.name(evaluator.context, member))))?;
-        if chunk.shapes.get(last).is_none_or(|(shape, _)| !shape.matches(&expansion.shape)) {
-            last = known.get(&expansion.shape).copied().unwrap_or_else(|| {
-                known.insert(expansion.shape.clone(), chunk.shapes.len());
-                chunk.shapes.push((expansion.shape.clone(), Records::default()));
-                chunk.shapes.len() - 1
-            });
-        }
-        chunk.shapes[last].1.push(member, expansion);
+    listed: &[u32],
+    add: impl Fn(&mut T, usize, &[Pattern], &Expansion) + Sync,
+) -> Result<(Arc<[Pattern]>, Vec<T>)> {
+    let agent = members.agent(&context.program);
+    let (patterns, script) = lower(agent, members.evaluator(context));
+    if patterns.iter().any(|pattern| pattern.is_too_dense) {
+        let error =
+            context.source.error(agent.span, "an expression here ties too many variables together to differentiate");
+        return Err(error.with_note("write it with `sum`, or give its parts variables of their own"));
     }
-    chunk.offsets = std::mem::take(&mut expansion.offsets);
-    Ok(chunk)
+    let tools = || {
+        let evaluator = members.evaluator(context);
+        (Expansion::new(agent, patterns.len(), &evaluator), evaluator)
+    };
+    let chunks =
+        listed.par_chunks((listed.len() / 16).clamp(1, 1024)).map_init(tools, |(expansion, evaluator), listed| {
+            let mut chunk = T::default();
+            for member in listed.iter().map(|&member| member as usize) {
+                members.enter(member, evaluator);
+                expansion
+                    .run(&script, evaluator)
+                    .map_err(|error| error.with_note(format_args!("in {}", members.name(context, member))))?;
+                add(&mut chunk, member, &patterns, expansion);
+            }
+            Ok(chunk)
+        });
+    // The error is the first agent's, whichever thread is quickest.
+    let chunks = chunks.collect::<Vec<Result<T>>>().into_iter().collect::<Result<_>>()?;
+    Ok((patterns.into(), chunks))
 }

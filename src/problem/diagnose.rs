@@ -24,14 +24,19 @@ impl Problem {
         format!("`{}` ({})", self.agent_name(family, agent), self.line(span))
     }
 
+    pub fn describe_row(&self, family: usize, agent: usize, row: usize) -> String {
+        let line = self.line(self.families[family].shape.rows[row].span);
+        format!("the constraint at {line} of `{}`", self.agent_name(family, agent))
+    }
+
+    /// All ranks have to ask.
     pub fn describe_place(&self, place: Place) -> String {
-        match place {
-            Place::Total(entry) => format!("the bounds of {}", self.describe_entry(entry)),
-            Place::Row { family, agent, row } => {
-                let line = self.line(self.families[family].shape.rows[row].span);
-                format!("the constraint at {line} of `{}`", self.agent_name(family, agent))
-            }
-        }
+        let here = match place {
+            Place::Total(entry) => Some(format!("the bounds of {}", self.describe_entry(entry))),
+            Place::Row { family, agent, row } => Some(self.describe_row(family, agent, row)),
+            Place::Elsewhere => None,
+        };
+        self.ranks().first_text(here).unwrap_or_default()
     }
 
     /// An ending that is plain before any iteration.
@@ -52,21 +57,19 @@ impl Problem {
                 ));
             }
         }
-        self.families.iter().enumerate().find_map(|(family, found)| {
+        let here = self.families.iter().enumerate().find_map(|(family, found)| {
             let worst = found.structure.as_ref()?.worst;
-            let place =
-                (worst.violation > tolerance).then_some(Place::Row { family, agent: worst.agent, row: worst.row })?;
-            Some((
-                Status::Infeasible,
-                format!("{} cannot be met within that agent's bounds", self.describe_place(place)),
-            ))
-        })
+            (worst.violation > tolerance).then(|| self.describe_row(family, worst.agent, worst.row))
+        });
+        let row = self.ranks().first_text(here)?;
+        Some((Status::Infeasible, format!("{row} cannot be met within that agent's bounds")))
     }
 
     /// Names the first expression that is not finite at the point, or else an agent whose derivatives are not.
     pub fn describe_not_finite(&self, point: &Point, entries: &[f64]) -> Option<String> {
-        let (family, agent) = self.first_not_finite(point, entries)?;
-        Some(self.describe_agent_not_finite(point, entries, family, agent))
+        let here = self.first_not_finite(point, entries);
+        self.ranks()
+            .first_text(here.map(|(family, agent)| self.describe_agent_not_finite(point, entries, family, agent)))
     }
 
     pub fn describe_agent_not_finite(&self, point: &Point, entries: &[f64], family: usize, agent: usize) -> String {

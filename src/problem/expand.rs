@@ -26,7 +26,7 @@ pub(super) struct Expansion {
     pub copied: Vec<u32>,
     /// The entry of each part.
     pub added_to: Vec<u32>,
-    /// (entry, amount) for the contributions that are data. Not cleared between agents.
+    /// (entry, amount) for the contributions that are data.
     pub offsets: Vec<(u32, f64)>,
     /// A constraint or an `abs` of the text became no row, because of its numbers.
     pub has_left_out_rows: bool,
@@ -76,6 +76,7 @@ impl Expansion {
         self.data.iter_mut().for_each(Vec::clear);
         self.variables.clear();
         self.rows.clear();
+        self.offsets.clear();
         self.has_left_out_rows = false;
         for entry in self.copied.drain(..).chain(self.added_to.drain(..)) {
             self.link_slots[entry as usize] = [0; 2];

@@ -193,10 +193,7 @@ impl Family {
 
     /// The instructions of one evaluation with its gradient.
     pub fn work(&self) -> usize {
-        let of_patterns = self.patterns.iter().zip(&self.shape.tables).map(|(pattern, table)| {
-            table.len() / pattern.columns * (pattern.value.instructions.len() + pattern.gradient.instructions.len())
-        });
-        of_patterns.sum::<usize>() + self.shape.slots()
+        self.shape.instructions(&self.patterns) + self.shape.slots()
     }
 
     /// What kind of function each slot holds.

@@ -8,13 +8,15 @@ use crate::lang::tree::{Agent, Domain, Expr, ExprKind, Indices, Local, Statement
 impl Problem {
     /// For each `AGENT.NAME` with indices: the labels of one agent's list if the text gives all agents the same, and
     /// otherwise those of one agent after another.
-    pub(super) fn index_labels(&self) -> Vec<(String, Vec<String>)> {
+    pub(super) fn index_labels(&self, listed: fn(&Members) -> Vec<u32>) -> Vec<(String, Vec<String>)> {
         let written = self.declarations.iter().zip(&self.context.program.agents);
         // These indices have been evaluated before, so they cannot fail now.
-        written.flat_map(|(members, agent)| self.labels_in(members, agent).unwrap_or_default()).collect()
+        written
+            .flat_map(|(members, agent)| self.labels_in(members, &listed(members), agent).unwrap_or_default())
+            .collect()
     }
 
-    fn labels_in(&self, members: &Members, agent: &Agent) -> Result<Vec<(String, Vec<String>)>> {
+    fn labels_in(&self, members: &Members, listed: &[u32], agent: &Agent) -> Result<Vec<(String, Vec<String>)>> {
         let indexed = |statement| indexed(agent, statement).filter(|(_, indices)| !indices.loops.is_empty());
         let mut lists: Vec<_> = agent
             .body
@@ -28,15 +30,15 @@ impl Problem {
             return Ok(lists);
         }
         let mut evaluator = members.evaluator(&self.context);
-        for member in 0..if differ.contains(&true) { members.count } else { members.count.min(1) } {
-            members.enter(member, &mut evaluator);
+        for (at, &member) in listed.iter().enumerate().take(if differ.contains(&true) { usize::MAX } else { 1 }) {
+            members.enter(member as usize, &mut evaluator);
             let mut lists = lists.iter_mut().zip(&differ);
             for statement in &agent.body {
                 if matches!(statement, Statement::Let { value, .. } if !value.varying) {
                     evaluator.define(statement)?;
                 } else if let Some((_, indices)) = indexed(statement)
                     && let Some(((_, labels), &differs)) = lists.next()
-                    && (differs || member == 0)
+                    && (differs || at == 0)
                 {
                     evaluator.each(indices, &mut |evaluator| {
                         labels.push(self.context.label(indices, evaluator.tuple(indices)));

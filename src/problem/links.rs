@@ -7,6 +7,7 @@ use rayon::prelude::*;
 use super::entries::{Entry, Role};
 use super::family::Family;
 use crate::lists::Lists;
+use crate::ranks::Ranks;
 
 /// A segment longer than this is summed in pieces, which threads or workgroups share.
 const PIECE: usize = 2048;
@@ -18,6 +19,8 @@ pub(crate) struct Links {
     pub segments: Vec<u32>,
     /// By segment: its links.
     pub members: Lists,
+    /// By segment: its links on all ranks. Empty for a process that is alone.
+    uses: Vec<f64>,
 }
 
 impl Links {
@@ -40,7 +43,22 @@ impl Links {
             }
         }
         let real = segments.iter().copied().zip(0..).filter(|&(segment, _)| segment != Self::PADDING);
-        Self { members: Lists::gather(2 * entries, real), segments }
+        Self { members: Lists::gather(2 * entries, real), segments, uses: Vec::new() }
+    }
+
+    pub(super) fn count_uses(&mut self, ranks: Ranks) {
+        self.uses = (0..self.members.len()).map(|segment| self.segment(segment).len() as f64).collect();
+        ranks.sum(&mut self.uses);
+    }
+
+    /// A segment's links on all ranks.
+    pub fn uses(&self, segment: usize) -> usize {
+        self.uses.get(segment).map_or(self.segment(segment).len(), |&uses| uses as usize)
+    }
+
+    /// Whether an agent of this rank uses the entry.
+    pub fn reaches(&self, entry: usize) -> bool {
+        self.members.starts[2 * entry] < self.members.starts[2 * entry + 2]
     }
 
     /// Without the padding.
@@ -85,12 +103,12 @@ impl Links {
         if links.len() <= PIECE { sum_piece(links, &term) } else { sum_halves(links, &term) }
     }
 
-    /// Ranges of entries with about equally many links, for threads to share.
+    /// Ranges of entries with about equally many links, for threads to share. Those without links are left out.
     pub fn entry_jobs(&self) -> Vec<Range<usize>> {
         let (starts, entries, mut jobs, mut first) = (&self.members.starts, self.members.len() / 2, Vec::new(), 0);
         for end in 1..=entries {
             if end == entries || starts[2 * end] - starts[2 * first] + 4 * (end - first) >= 4 * PIECE {
-                jobs.push(first..end);
+                jobs.extend((starts[2 * end] > starts[2 * first]).then_some(first..end));
                 first = end;
             }
         }
@@ -107,7 +125,7 @@ impl Links {
     /// Gives each entry its role, and a settled one its value as its start.
     pub(super) fn assign_roles(&self, entries: &mut [Entry]) {
         for (at, entry) in entries.iter_mut().enumerate() {
-            let (copies, parts) = (self.copies(at).len(), self.parts(at).len());
+            let (copies, parts) = (self.uses(2 * at), self.uses(2 * at + 1));
             let unbounded = entry.low == f64::NEG_INFINITY && entry.high == f64::INFINITY;
             (entry.role, entry.start) = match (entry.is_total, copies, parts) {
                 (true, _, 0) => (Role::Settled, entry.offset),

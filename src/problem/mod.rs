@@ -13,6 +13,7 @@ mod entries;
 mod evaluate;
 mod expand;
 mod family;
+mod gather;
 mod index_set;
 mod indices;
 mod jobs;
@@ -20,6 +21,7 @@ mod lets;
 mod links;
 mod lower;
 mod memory;
+mod partition;
 mod point;
 mod refresh;
 mod renew;
@@ -52,6 +54,7 @@ pub(crate) use sweep::{Scratch, Sweep};
 pub(crate) use verify::{Place, Verdict};
 
 use crate::error::{Error, ErrorKind, Result};
+use crate::ranks::Ranks;
 use crate::simd::WIDE;
 
 /// Links and entries are numbered in 32 bits, with one to spare.
@@ -90,6 +93,10 @@ impl Problem {
         let mut declarations = written.collect::<Result<Vec<_>>>()?;
         declarations.extend(costs::distribute(&context, &mut entries)?);
         census::check_declarations(&context, declarations.len())?;
+        let ranks = context.ranks;
+        if !ranks.is_alone() {
+            partition::assign(&context, &mut declarations, entries.len())?;
+        }
 
         let (mut families, mut link_entries, mut sizes) = (Vec::new(), Vec::new(), Starts::default());
         for (at, members) in declarations.iter().enumerate() {
@@ -111,7 +118,13 @@ impl Problem {
             let message = format!("{file}: a model may have {MOST_LINKS} entries, and as many uses of them, at most");
             return Err(Error::new(ErrorKind::Model, message).at(file, None));
         }
-        let links = Links::new(&families, link_entries, sizes.links, entries.len());
+        let mut links = Links::new(&families, link_entries, sizes.links, entries.len());
+        if !ranks.is_alone() {
+            links.count_uses(ranks);
+            let mut offsets: Vec<f64> = entries.iter().map(|entry| entry.offset).collect();
+            ranks.sum(&mut offsets);
+            entries.iter_mut().zip(offsets).for_each(|(entry, offset)| entry.offset = offset);
+        }
         links.assign_roles(&mut entries);
         families.par_iter_mut().for_each(|family| family.structure = Structure::recognise(family, &links, &entries));
         let jobs = jobs::cut(&families);
@@ -128,6 +141,23 @@ impl Problem {
         })
     }
 
+    pub fn ranks(&self) -> Ranks {
+        self.context.ranks
+    }
+
+    /// For every entry, the sums of `of_entry` over the ranks.
+    pub fn sum_by_entry<const N: usize>(&self, of_entry: impl Fn(usize) -> [f64; N] + Sync + Send) -> Vec<[f64; N]> {
+        let mut sums = self.links.map_entries(of_entry);
+        self.ranks().sum(sums.as_flattened_mut());
+        sums
+    }
+
+    /// On all ranks.
+    pub fn all_agents(&self) -> usize {
+        self.declarations.iter().map(|members| members.count).sum()
+    }
+
+    /// On this rank.
     pub fn agents(&self) -> usize {
         self.families.iter().map(|family| family.agents.len()).sum()
     }

@@ -76,13 +76,14 @@ impl Problem {
             });
         });
         let links = &*links;
-        let sums = self.links.map_entries(|at| match self.entries[at] {
-            entry if entry.is_total => {
-                let size = self.links.sum(2 * at + 1, |link| links[link].abs());
-                (entry.offset + self.links.sum(2 * at + 1, |link| links[link]), entry.offset.abs() + size)
-            }
-            _ => (entries[at], entries[at].abs()),
+        let sums = self.sum_by_entry(|at| {
+            [self.links.sum(2 * at + 1, |link| links[link]), self.links.sum(2 * at + 1, |link| links[link].abs())]
         });
-        sums.into_iter().unzip()
+        let each =
+            self.entries.iter().zip(entries).zip(sums).map(|((entry, value), [sum, size])| match entry.is_total {
+                true => (entry.offset + sum, entry.offset.abs() + size),
+                false => (value, value.abs()),
+            });
+        each.unzip()
     }
 }

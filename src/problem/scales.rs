@@ -1,8 +1,10 @@
 //! The model's own scales at its start, from which the first penalties come.
 
+use bytemuck::{Pod, Zeroable};
 use rayon::prelude::*;
 
 use super::{Family, Order, Point, Problem, Role, Scratch, Sweep};
+use crate::ranks::Ranks;
 use crate::simd::{Lanes, with_lanes};
 
 /// Each figure changes with the model's units as a penalty or a cost would.
@@ -28,7 +30,8 @@ pub(crate) enum Start {
 }
 
 /// Sums over the coupled links of one coupling.
-#[derive(Clone, Copy, Default)]
+#[derive(Clone, Copy, Default, Pod, Zeroable)]
+#[repr(C)]
 struct OfLinks {
     count: f64,
     /// The agent's curvature along the link.
@@ -59,6 +62,11 @@ impl Tally {
         self.energy += other.energy;
         self.cost += other.cost;
         self.variables += other.variables;
+    }
+
+    fn sum_over(&mut self, ranks: Ranks) {
+        ranks.sum(bytemuck::cast_slice_mut(&mut self.couplings));
+        [self.energy, self.cost, self.variables] = ranks.sum_of([self.energy, self.cost, self.variables]);
     }
 }
 
@@ -96,11 +104,12 @@ impl Problem {
             all.merge(&tally);
             starts[job.family] = starts[job.family].max(tally.start);
         }
+        all.sum_over(self.ranks());
 
         for (at, entry) in self.entries.iter().enumerate().filter(|(_, entry)| entry.role == Role::Coupled) {
             let (sums, value) = (&mut all.couplings[entry.coupling as usize], point.entries[at]);
             let slope = (entry.curvature * value + entry.slope).abs() + entry.weight;
-            let parts = self.links.parts(at).len() as f64;
+            let parts = self.links.uses(2 * at + 1) as f64;
             // Each part feels a total's whole price, which moves with all parts at once.
             sums.curvature += entry.curvature * parts.powi(2).max(1.0);
             sums.slope += slope * parts.max(1.0);

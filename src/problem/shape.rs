@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 
+use crate::expr::Pattern;
 use crate::lang::tree::Span;
 
 /// The slots are, in order: private variables, copies of entries, parts of totals, rows, the cost, a zero, a sink for
@@ -85,6 +86,14 @@ impl Shape {
 
     pub fn links(&self) -> usize {
         self.copies.len() + self.parts.len()
+    }
+
+    /// The instructions of the tapes in one evaluation with its gradient.
+    pub fn instructions(&self, patterns: &[Pattern]) -> usize {
+        let of_patterns = patterns.iter().zip(&self.tables).map(|(pattern, table)| {
+            table.len() / pattern.columns * (pattern.value.instructions.len() + pattern.gradient.instructions.len())
+        });
+        of_patterns.sum()
     }
 
     /// The coupling of each link.

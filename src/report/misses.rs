@@ -51,10 +51,11 @@ impl Worst {
     }
 }
 
-/// The worst first. `entries` are the shared entries, and the totals as their parts add up.
+/// The worst first, on the first rank. `entries` are the shared entries, and the totals as their parts add up.
 pub(super) fn worst(problem: &Problem, point: &Point, entries: &[f64]) -> Vec<Miss> {
+    let is_first = problem.ranks().is_first();
     let (mut worst, mut for_sweep, mut own) = (Worst::default(), Scratch::default(), Scratch::default());
-    for (at, entry) in problem.entries.iter().enumerate().filter(|(_, entry)| entry.is_total) {
+    for (at, entry) in problem.entries.iter().enumerate().filter(|(_, entry)| entry.is_total && is_first) {
         let span = problem.context.program.couplings[entry.coupling as usize].array.span;
         worst.note(span, (None, at), entries[at], 0.0, [entry.low, entry.high]);
     }
@@ -78,14 +79,23 @@ pub(super) fn worst(problem: &Problem, point: &Point, entries: &[f64]) -> Vec<Mi
         }
     }
     let each = worst.0.into_iter().flat_map(|(span, list)| list.into_iter().map(move |found| (span, found)));
-    let describe = |(span, Found { owner, violation, sides: [left, right] })| {
+    // As bits, since JSON has no infinity.
+    let describe = |(span, Found { owner, violation, sides: [left, right] }): (Span, _)| {
         let owner = match owner {
             (Some(family), agent) => problem.agent_name(family, agent),
             (None, entry) => problem.context.entry_name(entry),
         };
-        Miss { owner, span, violation, left, right }
+        (owner, [span.start, span.end], [violation, left, right].map(f64::to_bits))
     };
-    let mut misses: Vec<Miss> = each.map(describe).collect();
+    let all = problem.ranks().collect_items(each.map(describe).collect()).into_iter();
+    let mut misses: Vec<Miss> = all
+        .map(|(owner, [start, end], numbers)| {
+            let [violation, left, right] = numbers.map(f64::from_bits);
+            Miss { owner, span: Span { start, end }, violation, left, right }
+        })
+        .collect();
     misses.sort_by(|a, b| b.violation.total_cmp(&a.violation).then(a.span.start.cmp(&b.span.start)));
+    let mut counts = FxHashMap::<Span, usize>::default();
+    misses.retain(|miss| *counts.entry(miss.span).and_modify(|count| *count += 1).or_default() < MOST_PER_LINE);
     misses
 }

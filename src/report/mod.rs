@@ -73,7 +73,7 @@ fn outcome(problem: &Problem, record: &Record) -> String {
         ("violation", rounded(solution.violation(), 2)),
         ("stationarity", rounded(solution.stationarity(), 2)),
         ("tolerance", rounded(record.tolerance, 3)),
-        ("agents", problem.agents().to_string()),
+        ("agents", problem.all_agents().to_string()),
         ("iterations", format!("{}{finish}", solution.iterations())),
         ("method", escaped(solution.method())),
         ("back end", escaped(solution.backend())),

@@ -7,7 +7,7 @@ use rustc_hash::FxHashMap;
 use super::{Restart, multipliers};
 use crate::backend::State;
 use crate::error::{Error, ErrorKind, Result};
-use crate::problem::{Point, Problem};
+use crate::problem::{Members, Point, Problem};
 use crate::solution::Solution;
 
 /// An earlier penalty further than this factor from what the model's scales suggest is taken to be in other units.
@@ -26,12 +26,13 @@ fn positions(today: &[String], earlier: &[String]) -> Positions {
 
 impl Restart {
     pub fn from_answer(problem: &Problem, answer: &Solution) -> Result<Self> {
-        let matching = Matching { problem, answer, labels: problem.labels().into_iter().collect() };
+        let matching = Matching { problem, answer, labels: problem.labels(Members::held).into_iter().collect() };
         let mut point = problem.start();
         let of_agents = (0..problem.context.program.agents.len()).map(|at| matching.variables(at, &mut point));
-        let found = of_agents.sum::<usize>() + matching.entries(&mut point);
         let privates = problem.families.iter().map(|family| family.agents.len() * family.shape.privates);
-        let all = problem.entries.len() + privates.sum::<usize>();
+        let [found, privates] =
+            problem.ranks().sum_of([of_agents.sum::<usize>() as f64, privates.sum::<usize>() as f64]);
+        let (found, all) = (found as usize + matching.entries(&mut point), problem.entries.len() + privates as usize);
         if found == 0 && all > 0 {
             let message = "the answer to start from shares no names and labels with this model and its data";
             return Err(Error::new(ErrorKind::Data, message));

@@ -12,7 +12,9 @@ use super::fingerprint::Fingerprint;
 use super::{Restart, records};
 use crate::backend::State;
 use crate::error::{Error, ErrorKind, Result};
+use crate::output::write_file;
 use crate::problem::Problem;
+use crate::ranks::Ranks;
 
 pub(super) const MAGIC: &[u8; 8] = b"\x89CONSORT";
 const VERSION: u32 = 1;
@@ -30,21 +32,53 @@ pub(crate) struct Checkpoint {
     /// Each entry's value and price.
     entries: Vec<[f64; 2]>,
     has_slack: bool,
-    /// One record for each agent, in any order. So processes that hold some agents each can append theirs.
-    pub records: Vec<u8>,
+    /// One record for each agent, in any order, so those of several ranks can follow one another.
+    records: Vec<u8>,
 }
 
 impl Checkpoint {
     /// Of the agents that `problem` holds. None if the iterations have diverged, and the state is not worth keeping.
     pub(super) fn new(problem: &Problem, fingerprint: Fingerprint, state: &State, iterations: u64) -> Option<Self> {
-        let (point, penalties) = (&state.point, state.penalties(problem));
+        let (point, penalties) = (&state.point, state.penalties_of_all(problem));
         let entries: Vec<_> = point.entries.iter().zip(&point.prices).map(|(&value, &price)| [value, price]).collect();
-        entries.as_flattened().iter().chain(&penalties).all(|number| number.is_finite()).then_some(())?;
-        let records = records::write(problem, state)?;
-        Some(Self { fingerprint, iterations, penalties, entries, has_slack: !state.z.is_empty(), records })
+        let is_finite = entries.as_flattened().iter().chain(&penalties).all(|number| number.is_finite());
+        let records = is_finite.then(|| records::write(problem, state)).flatten();
+        let records = problem.ranks().everywhere(records.is_some()).then_some(records)??;
+        Some(Self {
+            fingerprint,
+            iterations,
+            penalties,
+            entries,
+            has_slack: problem.ranks().anywhere(!state.z.is_empty()),
+            records,
+        })
     }
 
-    pub fn write(&self, out: &mut dyn Write) -> io::Result<()> {
+    /// The first rank writes the file, with the records of all.
+    pub fn save(&self, path: &Path, ranks: Ranks) -> Result<()> {
+        let [bytes] = ranks.sum_of([self.records.len() as f64]);
+        let mut is_collected = false;
+        let content = |out: &mut dyn Write| {
+            let (mut hasher, mut written) = (Hasher::new(), Ok(()));
+            let mut put = |part: &[u8]| {
+                hasher.update(part);
+                written = std::mem::replace(&mut written, Ok(())).and_then(|()| out.write_all(part));
+            };
+            put(&self.head(bytes as usize));
+            ranks.collect(&self.records, |_, records| put(records));
+            is_collected = true;
+            written.and_then(|()| out.write_all(&hasher.finalize().to_le_bytes()))
+        };
+        let saved = if ranks.is_first() { write_file(path, content) } else { Ok(()) };
+        // The others send theirs, and do so even if the file could not be opened.
+        if !is_collected {
+            ranks.collect(&self.records, |_, _| {});
+        }
+        saved
+    }
+
+    /// All that comes before so many bytes of records.
+    fn head(&self, records: usize) -> Vec<u8> {
         let mut head = MAGIC.to_vec();
         head.put_u32(VERSION);
         head.put_u64(0);
@@ -55,15 +89,9 @@ impl Checkpoint {
         head.put_u32(self.entries.len() as u32);
         self.entries.as_flattened().iter().for_each(|&number| head.put_f64(number));
         head.put_u32(self.has_slack.into());
-        let length = (head.len() + self.records.len() + CLOSING) as u64;
+        let length = (head.len() + records + CLOSING) as u64;
         head[OPENING - 8..OPENING].copy_from_slice(&length.to_le_bytes());
-
-        let mut hasher = Hasher::new();
-        for part in [&head, &self.records] {
-            hasher.update(part);
-            out.write_all(part)?;
-        }
-        out.write_all(&hasher.finalize().to_le_bytes())
+        head
     }
 
     /// The state of the agents that `problem` holds, from the file at `path`.

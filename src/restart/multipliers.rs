@@ -41,8 +41,10 @@ pub(super) fn estimate(problem: &Problem, point: &mut Point) {
         entry.curvature * value + entry.slope + if is_at_kink { 0.0 } else { entry.weight.copysign(value - entry.kink) }
     };
     let slopes = |gradient: &[f64], point: &Point| {
-        let mut slopes: Vec<f64> = point.entries.iter().enumerate().map(|(at, &value)| own_slope(at, value)).collect();
+        let mut slopes = vec![0.0; point.entries.len()];
         for_each_copy(problem, |variable, _, entry| slopes[entry] += gradient[variable]);
+        problem.ranks().sum(&mut slopes);
+        slopes.iter_mut().enumerate().for_each(|(at, slope)| *slope += own_slope(at, point.entries[at]));
         slopes
     };
     // Only top-level costs read totals, so these slopes do not depend on the prices.
@@ -129,9 +131,12 @@ impl System {
         for layout in &problem.context.couplings {
             let values = &point.entries[layout.range()];
             let typical = values.iter().map(|value| value.abs()).sum::<f64>() / values.len() as f64;
-            balance.freedoms.extend(problem.entries[layout.range()].iter().zip(values).map(|(entry, &value)| {
+            balance.freedoms.extend(layout.range().zip(values).map(|(at, &value)| {
+                let entry = &problem.entries[at];
+                // No rank can solve the equation of an entry that others have multipliers in.
+                let spans_ranks = problem.links.copies(at).len() < problem.links.uses(2 * at);
                 let is_at_kink = entry.weight > 0.0 && (value - entry.kink).abs() <= NEAR * typical;
-                if entry.is_total || is_at_kink {
+                if entry.is_total || is_at_kink || spans_ranks {
                     Freedom::default()
                 } else {
                     freedom(value, entry.low, entry.high, typical)

@@ -10,7 +10,7 @@ use super::checkpoint::MAGIC;
 use super::fingerprint::Fingerprint;
 use crate::backend::State;
 use crate::error::{ErrorKind, Result};
-use crate::output::{cannot_write, check_file, remove_leftovers, write_file};
+use crate::output::{cannot_write, check_file, remove_leftovers};
 use crate::problem::Problem;
 use crate::settings::Settings;
 
@@ -35,7 +35,7 @@ pub(crate) struct Saver<'a> {
 impl<'a> Saver<'a> {
     /// Refuses a checkpoint that could not be written, or would replace a file of another kind.
     pub fn check(settings: &Settings) -> Result<()> {
-        let Some(path) = &settings.checkpoint else { return Ok(()) };
+        let Some(path) = settings.checkpoint.as_ref().filter(|_| settings.ranks.is_first()) else { return Ok(()) };
         let mut start = Vec::new();
         let is_foreign = path.is_file()
             && File::open(path).and_then(|file| file.take(MAGIC.len() as u64).read_to_end(&mut start)).is_ok()
@@ -50,7 +50,9 @@ impl<'a> Saver<'a> {
     /// None if the settings ask for no checkpoints.
     pub fn new(problem: &'a Problem, settings: &'a Settings, earlier_iterations: u64) -> Option<Self> {
         let path = settings.checkpoint.as_deref()?;
-        remove_leftovers(path);
+        if problem.ranks().is_first() {
+            remove_leftovers(path);
+        }
         Some(Self {
             problem,
             path,
@@ -64,14 +66,14 @@ impl<'a> Saver<'a> {
     }
 
     pub fn is_due(&self) -> bool {
-        self.began.elapsed() >= self.due
+        self.problem.ranks().everywhere(self.began.elapsed() >= self.due)
     }
 
     /// A failure must not cost the solve, so it gives a warning: one, until a save succeeds again.
     pub fn save(&mut self, state: &State, iterations: usize) -> Option<String> {
         let (before, iterations) = (self.began.elapsed(), self.earlier_iterations.saturating_add(iterations as u64));
         let checkpoint = Checkpoint::new(self.problem, self.fingerprint.clone(), state, iterations);
-        let failure = checkpoint.and_then(|checkpoint| write_file(self.path, |out| checkpoint.write(out)).err());
+        let failure = checkpoint.and_then(|checkpoint| checkpoint.save(self.path, self.problem.ranks()).err());
         let now = self.began.elapsed();
         let usual = (now / 10).clamp(SHORTEST_WAIT, LONGEST_WAIT).max((now - before) * WORK_PER_SAVE);
         self.due = now.saturating_add(self.interval.unwrap_or(usual));

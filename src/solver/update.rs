@@ -8,7 +8,7 @@ use crate::backend::{Engine, Plan, State};
 use crate::custom::{AgentSolver, Custom};
 use crate::data::{Data, Table};
 use crate::error::Result;
-use crate::problem::{Context, Problem};
+use crate::problem::{Context, Members, Problem};
 use crate::restart::Restart;
 use crate::settings::not_among;
 use crate::solution::Solution;
@@ -104,7 +104,7 @@ impl Solver {
             let penalties = penalties.or_else(|| Some(warmth.engine.as_ref()?.penalties()));
             let penalties = penalties.or_else(|| Some(warmth.state.as_ref()?.penalties(&old))).unwrap_or_default();
             let (values, prices) = (old.values(&last.point, &last.verdict)?, old.prices(&last.point, &last.verdict));
-            let labelled = Some(Solution { values, prices, labels: old.labels(), ..last.outcome });
+            let labelled = Some(Solution { values, prices, labels: old.labels(Members::all), ..last.outcome });
             warmth.answer = Some(Answer { labelled, penalties });
         }
         if !has_same_structure {

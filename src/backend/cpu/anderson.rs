@@ -17,7 +17,7 @@ const ROWS: usize = CHUNK / WIDE;
 const FEWEST_CHUNKS: usize = 4;
 
 #[derive(Default)]
-pub(super) struct History {
+pub(in crate::backend) struct History {
     /// The plain wishes of the last iteration.
     plain: AlignedVec,
     /// By chunk: the last `f`, then for each column the differences of `f` and of the plain wishes. Differences lose
@@ -47,6 +47,11 @@ impl History {
             }
             all
         })
+    }
+
+    /// The plain wishes that [`Self::measure`] has just found, if it was given a memory.
+    pub fn plain_wishes(&mut self) -> &mut [f64] {
+        &mut self.plain
     }
 
     fn chunk_size(&self) -> usize {

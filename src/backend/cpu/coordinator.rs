@@ -7,12 +7,12 @@ use rayon::prelude::*;
 use super::CHUNK;
 use super::segments::{MIXED, Segments};
 use crate::backend::{Movement, Outer, State};
-use crate::problem::{Problem, Role, Shape, split};
+use crate::problem::{Entry, Problem, Role, Shape, split};
 use crate::simd::{AlignedVec, Lanes, Mask, WIDE, vectorised, with_lanes};
 
 type Row = Lanes<WIDE>;
 
-pub(super) struct Coordinator {
+pub(in crate::backend) struct Coordinator {
     /// By entry: `Σ ρ` over its copies, and `Σ 1/ρ` over its parts.
     weights: Vec<[f64; 2]>,
     /// By entry: its value and its price. So by segment, it is what the segment's links are told. One more entry
@@ -60,24 +60,34 @@ impl Coordinator {
             [&mut state.point.entries, &mut state.point.prices].map(|all| split(all, self.jobs.iter().cloned()));
         (&self.jobs, news, values, prices).into_par_iter().for_each(|(job, news, values, prices)| {
             for (place, at) in job.clone().enumerate() {
-                let (entry, [stiffness, softness]) = (&problem.entries[at], self.weights[at]);
+                let entry = &problem.entries[at];
                 [values[place], prices[place]] = news[place];
-                match entry.role {
-                    Role::Coupled if entry.is_total => {
-                        let pull = segments.sum(2 * at, |link| rho[link] * wishes[link]);
-                        let sum = entry.offset + segments.sum(2 * at + 1, |link| wishes[link]);
-                        let value = entry.minimiser(stiffness + softness.recip(), pull + sum / softness);
-                        news[place] = [value, (sum - value) / softness];
+                match (entry.role, links.copies(at)) {
+                    (Role::Coupled, _) => {
+                        let of_parts = if entry.is_total { segments.sum(2 * at + 1, |link| wishes[link]) } else { 0.0 };
+                        let sums = [segments.sum(2 * at, |link| rho[link] * wishes[link]), of_parts];
+                        settle(entry, self.weights[at], sums, &mut news[place]);
                     }
-                    Role::Coupled => {
-                        news[place][0] =
-                            entry.minimiser(stiffness, segments.sum(2 * at, |link| rho[link] * wishes[link]))
-                    }
-                    Role::Private => values[place] = u[links.copies(at)[0] as usize],
-                    Role::Settled | Role::Free => {}
+                    (Role::Private, &[copy]) => values[place] = u[copy as usize],
+                    _ => {}
                 }
             }
         });
+    }
+
+    /// For each of some segments, this rank's share of the sum that [`Self::agree`] goes by.
+    pub fn sums(&mut self, wishes: &mut [f64], rho: &[f64], segments: &[u32]) -> Vec<f64> {
+        self.segments.sum_rows(wishes, rho, |_, _| {});
+        let each = segments.iter().map(|&segment| match segment % 2 {
+            0 => self.segments.sum(segment as usize, |link| rho[link] * wishes[link]),
+            _ => self.segments.sum(segment as usize, |link| wishes[link]),
+        });
+        each.collect()
+    }
+
+    /// Settles an entry again after [`Self::agree`], by the weights and sums of all ranks.
+    pub fn overrule(&mut self, problem: &Problem, entry: usize, weights: [f64; 2], sums: [f64; 2]) {
+        settle(&problem.entries[entry], weights, sums, &mut self.news[entry]);
     }
 
     /// Turns the wishes into anchors and multipliers. `growth` is set at the end of an inner loop.
@@ -159,6 +169,18 @@ impl Coordinator {
             }
             all
         })
+    }
+}
+
+/// Sets an entry's value, and a total's price. The sums are of `ρ wish` over its copies, and of its parts' wishes.
+#[inline(always)]
+fn settle(entry: &Entry, [stiffness, softness]: [f64; 2], [pull, of_parts]: [f64; 2], news: &mut [f64; 2]) {
+    if entry.is_total {
+        let sum = entry.offset + of_parts;
+        let value = entry.minimiser(stiffness + softness.recip(), pull + sum / softness);
+        *news = [value, (sum - value) / softness];
+    } else {
+        news[0] = entry.minimiser(stiffness, pull);
     }
 }
 

@@ -18,8 +18,8 @@ mod task;
 use std::sync::Arc;
 
 pub(crate) use agents::{Agents, Stepped};
-use anderson::History;
-use coordinator::Coordinator;
+pub(super) use anderson::History;
+pub(super) use coordinator::Coordinator;
 pub(crate) use gradient::MOST_STEPS;
 
 use super::{Batch, Control, Engine, Plan, Report, State, StepKind, Turn};
@@ -61,16 +61,13 @@ impl Cpu {
 impl Engine for Cpu {
     fn run(&mut self, batch: &Batch) -> Result<Report> {
         let (problem, state, mut report) = (&*self.problem, &mut self.state, Report::default());
-        if batch.outer.is_some() {
-            state.add_slack()
-        } else {
-            state.drop_slack()
-        }
+        state.set_slack(batch.outer.is_some());
         if std::mem::take(&mut self.is_edited) {
             self.coordinator.weigh(problem, state);
             self.agents.note_new_penalties();
         }
-        while report.iterations.len() < batch.iterations {
+        let mut goes_on = batch.iterations > 0;
+        while goes_on {
             let tolerance = self.control.allowed_error(batch) / problem.agents().max(1) as f64;
             let stepped = self.agents.step(problem, state, tolerance, &batch.accuracy);
             let sums = self.history.measure(state, self.control.columns, batch.memory);
@@ -81,16 +78,7 @@ impl Engine for Cpu {
                 }
             });
             self.coordinator.deal(problem, state, batch.outer, decision.iteration.outer_step);
-
-            let iteration = decision.iteration;
-            report.iterations.push(iteration);
-            if !iteration.rejected {
-                report.failure = stepped.failure;
-                if report.failure.is_some() || iteration.energy() <= batch.stop_below || !iteration.energy().is_finite()
-                {
-                    break;
-                }
-            }
+            goes_on = report.add(batch, decision.iteration, stepped.failure);
         }
         if batch.look && report.iterations.len() == batch.iterations {
             report.movement = Some(self.coordinator.movement(problem, state));

@@ -52,6 +52,12 @@ pub(in crate::backend) fn hardware() -> Option<&'static Adapter> {
     may_have_hardware().then(all)?.iter().find(|adapter| !is_software(adapter))
 }
 
+/// The ranks of a host take turns among the adapters that are like `best`. Other APIs list the same cards again.
+pub(in crate::backend) fn for_rank(best: &'static Adapter, on_host: usize) -> &'static Adapter {
+    let sort = |adapter: &Adapter| (kind(adapter).0, adapter.get_info().backend);
+    all().iter().filter(|adapter| sort(adapter) == sort(best)).cycle().nth(on_host).unwrap_or(best)
+}
+
 pub(in crate::backend) fn any() -> Result<&'static Adapter> {
     all().first().ok_or_else(|| {
         let advice = match std::env::var(NAME_VARIABLE) {

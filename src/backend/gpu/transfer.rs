@@ -110,11 +110,7 @@ impl Resident {
         let (problem, layout) = (&*self.problem, &self.layout);
         let (news, (pages, crews)) = (&read[0], read[1..].split_at(layout.pages.len()));
 
-        if self.has_slack {
-            state.add_slack()
-        } else {
-            state.drop_slack()
-        }
+        state.set_slack(self.has_slack);
         KEPT.into_par_iter().zip(arrays(state)).filter(|(_, links)| !links.is_empty()).for_each(|(field, links)| {
             // The CPU's own answers have more digits than their copies.
             for (page, words) in layout.pages.iter().zip(pages).filter(|(page, _)| !page.is_host || field != Field::U) {
@@ -130,12 +126,12 @@ impl Resident {
                     state.point.entries[at] = snapped(news[2], [entry.low, entry.high, entry.kink]);
                     state.point.prices[at] = news[3].into();
                 }
-                Role::Private => {
+                Role::Private if problem.links.reaches(at) => {
                     let copy = state.u[problem.links.copies(at)[0] as usize];
                     let marks = [entry.low, entry.high, copy];
                     state.point.entries[at] = snapped(copy as f32, marks).max(entry.low).min(entry.high);
                 }
-                Role::Settled | Role::Free => {}
+                Role::Private | Role::Settled | Role::Free => {}
             }
         }
         Ok(())

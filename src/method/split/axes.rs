@@ -129,9 +129,10 @@ const RELAX_PRIMAL: Knob =
     knob("relax-primal", POSITIVE, "τ: corrects x by relaxation, and is the dual step, as in ADAL");
 const BACK_SUBSTITUTE: Knob = knob("back-substitute", POSITIVE, "α: corrects by Gaussian back substitution");
 const TAKING_PART: Knob = knob("share", SHARE, "the chance that an agent, or in edge-flexible an edge, takes part");
-pub(super) const ANSWERS: Knob =
+pub(in crate::method) const USUAL_DELAY: f64 = 4.0;
+pub(in crate::method) const ANSWERS: Knob =
     knob("answers", COUNT, "S: the answers that the coordinator waits for; by default half");
-pub(super) const DELAY: Knob =
+pub(in crate::method) const DELAY: Knob =
     knob("delay", COUNT, "τ: the most iterations between two answers of an agent; by default 4");
 
 pub(super) const DELAYED_KNOBS: &[Knob] = &[

@@ -16,6 +16,7 @@ mod tuning;
 mod turns;
 mod variants;
 
+pub(super) use axes::{ANSWERS, DELAY, USUAL_DELAY};
 use axes::{Axes, Gradient, Order, Talk};
 pub(super) use damped::METHOD as DAMPED;
 use graph::Graph;

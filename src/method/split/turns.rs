@@ -3,11 +3,11 @@
 use rand::Rng;
 use rand_chacha::ChaCha8Rng;
 
-use super::axes::{ANSWERS, DELAY, Turns};
+use super::axes::{ANSWERS, DELAY, Turns, USUAL_DELAY};
 use super::graph::Graph;
 use super::system::{Iterate, System};
+use crate::backend::Quorum;
 use crate::method::options::Options;
-use crate::method::quorum::Quorum;
 
 pub(super) struct Attendance {
     turns: Turns,
@@ -31,7 +31,7 @@ impl Attendance {
         let delays = (turns == Turns::Delayed).then(|| {
             let answers = options.get(&ANSWERS).map_or(workers.div_ceil(2), |answers| answers as usize);
             Delays {
-                quorum: Quorum::new(workers, answers, options.or(&DELAY, 4.0) as usize),
+                quorum: Quorum::new(workers, answers, options.or(&DELAY, USUAL_DELAY) as usize),
                 slowness: (0..workers).map(|_| random.random_range(1.0..3.0)).collect(),
                 arrivals: vec![0.0; workers],
                 held: system.now.clone(),

@@ -123,7 +123,7 @@ pub(in crate::method) const VARIANTS: &[Variant] = {
             Projected(&Consensus), Smooth, Axes { step: LINEARIZED, ..FLEXIBLE }),
         row("edge-flexible", "edge-based flexible ADMM: the ends of random edges take part",
             ConsensusOnGraph, Convex, Axes { turns: Turns::Edges(0.5), ..CONSENSUS }),
-        row("async", "the coordinator goes on with some answers, under a bound on the delay (simulated)",
+        row("async", "the coordinator goes on with some answers, under a bound on the delay; simulated, unless on MPI",
             Consensus, Smooth, Axes { turns: Turns::Delayed, ..FLEXIBLE }),
     ]
 };

@@ -5,6 +5,7 @@ use rayon::prelude::*;
 use super::names::{Balance, Balances, Names};
 use super::{Place, complementary, displacement, kink_slope};
 use crate::problem::{Job, Order, Point, Problem, Scratch, Sweep, split};
+use crate::ranks::Ranks;
 use crate::simd::{Lanes, Mask, vectorised, with_lanes};
 
 pub(super) struct Pass<'a> {
@@ -47,6 +48,17 @@ impl Findings {
         if violation > self.violation || (violation.is_nan() && !self.violation.is_nan()) {
             (self.violation, self.worst) = (violation, place);
         }
+    }
+
+    /// Takes in what the other ranks found, but for their costs.
+    pub fn merge_ranks(&mut self, ranks: Ranks) {
+        if ranks.is_alone() {
+            return;
+        }
+        [self.cost_size, self.gap] = ranks.sum_of([self.cost_size, self.gap]);
+        ranks.largest(bytemuck::cast_slice_mut(&mut self.balances));
+        let [largest, is_nan] = ranks.largest_of([self.violation.max(0.0), f64::from(self.violation.is_nan())]);
+        self.note(if is_nan > 0.0 { f64::NAN } else { largest }, Some(Place::Elsewhere));
     }
 
     pub fn merge(&mut self, other: &Self) {

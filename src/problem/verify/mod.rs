@@ -37,8 +37,14 @@ pub(crate) struct Verdict {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Place {
-    Row { family: usize, agent: usize, row: usize },
+    Row {
+        family: usize,
+        agent: usize,
+        row: usize,
+    },
     Total(usize),
+    /// A row that another rank holds.
+    Elsewhere,
 }
 
 impl Verdict {
@@ -124,10 +130,13 @@ impl Problem {
             Pass { problem: self, point, names, entries: &entries, prices: &[], lengths: &lengths, with_multipliers };
         let of_costs = Pass { prices: &prices, ..pass }.run(true, &mut pulls, &mut terms);
         let mut totals = Findings::new(names.len());
+        let of_readers = self.sum_by_entry(|at| {
+            [if self.entries[at].is_total { self.links.sum(2 * at, |link| pulls[link]) } else { 0.0 }]
+        });
         let mut bound_multipliers = vec![0.0; entries.len()];
         for (at, entry) in self.entries.iter().enumerate().filter(|(_, entry)| entry.is_total) {
             let (value, length) = (entries[at], lengths[entry.coupling as usize]);
-            let slope = entry.curvature * value + entry.slope + self.links.sum(2 * at, |link| pulls[link]);
+            let slope = entry.curvature * value + entry.slope + of_readers[at][0];
             let claimed = if with_multipliers && entry.role == Role::Coupled { point.prices[at] - slope } else { 0.0 };
             let of_kink =
                 kink_slope(claimed.clamp(-entry.weight, entry.weight), entry.weight, value - entry.kink, length);
@@ -142,15 +151,16 @@ impl Problem {
             totals.gap += displacement(multiplier, sum, low, high).sum();
         }
         let mut found = Pass { prices: &prices, ..pass }.run(false, &mut pulls, &mut terms);
-        let written_cost = found.cost;
+        let [written_cost] = self.ranks().sum_of([found.cost]);
         found.merge(&of_costs);
+        found.merge_ranks(self.ranks());
         found.merge(&totals);
 
-        let sums = self.links.map_entries(|at| match self.entries[at].is_total {
-            true => (0.0, 0.0),
-            false => (self.links.sum(2 * at, |link| pulls[link]), self.links.sum(2 * at, |link| terms[link])),
+        let sums = self.sum_by_entry(|at| match self.entries[at].is_total {
+            true => [0.0; 2],
+            false => [self.links.sum(2 * at, |link| pulls[link]), self.links.sum(2 * at, |link| terms[link])],
         });
-        for ((entry, &value), (pull, terms)) in self.entries.iter().zip(&entries).zip(sums) {
+        for ((entry, &value), [pull, terms]) in self.entries.iter().zip(&entries).zip(sums) {
             if !entry.is_total && entry.low < entry.high {
                 let (slope, length) = (entry.curvature * value + entry.slope, lengths[entry.coupling as usize]);
                 let best = if with_multipliers { (-pull - slope).clamp(-entry.weight, entry.weight) } else { 0.0 };

@@ -1,5 +1,7 @@
 //! Stationarity is judged for each declared name, since its entries share a unit and those of two names need not.
 
+use bytemuck::{Pod, Zeroable};
+
 use super::at_most_one;
 use crate::problem::{Point, Problem};
 use crate::simd::{Beside, Lanes, Mask};
@@ -20,7 +22,8 @@ pub(super) struct Names {
 }
 
 /// How far the variables of one name are from stationary. Each figure is the largest over them.
-#[derive(Clone, Copy, Debug, Default)]
+#[derive(Clone, Copy, Debug, Default, Pod, Zeroable)]
+#[repr(C)]
 pub(super) struct Balance {
     /// The Lagrangian's gradient, less what a bound can take.
     pub residual: f64,
@@ -104,6 +107,8 @@ impl Names {
             names
         });
         let of_variables = of_variables.collect();
+        problem.ranks().sum(&mut counts[couplings..]);
+        problem.ranks().largest(&mut spans);
         Self {
             of_variables,
             vars,
@@ -146,6 +151,7 @@ impl Names {
                 }
             }
         }
+        problem.ranks().largest(&mut sizes);
         sizes
     }
 

@@ -31,6 +31,10 @@ impl Quorum {
         self.received >= self.answers && self.overdue == 0
     }
 
+    pub fn is_complete(&self) -> bool {
+        self.received == self.ages.len()
+    }
+
     /// Starts the next wait. Returns the workers whose answers are to be used, and who are then sent the result.
     pub fn proceed(&mut self) -> Vec<usize> {
         let heard = (0..self.ages.len()).filter(|&worker| self.has_answered[worker]).collect();
