@@ -31,8 +31,17 @@ NOTE_PEAK = """import os, resource, subprocess, sys
 subprocess.run(sys.argv[1:], check=True, close_fds=False)
 with open("peak-" + os.environ["OMPI_COMM_WORLD_RANK"], "w") as file:
     print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss, file=file)"""
-# The slow rank runs for this long, and is then stopped for four times as long.
+# Ranks 0 to 2 share core 0, and rank 3 has core 1.
+PIN = 'exec taskset -c $((OMPI_COMM_WORLD_RANK / 3)) "$@"'
 SLICE_SECONDS = 0.002
+
+
+@dataclass
+class Brake:
+    """Rank 3 runs for one slice in so many, and is stopped in the others."""
+
+    slices: int
+    wrapper: list[str]
 
 
 @dataclass
@@ -51,13 +60,16 @@ class Bench:
         launcher = ["mpirun", "--quiet", "-n", str(ranks)]
         return subprocess.Popen(launcher + command, cwd=self.folder, env=os.environ | LAUNCH)
 
-    def timed(self, ranks: int, args: str, slow_rank: int | None = None) -> tuple[float, float, float]:
+    def timed(self, ranks: int, args: str, brake: Brake | None = None) -> tuple[float, float, float]:
         """The seconds of the set-up and solve, those of the whole job, and the iterations."""
-        note, began = self.folder / f"pid-{slow_rank}", time.perf_counter()
+        note, began = self.folder / "pid-3", time.perf_counter()
         note.unlink(missing_ok=True)
-        job = self.start(ranks, ["sh", "-c", NOTE_PID, "sh"], args)
-        while slow_rank is not None and job.poll() is None:
-            for number, seconds in [(signal.SIGSTOP, 4 * SLICE_SECONDS), (signal.SIGCONT, SLICE_SECONDS)]:
+        job = self.start(ranks, ["sh", "-c", NOTE_PID, "sh", *(brake.wrapper if brake else [])], args)
+        while brake and job.poll() is None:
+            for number, seconds in [
+                (signal.SIGSTOP, (brake.slices - 1) * SLICE_SECONDS),
+                (signal.SIGCONT, SLICE_SECONDS),
+            ]:
                 with contextlib.suppress(FileNotFoundError, ValueError, ProcessLookupError):
                     os.kill(int(note.read_text()), number)
                 time.sleep(seconds)
@@ -66,7 +78,7 @@ class Bench:
         whole, answer = time.perf_counter() - began, json.loads((self.folder / "a.json").read_text())
         return sum(answer["seconds"].values()), whole, answer["iterations"]
 
-    def race(self, entrants: dict[str, tuple[int, str, int | None]]) -> None:
+    def race(self, entrants: dict[str, tuple[int, str, Brake | None]]) -> None:
         rounds = [[self.timed(*entrant) for entrant in entrants.values()] for _ in range(self.runs)]
         print("| Run | Set-up and solve, s | Whole job, s | Iterations |\n|---|--:|--:|--:|")
         for name, runs in zip(entrants, zip(*rounds, strict=True), strict=True):
@@ -80,7 +92,15 @@ class Bench:
     def slow(self) -> None:
         model = self.model("scenarios", 2000)
         flags = ["--method async", "--method async --option delay=1", "--method admm", "--method auto"]
-        self.race({f"`{flag}`": (4, f"{model} {flag}", 3) for flag in flags})
+        for title, brake in [
+            (
+                "A third of a core for each fast rank, and a fifteenth for the slow one",
+                Brake(15, ["sh", "-c", PIN, "sh"]),
+            ),
+            ("All ranks compete for the cores, and the slow one only a fifth of the time", Brake(5, [])),
+        ]:
+            print(f"\n{title}:\n")
+            self.race({f"`{flag}`": (4, f"{model} {flag}", brake) for flag in flags})
 
     def memory(self) -> None:
         model = self.model("charging", 400_000)
@@ -95,7 +115,7 @@ class Bench:
         print("| Model | Bytes that a rank sends in an iteration | Messages |\n|---|--:|--:|")
         for name, agents in [("charging", 10_000), ("scenarios", 2000), ("sensors", 40_000), ("hvac", 500)]:
             args = f"{self.model(name, agents)} --method admm --tol 1e-12 --max-iterations"
-            (few, first), (many, second) = (self.sent(f"{args} {count}") for count in (41, 66))
+            (few, first), (many, second) = (self.sent(f"{args} {count}") for count in (5, 30))
             print(f"| {name}, {agents:,} | {(many - few) / 25 / 4:,.0f} | {(second - first) / 25 / 4:.1f} |")
 
     def sent(self, args: str) -> tuple[int, int]:

@@ -22,7 +22,7 @@ use crate::output::write_file;
 use crate::problem::{Context, Members, Point, Problem, Verdict};
 use crate::progress::Progress;
 use crate::report::{self, History, Record};
-use crate::restart::{Restart, Saver};
+use crate::restart::{Restart, Saver, check_ranks_agree};
 use crate::settings::Settings;
 use crate::solution::{Solution, Status};
 
@@ -101,6 +101,7 @@ impl Solver {
             let reading_seconds = began.elapsed().as_secs_f64();
             let mut context = Context::new(model.source.clone(), model.program.clone(), tables, data.params())?;
             context.ranks = settings.ranks;
+            check_ranks_agree(&context)?;
             let problem = Problem::new(context)?;
             problem.check_reports()?;
             method.admit(&problem, &settings)?;

@@ -55,9 +55,8 @@ impl State {
     pub fn agreed_point(&self, problem: &Problem) -> Point {
         let (links, u, y, rho) = (&problem.links, &self.u[..], &self.y[..], &self.rho[..]);
         let is_shared = |entry: &Entry| !entry.is_total && entry.role == Role::Coupled;
-        let sums = problem.sum_by_entry(|at| match is_shared(&problem.entries[at]) {
-            true => [links.sum(2 * at, |link| rho[link]), links.sum(2 * at, |link| rho[link] * u[link] + y[link])],
-            false => [0.0; 2],
+        let sums = problem.sum_by_entry(is_shared, |at| {
+            [links.sum(2 * at, |link| rho[link]), links.sum(2 * at, |link| rho[link] * u[link] + y[link])]
         });
         let each = problem.entries.iter().zip(sums).zip(&self.point.entries);
         let entries = each.map(|((entry, [stiffness, pull]), &given)| {

@@ -1,7 +1,8 @@
 //! How a solve ends, and why.
 
+use super::inspect;
 use crate::backend::{Failure, State, Trouble};
-use crate::problem::{Problem, Verdict};
+use crate::problem::{Point, Problem, Verdict};
 use crate::solution::Status;
 
 /// The couplings that a message names.
@@ -45,7 +46,7 @@ impl Ending {
         let sum = |entry: usize, term: &(dyn Fn(usize) -> f64 + Sync)| {
             problem.links.sum(2 * entry, term) + problem.links.sum(2 * entry + 1, term)
         };
-        let energies = problem.sum_by_entry(|at| [sum(at, &|link| rho[link] * misses[link] * misses[link])]);
+        let energies = problem.sum_by_entry(|_| true, |at| [sum(at, &|link| rho[link] * misses[link] * misses[link])]);
         let mut entries: Vec<(f64, usize)> = energies.into_iter().map(|[energy]| energy).zip(0..).collect();
         entries.sort_by(|a, b| b.0.total_cmp(&a.0));
         let worst = entries.first().map_or(0.0, |entry| entry.0);
@@ -62,12 +63,20 @@ impl Ending {
         Self::new(Status::Infeasible, format!("the couplings cannot be met from here: the agents miss {list}{more}"))
     }
 
-    pub(super) fn of_runaway(problem: &Problem, verdict: &Verdict) -> Self {
-        let size = |at: &usize| verdict.entries[*at].abs();
-        let largest = (0..problem.entries.len()).max_by(|a, b| size(a).total_cmp(&size(b)));
-        let cause = largest.map_or(String::new(), |at| {
-            format!(": {} has reached {:.3e}", problem.describe_entry(at), verdict.entries[at])
+    pub(super) fn of_runaway(problem: &Problem, point: &Point, verdict: &Verdict) -> Self {
+        let entries = verdict.entries.iter().enumerate().map(|(at, &value)| (value, (None, at)));
+        let privates = inspect::members(problem).flat_map(|(family, agent)| {
+            problem.privates(point, (family, agent)).map(move |value| (value, (Some(family), agent)))
         });
+        let here = entries.chain(privates).max_by(|a, b| a.0.abs().total_cmp(&b.0.abs()));
+        let [largest] = problem.ranks().largest_of([here.map_or(0.0, |(value, _)| value.abs().max(0.0))]);
+        let cause = here.filter(|(value, _)| value.abs() >= largest).map(|(value, owner)| match owner {
+            (None, entry) => format!(": {} has reached {value:.3e}", problem.describe_entry(entry)),
+            (Some(family), agent) => {
+                format!(": a variable of {} has reached {value:.3e}", problem.describe_agent(family, agent))
+            }
+        });
+        let cause = problem.ranks().first_text(cause).unwrap_or_default();
         Self::new(Status::Unbounded, format!("the objective improves without end{cause}"))
     }
 

@@ -2,7 +2,7 @@
 
 use super::inspect;
 use crate::backend::State;
-use crate::problem::{Problem, Role};
+use crate::problem::{Entry, Problem, Role};
 
 /// β / ρ, wherever there are slacks.
 pub(super) const SLACK_PENALTY: f64 = 0.5;
@@ -20,15 +20,12 @@ pub(super) fn coupling_terms(problem: &Problem, state: &State) -> f64 {
         let of_slack = state.z.get(link).map_or(0.0, |z| (state.lambda[link] + 0.5 * SLACK_PENALTY * rho * z) * z);
         (state.y[link] + 0.5 * rho * miss) * miss + of_slack
     };
-    let is_coupled = |at: usize| problem.entries[at].role == Role::Coupled;
-    let sums = problem.sum_by_entry(|at| match is_coupled(at) {
-        true => [
-            problem.links.sum(2 * at, of_link) + problem.links.sum(2 * at + 1, of_link),
-            share_of_value(problem, state, at),
-        ],
-        false => [0.0; 2],
+    let is_coupled = |entry: &Entry| entry.role == Role::Coupled;
+    let sums = problem.sum_by_entry(is_coupled, |at| {
+        let of_links = problem.links.sum(2 * at, of_link) + problem.links.sum(2 * at + 1, of_link);
+        [of_links, share_of_value(problem, state, at)]
     });
-    let each = problem.entries.iter().zip(sums).filter(|(entry, _)| entry.role == Role::Coupled);
+    let each = problem.entries.iter().zip(sums).filter(|(entry, _)| is_coupled(entry));
     each.map(|(entry, [links, value])| entry.cost(entry.offset + value) + links).sum()
 }
 

@@ -238,7 +238,7 @@ impl<'a, 'm> Run<'a, 'm> {
         if is_feasible
             && problem.sense() * verdict.objective < -RUNAWAY * problem.scales().energy.max(problem.scales().cost)
         {
-            return Ok(Some(Ending::of_runaway(problem, verdict)));
+            return Ok(Some(Ending::of_runaway(problem, &self.engine.state()?.point, verdict)));
         }
         self.checks.note_check(iteration, energy, shortfall);
         // With no energy left to lose, only more exact x-steps can help.

@@ -16,7 +16,7 @@ impl Problem {
         let families = self.families.iter().enumerate().filter(|(_, family)| family.declaration == declaration);
         let mut places: Vec<_> =
             families.flat_map(|(at, family)| (0..family.agents.len()).map(move |agent| (at, agent))).collect();
-        // Each family's members rise, and this sort merges such runs.
+        // Each family's members come in long rising runs, which this sort merges.
         places.sort_by_key(|&(family, agent)| self.families[family].agents[agent]);
         places
     }

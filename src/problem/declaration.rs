@@ -105,7 +105,8 @@ impl Members {
 
 /// Some agents in a row, by shape.
 #[derive(Default)]
-struct Chunk {
+pub(super) struct Chunk {
+    pub members: Vec<u32>,
     shapes: Vec<(Shape, Records)>,
     offsets: Vec<(u32, f64)>,
     /// Positions in `shapes`: of each, and of the last agent's.
@@ -114,7 +115,8 @@ struct Chunk {
 }
 
 impl Chunk {
-    fn add(&mut self, member: usize, _: &[Pattern], expansion: &Expansion) {
+    pub fn add(&mut self, member: usize, _: &[Pattern], expansion: &Expansion) {
+        self.members.push(member as u32);
         if self.shapes.get(self.last).is_none_or(|(shape, _)| !shape.matches(&expansion.shape)) {
             self.last = self.known.get(&expansion.shape).copied().unwrap_or_else(|| {
                 self.known.insert(expansion.shape.clone(), self.shapes.len());
@@ -128,17 +130,20 @@ impl Chunk {
 }
 
 /// Returns the families in the order of their first agents, each with the entries of its links. Adds the
-/// contributions that are data to `entries`.
+/// contributions that are data to `entries`. `ready` has those of the held members that are expanded already.
 pub(super) fn expand(
     context: &Context,
     members: &Members,
     declaration: usize,
+    ready: Vec<Chunk>,
     entries: &mut [Entry],
     widest: usize,
 ) -> Result<Vec<(Family, Vec<u32>)>> {
-    let (patterns, chunks) = expand_each(context, members, &members.held(), Chunk::add)?;
+    let (mut listed, mut done) = (members.held(), ready.iter().flat_map(|chunk| &chunk.members).peekable());
+    listed.retain(|member| done.next_if_eq(&member).is_none());
+    let (patterns, chunks) = expand_each(context, members, &listed, Chunk::add)?;
     let mut known: FxHashMap<Shape, (usize, Vec<Records>)> = FxHashMap::default();
-    for chunk in chunks {
+    for chunk in ready.into_iter().chain(chunks) {
         chunk.offsets.iter().for_each(|&(entry, amount)| entries[entry as usize].offset += amount);
         for (shape, records) in chunk.shapes {
             let next = known.len();

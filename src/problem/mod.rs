@@ -93,14 +93,11 @@ impl Problem {
         let mut declarations = written.collect::<Result<Vec<_>>>()?;
         declarations.extend(costs::distribute(&context, &mut entries)?);
         census::check_declarations(&context, declarations.len())?;
-        let ranks = context.ranks;
-        if !ranks.is_alone() {
-            partition::assign(&context, &mut declarations, entries.len())?;
-        }
+        let (ranks, ready) = (context.ranks, partition::assign(&context, &mut declarations, entries.len())?);
 
         let (mut families, mut link_entries, mut sizes) = (Vec::new(), Vec::new(), Starts::default());
-        for (at, members) in declarations.iter().enumerate() {
-            for (mut family, of_links) in declaration::expand(&context, members, at, &mut entries, widest)? {
+        for (at, (members, ready)) in declarations.iter().zip(ready).enumerate() {
+            for (mut family, of_links) in declaration::expand(&context, members, at, ready, &mut entries, widest)? {
                 family.starts = sizes;
                 family.inherit(earlier.get(families.len()));
                 let all = 0..family.blocks;
@@ -145,10 +142,19 @@ impl Problem {
         self.context.ranks
     }
 
-    /// For every entry, the sums of `of_entry` over the ranks.
-    pub fn sum_by_entry<const N: usize>(&self, of_entry: impl Fn(usize) -> [f64; N] + Sync + Send) -> Vec<[f64; N]> {
-        let mut sums = self.links.map_entries(of_entry);
-        self.ranks().sum(sums.as_flattened_mut());
+    /// For each `wanted` entry, the sums of `of_entry` over the ranks. The others get zeros.
+    pub fn sum_by_entry<const N: usize>(
+        &self,
+        wanted: impl Fn(&Entry) -> bool + Sync,
+        of_entry: impl Fn(usize) -> [f64; N] + Sync,
+    ) -> Vec<[f64; N]> {
+        let mut sums = self.links.map_entries(|at| if wanted(&self.entries[at]) { of_entry(at) } else { [0.0; N] });
+        if !self.ranks().is_alone() {
+            let places: Vec<usize> = (0..sums.len()).filter(|&at| wanted(&self.entries[at])).collect();
+            let mut packed: Vec<[f64; N]> = places.iter().map(|&at| sums[at]).collect();
+            self.ranks().sum(packed.as_flattened_mut());
+            places.into_iter().zip(packed).for_each(|(at, sum)| sums[at] = sum);
+        }
         sums
     }
 

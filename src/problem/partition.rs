@@ -1,13 +1,13 @@
 //! Deals the agents out to the ranks: equal costs, and neighbours together.
 //!
-//! Each rank sizes up a slice of the agents, and keeps only their costs and entries. With those of all slices, it halves
+//! Each rank expands a slice of the agents, and tells the others their costs and entries. With those of all slices, it halves
 //! the agents again and again along a breadth-first order (George and Liu, "Computer solution of large sparse positive
 //! definite systems"), and follows the half that it belongs to.
 
 use std::ops::Range;
 
 use super::context::Context;
-use super::declaration::{Members, expand_each};
+use super::declaration::{Chunk, Members, expand_each};
 use super::expand::Expansion;
 use crate::error::Result;
 use crate::expr::Pattern;
@@ -18,17 +18,22 @@ const PER_LINK: usize = 8;
 const PER_LIGHT_INSTRUCTION: usize = 1;
 const PER_EXACT_INSTRUCTION: usize = 5;
 
-/// For some agents in a row, each one's cost, its number of entries, and those.
+/// Some agents in a row.
 #[derive(Default)]
-struct Profile(Vec<u32>);
+struct Surveyed {
+    chunk: Chunk,
+    /// Each one's cost, its number of entries, and those.
+    words: Vec<u32>,
+}
 
-impl Profile {
-    fn add(&mut self, _: usize, patterns: &[Pattern], expansion: &Expansion) {
+impl Surveyed {
+    fn add(&mut self, member: usize, patterns: &[Pattern], expansion: &Expansion) {
+        self.chunk.add(member, patterns, expansion);
         let shape = &expansion.shape;
         let rate = if shape.rows.len() > 1 { PER_EXACT_INSTRUCTION } else { PER_LIGHT_INSTRUCTION };
         let cost = 1 + rate * shape.instructions(patterns) + PER_LINK * shape.links();
-        self.0.extend([u32::try_from(cost).unwrap_or(u32::MAX), shape.links() as u32]);
-        self.0.extend(expansion.copied.iter().chain(&expansion.added_to));
+        self.words.extend([u32::try_from(cost).unwrap_or(u32::MAX), shape.links() as u32]);
+        self.words.extend(expansion.copied.iter().chain(&expansion.added_to));
     }
 }
 
@@ -41,9 +46,12 @@ fn agents_of(mut words: &[u32]) -> impl Iterator<Item = (u32, &[u32])> + Clone {
     })
 }
 
-/// Sets the members that this rank holds.
-pub(super) fn assign(context: &Context, declarations: &mut [Members], entries: usize) -> Result<()> {
+/// Sets the members that this rank holds. Returns, by declaration, the chunks of its slice that stay with it whole.
+pub(super) fn assign(context: &Context, declarations: &mut [Members], entries: usize) -> Result<Vec<Vec<Chunk>>> {
     let (ranks, mut all) = (context.ranks, 0);
+    if ranks.is_alone() {
+        return Ok(declarations.iter().map(|_| Vec::new()).collect());
+    }
     let spans: Vec<Range<usize>> = (declarations.iter())
         .map(|members| {
             all += members.count;
@@ -51,13 +59,13 @@ pub(super) fn assign(context: &Context, declarations: &mut [Members], entries: u
         })
         .collect();
     let slice = all * ranks.index() / ranks.count()..all * (ranks.index() + 1) / ranks.count();
-    let mut profiles = Vec::new();
+    let mut surveyed = Vec::new();
     for (members, span) in declarations.iter().zip(&spans) {
         let own = span.start.max(slice.start)..span.end.min(slice.end);
         let listed: Vec<u32> = own.map(|agent| (agent - span.start) as u32).collect();
-        profiles.extend(expand_each(context, members, &listed, Profile::add)?.1);
+        surveyed.push(expand_each(context, members, &listed, Surveyed::add)?.1);
     }
-    let own = || profiles.iter().flat_map(|chunk| agents_of(&chunk.0));
+    let own = || surveyed.iter().flatten().flat_map(|it| agents_of(&it.words));
 
     let mut users = vec![0.0; entries];
     own().flat_map(|(_, entries)| entries).for_each(|&entry| users[entry as usize] += 1.0);
@@ -81,11 +89,14 @@ pub(super) fn assign(context: &Context, declarations: &mut [Members], entries: u
         });
     }
     let held = graph.part(order, ranks.index(), ranks.count());
-    for (members, span) in declarations.iter_mut().zip(spans) {
+    let each = declarations.iter_mut().zip(spans).zip(surveyed).map(|((members, span), surveyed)| {
         let [first, end] = [span.start, span.end].map(|bound| held.partition_point(|&agent| (agent as usize) < bound));
-        members.held = Some(held[first..end].iter().map(|&agent| agent - span.start as u32).collect());
-    }
-    Ok(())
+        let held = members.held.insert(held[first..end].iter().map(|&agent| agent - span.start as u32).collect());
+        let stays =
+            |chunk: &Chunk| held[held.partition_point(|&it| it < chunk.members[0])..].starts_with(&chunk.members);
+        surveyed.into_iter().map(|it| it.chunk).filter(stays).collect()
+    });
+    Ok(each.collect())
 }
 
 struct Graph {

@@ -76,9 +76,10 @@ impl Problem {
             });
         });
         let links = &*links;
-        let sums = self.sum_by_entry(|at| {
-            [self.links.sum(2 * at + 1, |link| links[link]), self.links.sum(2 * at + 1, |link| links[link].abs())]
-        });
+        let sums = self.sum_by_entry(
+            |entry| entry.is_total,
+            |at| [self.links.sum(2 * at + 1, |link| links[link]), self.links.sum(2 * at + 1, |link| links[link].abs())],
+        );
         let each =
             self.entries.iter().zip(entries).zip(sums).map(|((entry, value), [sum, size])| match entry.is_total {
                 true => (entry.offset + sum, entry.offset.abs() + size),

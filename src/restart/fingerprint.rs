@@ -4,6 +4,7 @@ use crc32fast::Hasher;
 
 use super::bytes::{Cursor, Put};
 use crate::data::Table;
+use crate::error::{Error, ErrorKind, Result};
 use crate::lang::tree::Span;
 use crate::problem::Context;
 
@@ -60,6 +61,19 @@ impl Fingerprint {
         let ((param, then), now) = params.find(|((_, then), now)| !is_close(**then, **now))?;
         Some(format!("the param `{}` was {then}, and is now {now}", param.name))
     }
+}
+
+/// Each rank reads the files itself, and another host may have other ones under the same names.
+pub(crate) fn check_ranks_agree(context: &Context) -> Result<()> {
+    let (ranks, mut own) = (context.ranks, Vec::new());
+    if ranks.is_alone() {
+        return Ok(());
+    }
+    Fingerprint::new(context).write(&mut own);
+    let first = Fingerprint::read(&mut Cursor(&ranks.share(own)[0])).expect("a rank wrote this");
+    let Some(difference) = first.difference(context) else { return Ok(()) };
+    Err(Error::new(ErrorKind::Data, format!("this rank has read another problem than rank 0, where {difference}"))
+        .with_note("every host needs the same model and tables"))
 }
 
 /// Names a place in a model by the meaningful bytes before it, which a new comment or line end does not change.

@@ -13,6 +13,7 @@ mod records;
 mod saver;
 
 pub(crate) use checkpoint::Checkpoint;
+pub(crate) use fingerprint::check_ranks_agree;
 pub(crate) use saver::Saver;
 
 use crate::backend::State;

@@ -28,6 +28,21 @@ fn an_error_is_told_once() {
 
 #[test]
 #[cfg_attr(not(feature = "mpi"), ignore = "skipped: it needs `--features mpi`")]
+fn ranks_that_read_different_tables_are_refused() {
+    let project = Project::with_model("table t(goal); shared s; agent a[r in t] { minimize (s - r.goal)^2 }");
+    for (rank, rows) in ["1\n2\n3", "1\n2\n3", "1\n2\n4"].iter().enumerate() {
+        let folder = project.0.path().join(format!("host-{rank}"));
+        std::fs::create_dir(&folder).unwrap();
+        std::fs::write(folder.join("t.csv"), format!("goal\n{rows}\n")).unwrap();
+    }
+    project.run(2, "solve m.consort --data host-RANK", 0);
+    project.run(3, "solve m.consort --data host-RANK", 2);
+    let message = project.text("err");
+    assert!(message.contains("the table `t` had other values") && message.contains("on rank 2 of 3"), "{message}");
+}
+
+#[test]
+#[cfg_attr(not(feature = "mpi"), ignore = "skipped: it needs `--features mpi`")]
 fn an_unsolved_ending_names_the_agent_of_any_rank() {
     let model = |body: &str| {
         format!(

@@ -27,8 +27,8 @@ const LAUNCH: [(&str, &str); 7] = [
     ("OMPI_MCA_oob_tcp_if_include", "127.0.0.0/8"),
 ];
 
-/// Leaves each rank's process number in a file.
-const RANK: &str = r#"echo $$ > "pid-${OMPI_COMM_WORLD_RANK:-$PMI_RANK}"; exec "$@""#;
+/// Leaves each rank's process number in a file, and puts the rank in place of `RANK` in the arguments.
+const RANK: &str = r#"rank=${OMPI_COMM_WORLD_RANK:-$PMI_RANK}; echo $$ > "pid-$rank"; exec "$0" "${@/RANK/$rank}""#;
 
 struct Project(TempDir);
 
@@ -47,7 +47,7 @@ impl Project {
     fn start(&self, ranks: usize, args: &str) -> Child {
         let mut command = Command::new(if ranks == 1 { CONSORT } else { "mpirun" });
         if ranks > 1 {
-            command.args(["-n", &ranks.to_string(), "sh", "-c", RANK, "sh", CONSORT]).envs(LAUNCH);
+            command.args(["-n", &ranks.to_string(), "bash", "-c", RANK, CONSORT]).envs(LAUNCH);
         }
         let [out, err] = ["out", "err"].map(|name| fs::File::create(self.0.path().join(name)).unwrap());
         command.args(args.split_whitespace()).current_dir(self.0.path());

@@ -47,7 +47,8 @@ const CHAIN: &str = "
 fn the_iterates_are_those_of_one_process() {
     let project = Project::with_model(CHAIN);
     for method in ["auto", "admm", "two-level-batched"] {
-        let args = format!("solve m.consort --method {method} --finish off --max-iterations 12 --trace t.csv");
+        let args =
+            format!("solve m.consort --method {method} --finish off --tol 1e-12 --max-iterations 12 --trace t.csv");
         let figures = |ranks| {
             let answer = project.solve(ranks, &args, 1);
             let trace = project.text("t.csv");
@@ -123,9 +124,19 @@ fn async_reaches_the_optimum_while_a_rank_keeps_pausing() {
     }
     assert_eq!(project.wait(job), Some(0), "{}", project.text("err"));
     assert_near(project.answer().objective(), expected, 1e-3);
+}
 
-    // Without delays it is the same on any number of ranks.
-    let in_step =
-        |ranks| project.solve(ranks, &format!("{demo} --method async --option delay=1 --max-iterations 9"), 1);
-    assert_near(in_step(2).objective(), in_step(3).objective(), 1e-5);
+#[test]
+#[cfg_attr(not(feature = "mpi"), ignore = "skipped: it needs `--features mpi`")]
+fn async_without_delays_is_plain_admm() {
+    let project = Project::with_model(
+        "shared s[i in 0..31] <= 0.7; shared t
+         agent a[i in 0..30] { minimize (s[i] - sin(i))^2 + 3 * (s[i + 1] - 1)^2 + i * (t - cos(i))^2 }",
+    );
+    let last_residual = |ranks, method| {
+        let args = format!("solve m.consort --method {method} --option rho=9 --max-iterations 9 --trace t.csv");
+        project.solve(ranks, &args, 1);
+        project.text("t.csv").lines().last().unwrap().split(',').nth(4).unwrap().parse().unwrap()
+    };
+    assert_near(last_residual(4, "async --option delay=1"), last_residual(1, "admm"), 1e-10);
 }

@@ -33,9 +33,11 @@ fn a_resumed_run_goes_on_exactly_where_it_was() {
 #[test]
 #[cfg_attr(not(feature = "mpi"), ignore = "skipped: it needs `--features mpi`")]
 fn an_answer_is_a_warm_start() {
-    let (project, demo) = (Project::new(), "demo scenarios --agents 30 --finish off");
-    let cold = project.solve(1, demo, 0);
-    let warm = project.solve(4, &format!("{demo} --warm-start a.json"), 0);
-    assert!(2 * warm.iterations() <= cold.iterations(), "{} of {}", warm.iterations(), cold.iterations());
-    assert_near(warm.objective(), cold.objective(), 1e-3);
+    for demo in ["demo charging --agents 100", "demo regression --agents 60"] {
+        let project = Project::new();
+        let cold = project.solve(1, demo, 0);
+        let warm = project.solve(4, &format!("{demo} --warm-start a.json"), 0);
+        assert!(3 * warm.iterations() <= cold.iterations(), "{} of {}", warm.iterations(), cold.iterations());
+        assert_near(warm.objective(), cold.objective(), 1e-3);
+    }
 }

@@ -130,9 +130,7 @@ impl Problem {
             Pass { problem: self, point, names, entries: &entries, prices: &[], lengths: &lengths, with_multipliers };
         let of_costs = Pass { prices: &prices, ..pass }.run(true, &mut pulls, &mut terms);
         let mut totals = Findings::new(names.len());
-        let of_readers = self.sum_by_entry(|at| {
-            [if self.entries[at].is_total { self.links.sum(2 * at, |link| pulls[link]) } else { 0.0 }]
-        });
+        let of_readers = self.sum_by_entry(|entry| entry.is_total, |at| [self.links.sum(2 * at, |link| pulls[link])]);
         let mut bound_multipliers = vec![0.0; entries.len()];
         for (at, entry) in self.entries.iter().enumerate().filter(|(_, entry)| entry.is_total) {
             let (value, length) = (entries[at], lengths[entry.coupling as usize]);
@@ -156,10 +154,8 @@ impl Problem {
         found.merge_ranks(self.ranks());
         found.merge(&totals);
 
-        let sums = self.sum_by_entry(|at| match self.entries[at].is_total {
-            true => [0.0; 2],
-            false => [self.links.sum(2 * at, |link| pulls[link]), self.links.sum(2 * at, |link| terms[link])],
-        });
+        let of_copies = |at| [self.links.sum(2 * at, |link| pulls[link]), self.links.sum(2 * at, |link| terms[link])];
+        let sums = self.sum_by_entry(|entry| !entry.is_total, of_copies);
         for ((entry, &value), [pull, terms]) in self.entries.iter().zip(&entries).zip(sums) {
             if !entry.is_total && entry.low < entry.high {
                 let (slope, length) = (entry.curvature * value + entry.slope, lengths[entry.coupling as usize]);

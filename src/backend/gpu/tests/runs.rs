@@ -92,6 +92,17 @@ fn an_iteration_takes_few_dispatches_and_no_readback() {
     assert!(16 * taken(&counts.readbacks) <= ended.iterations);
 }
 
+/// Such a run is verified after every stretch, and leaps.
+#[test]
+fn a_long_nonconvex_run_has_few_readbacks() {
+    let Some(device) = open().map(Arc::new) else { return };
+    let case = Case::sized(include_str!("../../../../examples/papers/electrons.consort"), 60);
+    let ended = case.solve(&mut case.gpu(&device), Settings::new().max_iterations(900));
+    let readbacks = taken(&device.counts.readbacks);
+    assert!(ended.iterations >= 600 && ended.placement == "gpu", "{} on {}", ended.iterations, ended.placement);
+    assert!(16 * readbacks <= ended.iterations, "{readbacks} in {}", ended.iterations);
+}
+
 #[test]
 fn data_in_f16_give_the_same_answer_from_fewer_bytes() {
     let Some(device) = open().map(Arc::new) else { return };
