@@ -111,7 +111,7 @@ class Bench:
             print(f"Peak MB on {ranks}:", *peaks)
 
     def traffic(self) -> None:
-        """By Open MPI's own count of what each rank sends, between two runs that differ by one batch of 25 iterations."""
+        """By Open MPI's own count of what each rank sends, between two runs that differ by 25 iterations."""
         print("| Model | Bytes that a rank sends in an iteration | Messages |\n|---|--:|--:|")
         for name, agents in [("charging", 10_000), ("scenarios", 2000), ("sensors", 40_000), ("hvac", 500)]:
             args = f"{self.model(name, agents)} --method admm --tol 1e-12 --max-iterations"
