@@ -33,7 +33,7 @@ pub(crate) struct Pattern {
     pub(super) dot: Option<Dot>,
 }
 
-/// `output += input`, times the pass's only datum if it has one.
+/// `output += input`, times the pass's only datum if it has one. Those two are the pattern's only columns.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Dot {
     pub input: usize,
@@ -51,7 +51,7 @@ impl Pattern {
     ) -> Self {
         let emit = |op| move |&(target, node): &(usize, NodeId)| Emit { op, node, target };
         let value = Tape::new(&graph, outputs.iter().chain(probes).map(emit(Op::AddValue)).collect());
-        let dot = if probes.is_empty() { Dot::recognise(&graph, data, outputs) } else { None };
+        let dot = if probes.is_empty() && columns == 2 { Dot::recognise(&graph, data, outputs) } else { None };
 
         let seeded: Vec<_> = outputs.iter().map(|&(column, node)| (node, graph.leaf(Op::Adjoint, column))).collect();
         let pulls = graph.gradient(&seeded);

@@ -72,28 +72,25 @@ impl Pattern {
         );
     }
 
-    /// Keeps a run of terms with one output in a register: adding through memory would wait on each store.
     #[inline(always)]
     fn dot_values<const L: usize>(&self, dot: Dot, table: &[u32], data: &[Lanes<L>], values: &mut [Lanes<L>]) {
-        let Some(mut output) = table.get(dot.output).map(|&slot| slot as usize) else { return };
-        let mut sum = values[output];
-        for (pass, slots) in table.chunks_exact(self.columns).enumerate() {
-            if slots[dot.output] as usize != output {
-                values[output] = sum;
-                output = slots[dot.output] as usize;
-                sum = values[output];
-            }
-            let input = values[slots[dot.input] as usize];
-            sum += if self.data == 0 { input } else { data[pass] * input };
+        if self.data == 0 {
+            add_terms(dot.slots(table), std::iter::repeat(&Lanes::ONE), values);
+        } else {
+            add_terms(dot.slots(table), data.iter(), values);
         }
-        values[output] = sum;
     }
 
     #[inline(always)]
     fn dot_adjoints<const L: usize>(&self, dot: Dot, table: &[u32], data: &[Lanes<L>], adjoints: &mut [Lanes<L>]) {
-        for (pass, slots) in table.chunks_exact(self.columns).enumerate() {
-            let seed = adjoints[slots[dot.output] as usize];
-            adjoints[slots[dot.input] as usize] += if self.data == 0 { seed } else { data[pass] * seed };
+        if self.data == 0 {
+            for (input, output) in dot.slots(table) {
+                adjoints[input] += adjoints[output];
+            }
+        } else {
+            for ((input, output), &datum) in dot.slots(table).beside(data) {
+                adjoints[input] += datum * adjoints[output];
+            }
         }
     }
 
@@ -181,6 +178,34 @@ impl Pattern {
             }
         }
     }
+}
+
+impl Dot {
+    /// (input, output) for each pass.
+    #[inline(always)]
+    fn slots(self, table: &[u32]) -> impl Iterator<Item = (usize, usize)> + Clone {
+        let (input, output) = (self.input % 2, self.output % 2);
+        table.as_chunks::<2>().0.iter().map(move |slots| (slots[input] as usize, slots[output] as usize))
+    }
+}
+
+/// Keeps a run of terms with one output in a register: adding through memory would wait on each store.
+#[inline(always)]
+fn add_terms<'a, const L: usize>(
+    slots: impl Iterator<Item = (usize, usize)> + Clone,
+    weights: impl Iterator<Item = &'a Lanes<L>>,
+    values: &mut [Lanes<L>],
+) {
+    let Some((_, mut target)) = slots.clone().next() else { return };
+    let mut sum = values[target];
+    for ((input, output), &weight) in slots.beside(weights) {
+        if output != target {
+            values[target] = sum;
+            (target, sum) = (output, values[output]);
+        }
+        sum += weight * values[input];
+    }
+    values[target] = sum;
 }
 
 /// The long functions, on `count` registers in a row. They are compiled once, and not into every loop over a tape.

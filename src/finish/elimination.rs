@@ -57,7 +57,7 @@ impl<'a> Elimination<'a> {
 
         let order = [&own[..], &boundary].concat();
         let columns = Columns::fitting(&entries, &order, own.len(), family.lanes)?;
-        let operations = columns.operations() + (derivatives.products.len() + derivatives.triples.len()) as f64;
+        let operations = columns.operations() + derivatives.multiplications() as f64;
         let structure = Structure::new(&entries, &order, own.len());
         let is_common = |slot: usize| {
             shape.link_slots().contains(&slot) && linked(slot).all(|entry| Some(entry) == linked(slot).next())

@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::family::Family;
-use crate::simd::{Lanes, vectorised};
+use crate::simd::{Beside, Lanes, vectorised};
 
 /// The most products in a plan: about a gigabyte.
 const MOST_PRODUCTS: usize = 60_000_000;
@@ -32,10 +32,24 @@ pub(crate) struct Derivatives {
     pub products: Vec<[u32; 3]>,
     /// Then `work[to] += work[a]`.
     pub sums: Vec<[u32; 2]>,
-    /// Then `work[to] += work[a] * work[b] * work[c]`.
-    pub triples: Vec<[u32; 4]>,
+    /// Then [`Self::triples`].
+    stretches: Vec<Stretch>,
     gradients: usize,
     hessian: usize,
+}
+
+/// Triples with the same `a` and `b`, whose `to` and `c` count up: as a rule, a row of an outer product.
+#[derive(Clone, Copy, Debug)]
+struct Stretch {
+    first: [u32; 4],
+    length: u32,
+}
+
+impl Stretch {
+    fn triple(self, at: u32) -> [u32; 4] {
+        let [to, a, b, c] = self.first;
+        [to + at, a, b, c + at]
+    }
 }
 
 /// The variables that each slot depends on, and where its derivatives lie in the work array.
@@ -75,7 +89,7 @@ impl Derivatives {
             hessian_places: Vec::new(),
             products: Vec::new(),
             sums: Vec::new(),
-            triples: Vec::new(),
+            stretches: Vec::new(),
             gradients,
             hessian: next,
         };
@@ -121,9 +135,24 @@ impl Derivatives {
         self.hessian_places.dedup();
         for (place, [partial, a, b]) in terms {
             let to = (self.hessian + self.hessian_places.binary_search(&place).ok()?) as u32;
-            if a == ONE && b == ONE { self.sums.push([to, partial]) } else { self.triples.push([to, partial, a, b]) }
+            let triple = [to, partial, a, b];
+            match self.stretches.last_mut() {
+                _ if a == ONE && b == ONE => self.sums.push([to, partial]),
+                Some(last) if last.triple(last.length) == triple => last.length += 1,
+                _ => self.stretches.push(Stretch { first: triple, length: 1 }),
+            }
         }
         Some(())
+    }
+
+    /// `work[to] += work[a] * work[b] * work[c]`, after the sums.
+    pub fn triples(&self) -> impl Iterator<Item = [u32; 4]> {
+        self.stretches.iter().flat_map(|&stretch| (0..stretch.length).map(move |at| stretch.triple(at)))
+    }
+
+    /// The number of products and triples.
+    pub fn multiplications(&self) -> usize {
+        self.products.len() + self.stretches.iter().map(|stretch| stretch.length as usize).sum::<usize>()
     }
 
     /// The rows of the work array.
@@ -166,8 +195,13 @@ impl Derivatives {
                 for &[to, a] in &self.sums {
                     work[to as usize] += work[a as usize];
                 }
-                for &[to, a, b, c] in &self.triples {
-                    work[to as usize] += work[a as usize] * work[b as usize] * work[c as usize];
+                let (known, hessian) = work.split_at_mut(self.hessian);
+                for &Stretch { first: [to, a, b, c], length } in &self.stretches {
+                    let scale = known[a as usize] * known[b as usize];
+                    let targets = &mut hessian[to as usize - self.hessian..][..length as usize];
+                    for (target, &slope) in targets.iter_mut().beside(&known[c as usize..][..length as usize]) {
+                        *target += scale * slope;
+                    }
                 }
             },
         );

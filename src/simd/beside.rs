@@ -20,9 +20,6 @@ impl<A: Iterator, B: Iterator> Iterator for Pairs<A, B> {
 
     #[inline(always)]
     fn next(&mut self) -> Option<Self::Item> {
-        match (self.0.next(), self.1.next()) {
-            (Some(a), Some(b)) => Some((a, b)),
-            _ => None,
-        }
+        Some((self.0.next()?, self.1.next()?))
     }
 }

@@ -22,6 +22,15 @@ pub(crate) fn vectorised<R>(kernel: impl FnOnce() -> R) -> R {
     pulp::Arch::new().dispatch(kernel)
 }
 
+/// Whether [`vectorised`] has one register for each full block, and 32 of them.
+#[inline(always)]
+pub(crate) fn has_wide_registers() -> bool {
+    #[cfg(target_arch = "x86_64")]
+    return matches!(pulp::Arch::new(), pulp::Arch::V4(_));
+    #[cfg(not(target_arch = "x86_64"))]
+    false
+}
+
 /// Evaluates `$body` with the constant `$lanes` set to a family's block width.
 macro_rules! with_lanes {
     ($width:expr, $lanes:ident => $body:expr) => {

@@ -49,7 +49,7 @@ impl Newton {
         let plan = family.derivatives(Order::Full)?;
         let of_parts: usize = (0..family.shape.parts.len()).map(|part| triangle(plan.of_output(part).count())).sum();
         let is_separable = plan.hessian_places.len() == variables && of_parts <= family.shape.parts.len();
-        let products = plan.products.len() + plan.triples.len() + of_parts + variables * stored / 3;
+        let products = plan.multiplications() + of_parts + variables * stored / 3;
         let price = 2.0 + products as f64 / (work + stored) as f64;
         (!is_separable).then_some(Self { variables, price })
     }

@@ -131,7 +131,7 @@ fn write_lists(words: &mut Vec<u32>, family: &Family, step: Step) {
         let of_output =
             |output| plan.of_output(output).flat_map(|(variable, at)| [variable as u32, at as u32]).collect();
         let outputs: Vec<Vec<u32>> = (0..plan.output_starts.len() - 1).map(of_output).collect();
-        write_nested(words, &[plan.products.concat(), plan.sums.concat(), plan.triples.concat(), places]);
+        write_nested(words, &[plan.products.concat(), plan.sums.concat(), plan.triples().flatten().collect(), places]);
         write_nested(words, &outputs);
     } else if let Some(form) = family.structure.as_ref().and_then(|structure| structure.closed_form.as_ref()) {
         let mut parts = vec![Vec::new(); family.shape.variables()];

@@ -158,7 +158,7 @@ impl Step {
         let plan = is_small.then(|| family.derivatives(Order::Full)).flatten().ok_or(too_large)?;
         let outputs = plan.output_starts.windows(2).map(|ends| (ends[1] - ends[0]) as usize);
         let outer_products: usize = outputs.map(|entries| (entries + 4).pow(2) / 2).sum();
-        let derived = plan.work() - plan.partials_end() + plan.products.len() + plan.sums.len() + plan.triples.len();
+        let derived = plan.work() - plan.partials_end() + plan.multiplications() + plan.sums.len();
         let dense = size.pow(3) / 6 + 3 * size.pow(2) + 10 * size;
         let attempt = 2 * sweep(family) + 3 * shape.slots() + derived + outer_products + dense + 20;
         Self::within_budget(Method::Newton, 1, attempt).ok_or(too_large)

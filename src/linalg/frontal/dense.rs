@@ -5,7 +5,7 @@
 
 use rayon::prelude::*;
 
-use crate::simd::{Beside, Lanes, Mask, WIDE, vectorised};
+use crate::simd::{Beside, Lanes, Mask, WIDE, has_wide_registers, vectorised};
 
 pub(super) type Tile = Lanes<WIDE>;
 
@@ -104,11 +104,13 @@ impl Pivots<'_> {
             }
         }
         let mut tile = first / WIDE;
-        while tile + 2 <= self.tiles {
+        // In narrower registers, the sums of two tiles would spill.
+        let in_pairs = has_wide_registers();
+        while in_pairs && tile + 2 <= self.tiles {
             self.apply_to_tiles::<2>(&scales, group, tile, skipped);
             tile += 2;
         }
-        if tile < self.tiles {
+        for tile in tile..self.tiles {
             self.apply_to_tiles::<1>(&scales, group, tile, skipped);
         }
     }
@@ -116,8 +118,11 @@ impl Pivots<'_> {
     #[inline(always)]
     fn apply_to_tiles<const N: usize>(self, scales: &[[f64; GROUP]], group: &mut [Tile], tile: usize, skipped: usize) {
         let mut sums = [[Tile::ZERO; N]; GROUP];
-        for (pivot, scales) in scales[..self.inverses.len()].iter().enumerate() {
-            let values = &self.columns[pivot * self.tiles + tile..][..N];
+        let mut columns = self.columns;
+        for scales in &scales[..self.inverses.len()] {
+            let column;
+            (column, columns) = columns.split_at(self.tiles);
+            let values = &column[tile..][..N];
             for at in 0..GROUP * N {
                 sums[at / N][at % N] += values[at % N] * scales[at / N];
             }
