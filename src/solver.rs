@@ -29,6 +29,9 @@ use crate::solution::{Solution, Status};
 /// The deepest nesting of a model fits in this with room to spare.
 const STACK_BYTES: usize = 16 << 20;
 
+const GUESSED_GAP: &str =
+    "the gap is estimated from the diagonal of the Hessian, since its Newton system could not be solved";
+
 /// A model expanded with its data.
 ///
 /// ```
@@ -102,7 +105,13 @@ impl Solver {
             let mut context = Context::new(model.source.clone(), model.program.clone(), tables, data.params())?;
             context.ranks = settings.ranks;
             check_ranks_agree(&context)?;
-            let problem = Problem::new(context)?;
+            let mut problem = Problem::new(context)?;
+            // A method that takes no such constraints still takes the model with its kinks.
+            if problem.has_epigraphs() && !method.method.fits(&problem) {
+                let mut context = problem.context.with_data(problem.context.tables.clone(), data.params())?;
+                (context.allows_epigraphs, context.ranks) = (false, settings.ranks);
+                problem = Problem::new(context)?;
+            }
             problem.check_reports()?;
             method.admit(&problem, &settings)?;
             let plans = Plan::all(&problem);
@@ -175,9 +184,10 @@ impl Solver {
     /// Returns the solution without its numbers, and the point that they come from.
     fn run(&mut self, monitor: &mut Monitor<'_>) -> Result<(Solution, Point, Verdict)> {
         let problem = monitor.problem;
-        let (ending, engine) = match problem.foregone(self.settings.tolerance) {
-            Some((status, message)) => (Ending::new(status, message), None),
-            None => {
+        let (ending, engine) = match (problem.plain_conflict(self.settings.tolerance), problem.endless_entry()) {
+            (Some(message), _) => (Ending::infeasible(message), None),
+            (_, Some(entry)) => (monitor.end_by_entry(entry), None),
+            _ => {
                 let mut warmth = std::mem::take(&mut self.warmth);
                 monitor.enough_energy = warmth.enough_energy;
                 monitor.usual_penalties = std::mem::take(&mut warmth.usual_penalties);
@@ -192,14 +202,15 @@ impl Solver {
         if let Some(failure) = failures.reduce(|first, _| first) {
             return Err(failure);
         }
-        let (point, verdict) =
-            monitor.best.take().unwrap_or_else(|| (problem.start(), problem.verify(&problem.start())));
-        let is_verified = verdict.error() <= self.settings.tolerance;
+        let (point, verdict) = monitor.verifier.conclude(matches!(ending.status, Status::Stalled | Status::IterationLimit));
+        if monitor.verifier.has_guessed {
+            monitor.warnings.push(GUESSED_GAP.to_owned());
+        }
         let ending = match ending.status {
             Status::Interrupted | Status::Unbounded => ending,
-            _ if is_verified => Ending::SOLVED,
+            _ if verdict.is_solved() && problem.endless_entry().is_none() => Ending::SOLVED,
             Status::Solved => Ending { status: Status::Stalled, message: None },
-            _ => ending,
+            _ => ending.with_cause(problem, &verdict),
         };
         let mut outcome = Solution {
             status: ending.status,
@@ -207,6 +218,7 @@ impl Solver {
             objective: verdict.objective,
             violation: verdict.violation,
             stationarity: verdict.stationarity,
+            gap: if verdict.gap.is_known { verdict.gap.value() } else { f64::NAN },
             iterations: monitor.iterations,
             finish_iterations: monitor.finish_iterations,
             method: self.method.method.name.to_owned(),

@@ -27,6 +27,7 @@ class Result:
     objective: float
     violation: float
     stationarity: float
+    gap: float
     iterations: int
     finish_iterations: int
     method: str
@@ -51,7 +52,7 @@ class Result:
 
     @property
     def solved(self) -> bool:
-        """Whether the violation and the stationarity are both within the tolerance."""
+        """Whether the violation, the stationarity and the gap are all within the tolerance."""
         return self.status == "solved"
 
     def labels(self, name: str) -> list[str]:

@@ -37,6 +37,7 @@ impl Solution {
         figures.set_item("objective", it.objective())?;
         figures.set_item("violation", it.violation())?;
         figures.set_item("stationarity", it.stationarity())?;
+        figures.set_item("gap", it.gap())?;
         figures.set_item("iterations", it.iterations())?;
         figures.set_item("finish_iterations", it.finish_iterations())?;
         figures.set_item("method", it.method())?;

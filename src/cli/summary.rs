@@ -22,6 +22,7 @@ pub(super) fn summary(solution: &Solution, grid: Option<&Grid>, destination: &De
         ("objective", rounded(solution.objective(), 8)),
         ("violation", rounded(solution.violation(), 2)),
         ("stationarity", rounded(solution.stationarity(), 2)),
+        ("gap", if solution.gap().is_nan() { "unknown".to_owned() } else { rounded(solution.gap(), 2) }),
         ("iterations", format!("{}{finish} (method {method}, backend {backend})", solution.iterations())),
         ("seconds", format!("{setup:.3} to set up, {solve:.3} to solve")),
     ]);

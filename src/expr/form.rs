@@ -36,9 +36,14 @@ impl Form {
         }
     }
 
+    /// Whether its Hessian is diagonal.
+    pub fn is_separable(self) -> bool {
+        self.support != Support::Mixed
+    }
+
     /// Whether its Hessian is constant and diagonal.
     pub fn is_separable_quadratic(self) -> bool {
-        self.degree <= 2 && self.support != Support::Mixed
+        self.degree <= 2 && self.is_separable()
     }
 
     fn plus(self, other: Self) -> Self {

@@ -14,8 +14,9 @@ use crate::simd::{AlignedVec, Beside, Lanes, vectorised, with_lanes};
 pub(super) enum Task<'a> {
     /// At these variables. The result is the slots' values.
     Evaluate(&'a [f64]),
-    /// At these variables and multipliers. The results are the three kinds of [`Slopes`](crate::interior::Slopes).
-    Differentiate(&'a [f64], &'a [f64]),
+    /// At these variables and multipliers, with this factor on the cost. The results are the three kinds of
+    /// [`Slopes`](crate::interior::Slopes).
+    Differentiate(&'a [f64], &'a [f64], f64),
     /// With these weights of the variables.
     RowSquares(&'a [f64]),
     /// With this diagonal.
@@ -123,7 +124,7 @@ impl<'a> Batch<'a> {
                     Lanes::copy(result, values);
                     sum = values[slots];
                 }
-                Task::Differentiate(x, multipliers) => {
+                Task::Differentiate(x, multipliers, cost_weight) => {
                     gather(x, &unknowns[..variables], local);
                     let mut sweep = Sweep::new(family, block, for_sweep);
                     sweep.evaluate(&local[..variables]);
@@ -131,7 +132,7 @@ impl<'a> Batch<'a> {
                     for slot in variables..slots {
                         seeds[slot] = Lanes::from_fn(|lane| multipliers[unknowns[slot][lane] as usize - x.len()]);
                     }
-                    seeds[slots] = Lanes::ONE;
+                    seeds[slots] = Lanes::splat(cost_weight);
                     Lanes::copy(second, sweep.differentiate(plan, work));
                     forget_fixed(family.block(block), plan, work);
                     let (hessian, jacobian) = kept.split_at_mut(hessian_size);
@@ -139,7 +140,7 @@ impl<'a> Batch<'a> {
                     Lanes::copy(jacobian, &work[plan.jacobian()]);
                     Lanes::clear(&mut result[..variables]);
                     for (variable, source) in plan.of_output(slots - variables) {
-                        result[variable] = work[source];
+                        result[variable] = work[source] * cost_weight;
                     }
                     for (&(a, _), &value) in plan.hessian_places.iter().beside(&*hessian) {
                         // The places are sorted, so the diagonal is the last of each variable's.

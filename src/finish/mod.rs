@@ -8,21 +8,26 @@ mod batch;
 mod border;
 mod coordinator;
 mod elimination;
+mod gap;
+mod kkt;
+mod newton;
 mod numbering;
+mod saddle;
 #[cfg(test)]
 mod tests;
 mod whole;
 
 use coordinator::{Complement, MOST_ON_RANKS};
 use elimination::Elimination;
+pub(crate) use gap::Estimate;
+pub(crate) use newton::{Aim, Newton};
 use numbering::Numbering;
 use rayon::prelude::*;
-use whole::Whole;
+pub(crate) use whole::Whole;
 
-use crate::interior::{Ending, Goal, Interior, Layout};
+use crate::interior::{Interior, Layout};
 use crate::linalg::{Entry, MOST_BYTES};
-use crate::problem::{Point, Problem, Role};
-use crate::simd::{Lanes, Mask};
+use crate::problem::{Problem, Role};
 
 /// A multiplication in the coordinator's factor, in tape instructions.
 const PER_DENSE_OPERATION: f64 = 0.1;
@@ -35,21 +40,6 @@ pub(crate) struct Finish<'a> {
     eliminations: Vec<Elimination<'a>>,
     own_entries: Vec<(Entry, f64)>,
     complement: Complement,
-}
-
-/// Where a Newton step has led.
-pub(crate) struct Stage<'a> {
-    /// What is thought to be left to gain, in units of cost.
-    pub error: f64,
-    /// Set if the steps have gone as far as was asked, or as far as they can.
-    pub point: Option<&'a Point>,
-}
-
-pub(crate) enum Next {
-    Go,
-    /// Multiplies the error that may remain by this.
-    Tighten(f64),
-    Stop,
 }
 
 impl<'a> Finish<'a> {
@@ -85,45 +75,15 @@ impl<'a> Finish<'a> {
         Some(Self { problem, numbering, layout, eliminations, own_entries, complement })
     }
 
+    /// Whether its Newton systems are factored. Otherwise they serve the gap alone.
+    pub fn is_direct(&self) -> bool {
+        true
+    }
+
     /// The work of assembling and factoring the Newton matrix, in tape instructions on one block of lanes.
     pub fn algebra(&self) -> f64 {
         let each = self.problem.families.iter().zip(&self.eliminations);
         let of_agents: f64 = each.map(|(family, elimination)| elimination.operations * family.blocks as f64).sum();
         self.problem.ranks().sum_of([of_agents])[0] + PER_DENSE_OPERATION * self.complement.columns.operations()
-    }
-
-    /// Steps from `point`, whose entries hold the totals too, until `supervisor` says to stop or no step helps.
-    /// `point` is left at the last iterate. At first, `share` of the cost's size may remain as error.
-    /// Returns whether the constraints cannot be met from there.
-    pub fn run(&self, point: &mut Point, share: f64, supervisor: &mut dyn FnMut(Stage<'_>) -> Next) -> bool {
-        let mut whole = Whole::new(self);
-        let mut memory = vec![0.0; Interior::<1>::workspace(&self.layout)];
-        let goal = Goal { accuracy: 0.0, barrier: None, most_iterations: usize::MAX };
-        let mut interior =
-            Interior::new(&self.layout, self.numbering.limits(), goal, Mask::ALL, Lanes::rows_mut(&mut memory));
-        interior.start_whole(&mut whole, Lanes::rows(&self.numbering.read(self.problem, point)), self.problem.ranks());
-        let mut share = share;
-        while interior.is_running() {
-            // A goal that fell with the cost in every step would always be just out of reach.
-            let accuracy = share * interior.cost_size().0[0];
-            if !(0.5 * accuracy..=1.5 * accuracy).contains(&interior.goal.accuracy) {
-                interior.goal.accuracy = accuracy;
-            }
-            interior.iterate(&mut whole);
-            let has_ended = !interior.is_running();
-            if has_ended {
-                whole.write(interior.x(), interior.multipliers(), point);
-            }
-            match supervisor(Stage { error: interior.error().0[0], point: has_ended.then_some(&*point) }) {
-                Next::Go => {}
-                Next::Tighten(factor) if interior.endings[0] == Ending::Done => {
-                    share *= factor;
-                    interior.resume();
-                }
-                Next::Tighten(_) | Next::Stop => break,
-            }
-        }
-        whole.write(interior.x(), interior.multipliers(), point);
-        matches!(interior.endings[0], Ending::Infeasible(_))
     }
 }

@@ -20,9 +20,9 @@ pub(super) struct Numbering {
     pub border: Border,
     pub low: Vec<f64>,
     pub high: Vec<f64>,
-    row_low: Vec<f64>,
-    row_high: Vec<f64>,
-    penalty: Vec<f64>,
+    pub row_low: Vec<f64>,
+    pub row_high: Vec<f64>,
+    pub penalty: Vec<f64>,
 }
 
 impl Numbering {
@@ -145,16 +145,43 @@ impl Numbering {
         each.map(|(entry, &variable)| (entry, variable as usize))
     }
 
-    /// The variables at a point whose entries hold the totals too.
-    pub fn read(&self, problem: &Problem, point: &Point) -> Vec<f64> {
-        let mut x: Vec<f64> = self.entries_with_variables().map(|(entry, _)| point.entries[entry]).collect();
+    /// The variables at a point, with `entries` for the shared entries and totals.
+    pub fn read(&self, problem: &Problem, point: &Point, entries: &[f64]) -> Vec<f64> {
+        let mut x = Vec::with_capacity(self.variables() + self.rows());
+        x.extend(self.entries_with_variables().map(|(entry, _)| entries[entry]));
         for family in &problem.families {
             let (shape, variables) = (&family.shape, &point.variables[family.starts.variables..]);
-            for agent in 0..family.agents.len() {
-                x.extend((0..shape.privates).map(|slot| variables[family.place(agent, slot, shape.variables())]));
-            }
+            by_agent(family, variables, shape.privates, shape.variables(), &mut x);
         }
         x
+    }
+
+    /// By row: the multipliers of the agents' rows, and 0 for the others.
+    pub fn read_multipliers(&self, problem: &Problem, point: &Point) -> Vec<f64> {
+        let mut multipliers = vec![0.0; self.border.rows];
+        for family in &problem.families {
+            let rows = family.shape.rows.len();
+            by_agent(family, &point.multipliers[family.starts.rows..], rows, rows, &mut multipliers);
+        }
+        multipliers
+    }
+
+    /// By variable: the length of its name.
+    pub fn lengths(&self, problem: &Problem, by_name: &[f64]) -> Vec<f64> {
+        let of_entries = self.entries_with_variables().map(|(at, _)| by_name[problem.entries[at].coupling as usize]);
+        let mut lengths: Vec<f64> = of_entries.collect();
+        for (at, family) in problem.families.iter().enumerate() {
+            let of_agent: Vec<f64> = problem.lengths_in(at, by_name).take(family.shape.privates).collect();
+            family.agents.iter().for_each(|_| lengths.extend_from_slice(&of_agent));
+        }
+        lengths
+    }
+}
+
+/// Appends the first `count` of each agent's `rows` numbers.
+fn by_agent(family: &Family, numbers: &[f64], count: usize, rows: usize, list: &mut Vec<f64>) {
+    for agent in (0..family.agents.len()).take_while(|_| count > 0) {
+        list.extend(numbers[family.place(agent, 0, rows)..].iter().step_by(family.lanes).take(count));
     }
 }
 

@@ -13,8 +13,12 @@ use crate::linalg::Entry;
 use crate::problem::{Point, Problem, Scratch};
 use crate::simd::Lanes;
 
-pub(super) struct Whole<'a> {
-    finish: &'a Finish<'a>,
+pub(crate) struct Whole<'a> {
+    pub(super) finish: &'a Finish<'a>,
+    /// 1, or 0 to seek any feasible point.
+    cost_weight: f64,
+    /// The finish's, with that weight.
+    own_entries: Vec<(Entry, f64)>,
     batches: Vec<Batch<'a>>,
     coordinator: Coordinator<'a>,
     border: Border,
@@ -39,13 +43,19 @@ pub(super) fn own_entries(problem: &Problem, numbering: &Numbering) -> Vec<(Entr
 
 impl<'a> Whole<'a> {
     pub fn new(finish: &'a Finish<'a>) -> Self {
+        Self::weighted(finish, 1.0)
+    }
+
+    pub(super) fn weighted(finish: &'a Finish<'a>, cost_weight: f64) -> Self {
         let Finish { problem, numbering, eliminations, .. } = finish;
         let batches = problem.jobs.par_iter().map(|job| Batch::new(problem, numbering, job, &eliminations[job.family]));
         let (batches, coordinator) = rayon::join(|| batches.collect(), || Coordinator::new(&finish.complement));
-        Self { finish, batches, coordinator, border: numbering.border, x: vec![0.0; numbering.variables()] }
+        let weighted = |&((a, b), value): &(Entry, f64)| ((a, b), if a == b { cost_weight * value } else { value });
+        let (own_entries, x) = (finish.own_entries.iter().map(weighted).collect(), vec![0.0; numbering.variables()]);
+        Self { finish, cost_weight, own_entries, batches, coordinator, border: numbering.border, x }
     }
 
-    pub fn write(&self, x: &[Lanes<1>], multipliers: &[Lanes<1>], point: &mut Point) {
+    pub(super) fn write(&self, x: &[Lanes<1>], multipliers: &[Lanes<1>], point: &mut Point) {
         let (numbering, x) = (&self.finish.numbering, &self.border.spread(cast_slice(x), By::Variable));
         let multipliers = &self.border.spread(cast_slice(multipliers), By::Row);
         self.batches.iter().for_each(|batch| batch.write(x, multipliers, &mut point.variables, &mut point.multipliers));
@@ -57,7 +67,7 @@ impl<'a> Whole<'a> {
 
     /// (row, variable, derivative) for the rows' terms that belong to no agent.
     fn own_terms(&self) -> impl Iterator<Item = (usize, usize, f64)> {
-        let each = self.finish.own_entries.iter().filter(|((a, b), _)| a != b);
+        let each = self.own_entries.iter().filter(|((a, b), _)| a != b);
         each.map(|&((row, variable), value)| (row as usize - self.x.len(), variable as usize, value))
     }
 
@@ -97,12 +107,12 @@ impl Nlp<1> for Whole<'_> {
             let (entry, value) = (&problem.entries[entry], self.x[variable]);
             cost += (0.5 * entry.curvature * value + entry.slope) * value;
         }
-        Lanes(self.border.ranks.sum_of([cost]))
+        Lanes(self.border.ranks.sum_of([self.cost_weight * cost]))
     }
 
     fn differentiate(&mut self, multipliers: &[Lanes<1>], slopes: &mut Slopes<'_, 1>) {
         let multipliers = &self.border.spread(cast_slice(multipliers), By::Row);
-        run(&mut self.batches, Task::Differentiate(&self.x, multipliers));
+        run(&mut self.batches, Task::Differentiate(&self.x, multipliers, self.cost_weight));
         let mut sums = [&mut *slopes.cost, slopes.lagrangian, slopes.curvature].map(cast_slice_mut::<_, f64>);
         for (result, sums) in sums.iter_mut().enumerate() {
             sums.fill(0.0);
@@ -114,10 +124,10 @@ impl Nlp<1> for Whole<'_> {
         let [cost, lagrangian, curvature] = sums;
         for (entry, variable) in self.own_variables() {
             let entry = &self.finish.problem.entries[entry];
-            let slope = entry.curvature * self.x[variable] + entry.slope;
+            let slope = self.cost_weight * (entry.curvature * self.x[variable] + entry.slope);
             cost[variable] += slope;
             lagrangian[variable] += slope;
-            curvature[variable] += entry.curvature;
+            curvature[variable] += self.cost_weight * entry.curvature;
         }
         self.own_terms().for_each(|(row, variable, slope)| lagrangian[variable] += slope * multipliers[row]);
     }
@@ -136,7 +146,7 @@ impl Nlp<1> for Whole<'_> {
 
     fn factor(&mut self, diagonal: &[Lanes<1>]) -> Lanes<1> {
         let [of_agents] = self.border.ranks.sum_of([run(&mut self.batches, Task::Factor(cast_slice(diagonal)))]);
-        Lanes([of_agents + self.coordinator.factor(&self.finish.own_entries, &self.batches, cast_slice(diagonal))])
+        Lanes([of_agents + self.coordinator.factor(&self.own_entries, &self.batches, cast_slice(diagonal))])
     }
 
     fn solve(&mut self, side: &mut [Lanes<1>]) {
@@ -163,7 +173,7 @@ impl Nlp<1> for Whole<'_> {
         for batch in &self.batches {
             batch.drain(0, 0..batch.family.shape.cost_slot(), |unknown, value| from[unknown].0[0] += value);
         }
-        for &(entry, value) in &self.finish.own_entries {
+        for &(entry, value) in &self.own_entries {
             crate::linalg::subtract_symmetric(&[entry], &[Lanes([value])], vector, from);
         }
         self.border.deliver(cast_slice_mut(from), By::Unknown);

@@ -22,6 +22,7 @@ mod tests;
 mod together;
 
 pub(crate) use layout::{Layout, Limits};
+pub(crate) use start::scatter;
 pub(crate) use state::Interior;
 
 use crate::problem::{Block, Derivatives};
@@ -72,7 +73,8 @@ pub(crate) enum Ending {
     Inaccurate,
     /// With the row that is missed the most.
     Infeasible(usize),
-    Unbounded,
+    /// A variable has passed 10²⁰, or the cost has lost all scale.
+    Diverged,
     NotANumber,
 }
 

@@ -172,7 +172,7 @@ impl<const L: usize> Interior<'_, L> {
         // Far out, rounding alone misses a constraint by a share of the variables.
         let feasibly = self.worst_miss().le(largest * 1e-9);
         let hopeless = self.elastic.ge(self.unit * LAST_PENALTY);
-        self.end(diverged & (feasibly | hopeless), Ending::Unbounded);
+        self.end(diverged & (feasibly | hopeless), Ending::Diverged);
         self.end_infeasible(failed & !met & hopeless & self.worst_miss().gt(Lanes::splat(PLAIN_MISS)));
         self.history.failures += failed.keep(Lanes::ONE);
         self.end(failed & self.history.failures.gt(Lanes::splat(MOST_FAILURES)), Ending::Inaccurate);

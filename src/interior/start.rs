@@ -311,7 +311,7 @@ fn displacement(guess: usize, variable: usize) -> f64 {
 }
 
 /// A reproducible number in [-1, 1) with no pattern.
-pub(super) fn scatter(seed: usize, position: usize) -> f64 {
+pub(crate) fn scatter(seed: usize, position: usize) -> f64 {
     let mut bits = ((seed as u64) << 32 | position as u64).wrapping_add(1);
     for _ in 0..2 {
         bits = bits.wrapping_mul(0x9e37_79b9_7f4a_7c15);

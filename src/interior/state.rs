@@ -220,6 +220,11 @@ impl<'a, const L: usize> Interior<'a, L> {
         self.lower_barrier(self.running, self.last_barrier() * 0.1);
     }
 
+    /// Whether the steps have trouble in meeting the constraints.
+    pub fn is_strained(&self) -> bool {
+        (self.elastic.gt(Lanes::ZERO) | self.history.short_steps.gt(Lanes::ONE)).any()
+    }
+
     /// The size against which the cost's error is small or large.
     pub fn cost_size(&self) -> Lanes<L> {
         self.now.cost.abs().max(self.unit * 1e-3)
@@ -284,7 +289,7 @@ impl<'a, const L: usize> Interior<'a, L> {
 
     /// Evaluates the iterate, after something other than a step has changed it.
     #[inline(always)]
-    pub(super) fn evaluate_now(&mut self, nlp: &mut dyn Nlp<L>) {
+    pub fn evaluate_now(&mut self, nlp: &mut dyn Nlp<L>) {
         std::mem::swap(&mut self.now, &mut self.trial);
         self.evaluate_trial(nlp);
         std::mem::swap(&mut self.now, &mut self.trial);

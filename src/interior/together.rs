@@ -39,7 +39,7 @@ impl<const L: usize> Interior<'_, L> {
     }
 
     #[inline(always)]
-    pub(super) fn maximum(&self, figure: Lanes<L>) -> Lanes<L> {
+    pub fn maximum(&self, figure: Lanes<L>) -> Lanes<L> {
         self.maxima([figure])[0]
     }
 

@@ -9,6 +9,7 @@ use super::{Class, Ending, Method, two_level};
 use crate::backend::{MEMORY, State};
 use crate::error::Result;
 use crate::problem::Point;
+use crate::solution::Status;
 
 pub(super) const METHOD: Method = Method {
     name: "auto",
@@ -41,6 +42,12 @@ fn run(run: &mut Run<'_, '_>, options: &Options) -> Result<Ending> {
     if let Some(ending) = handover.open(run)? {
         return Ok(ending);
     }
+    let ending = iterate(run, options, &mut handover)?;
+    let has_failed = ending.status == Status::Stalled && run.monitor.ending_of_check().is_none();
+    Ok(if has_failed { handover.rescue(run)?.unwrap_or(ending) } else { ending })
+}
+
+fn iterate(run: &mut Run<'_, '_>, options: &Options, handover: &mut Handover) -> Result<Ending> {
     let mut memory = options.get(&HISTORY).map_or(SHORT_MEMORY, |memory| memory as usize);
     let (mut adaptation, mut leaps) = (Adaptation::new(run.penalties.len()), Leaps::new());
     let mut at_record = (0, run.penalties.clone());
@@ -48,7 +55,7 @@ fn run(run: &mut Run<'_, '_>, options: &Options) -> Result<Ending> {
     let opening = Stretch { iterations: OPENING, memory, outer: None, look: true };
     let ending = match run.adopt_usual_penalties()? {
         true => open_warm(run, memory)?,
-        false => handover.plan_during(run.problem, || run.advance(opening))?.ending(),
+        false => handover.plan_during(run, |run| run.advance(opening))?.ending(),
     };
     if let Some(ending) = ending {
         return Ok(ending);
@@ -69,10 +76,10 @@ fn run(run: &mut Run<'_, '_>, options: &Options) -> Result<Ending> {
         // stationary, higher penalties make it feasible sooner than it would drift there.
         let mut is_settling = false;
         if adaptation.has_floors() && run.monitor.iterations >= LONG_RUN {
-            if run.is_solved_after(&report)? {
-                return Ok(Ending::SOLVED);
+            if let Some(ending) = run.check_after(&report)? {
+                return Ok(ending);
             }
-            let (violation, stationarity) = (run.verdict.violation, run.verdict.stationarity);
+            let (violation, stationarity) = (run.verdict.infeasibility(), run.verdict.stationarity);
             is_settling = stationarity <= 1.5 * run.monitor.settings.tolerance && violation > 2.0 * stationarity;
         }
         if is_settling {
@@ -103,8 +110,7 @@ fn run(run: &mut Run<'_, '_>, options: &Options) -> Result<Ending> {
             let is_drifting = nearly_feasible(run).is_some() && run.monitor.iterations < LONGEST_DRIFT;
             if is_at_wall || !(run.sharpen()? || is_drifting) {
                 run.checks_agreed = false;
-                let ending = two_level::iterate(run, two_level::OUTER)?;
-                return Ok(handover.explain(run, ending));
+                return two_level::iterate(run, two_level::OUTER);
             }
         }
     }
@@ -142,5 +148,5 @@ fn start_again(run: &mut Run<'_, '_>) -> Result<()> {
 }
 
 fn nearly_feasible<'r>(run: &'r Run<'_, '_>) -> Option<&'r Point> {
-    run.monitor.best.as_ref().filter(|(_, verdict)| verdict.violation <= NEARLY_FEASIBLE).map(|(point, _)| point)
+    run.monitor.verifier.best.as_ref().filter(|(_, verdict)| verdict.violation <= NEARLY_FEASIBLE).map(|(point, _)| point)
 }

@@ -6,7 +6,6 @@ use super::run::Run;
 use crate::backend::{Accuracy, Failure, Iteration, Member, Report, Tangent, Turn};
 use crate::error::Result;
 use crate::problem::Verdict;
-use crate::solution::Status;
 
 /// The iterations without a clear fall of the verified error after which a method gives up, at least.
 const PATIENCE: usize = 5000;
@@ -65,9 +64,9 @@ impl Run<'_, '_> {
 
     /// Ends by a method's own rule, with its last point as the answer. It counts as solved only if it is verified.
     pub fn settle(&mut self, message: String) -> Result<Ending> {
-        self.monitor.best = None;
+        self.monitor.verifier.best = None;
         self.check()?;
-        Ok(Ending::new(Status::Stalled, message))
+        Ok(Ending::stalled(message))
     }
 
     pub fn warn(&mut self, warning: String) {
@@ -81,7 +80,8 @@ impl Run<'_, '_> {
         }
         let (problem, state) = (self.problem, self.engine.state()?);
         self.figures.merit = self.figures.merit.or_else(|| Some(lagrangian(problem, state)));
+        let tolerance = self.monitor.settings.tolerance;
         let agreed = self.checks_agreed.then(|| state.agreed_point(problem));
-        Ok((!is_checked).then(|| problem.verify(agreed.as_ref().unwrap_or(&state.point))))
+        Ok((!is_checked).then(|| problem.verify(agreed.as_ref().unwrap_or(&state.point), tolerance)))
     }
 }

@@ -1,11 +1,13 @@
 //! The algorithms. A method is a policy: it sets penalties and tolerances, and leaves the arithmetic to a back end.
 
 mod admm;
+mod attempt;
 mod auto;
 mod checks;
 mod class;
 mod curvature;
 mod endings;
+mod evidence;
 mod handover;
 mod host;
 mod inspect;
@@ -22,6 +24,7 @@ mod run;
 mod secants;
 mod split;
 mod two_level;
+mod verifier;
 
 use class::Class;
 pub(crate) use endings::Ending;
@@ -30,10 +33,11 @@ pub(crate) use monitor::Monitor;
 use options::{Knob, Options};
 use run::Run;
 
-use crate::backend::{Choice, Engine, Plan};
+use crate::backend::{Choice, Engine, Plan, State};
 use crate::error::{Error, ErrorKind, Result};
 use crate::problem::Problem;
 use crate::settings::{Backend, Settings, not_among};
+use crate::solution::Status;
 
 pub(crate) struct Method {
     pub name: &'static str,
@@ -52,6 +56,9 @@ impl Method {
         split::takes_graph(self.name)
     }
 }
+
+/// How often a method is started again beside a saddle or a peak.
+const MOST_ESCAPES: usize = 8;
 
 const RANKS_ON_HOST: &str = "ranks coordinate on their hosts, so a GPU's links would cross the bus in every iteration";
 
@@ -122,9 +129,23 @@ impl Chosen {
     pub fn run(&self, engine: &mut dyn Engine, monitor: &mut Monitor<'_>) -> Result<Ending> {
         let is_really_late = self.method.name == on_ranks::ASYNC && !monitor.problem.ranks().is_alone();
         let run = if is_really_late { on_ranks::run_async } else { self.method.run };
-        let ending = match monitor.is_solved() {
-            true => Ending::SOLVED,
-            false => run(&mut Run::new(engine, monitor, &self.options)?, &self.options)?,
+        let mut escapes = 0;
+        let ending = loop {
+            if let Some(better) = monitor.verifier.escape.take() {
+                engine.load(State::around(monitor.problem, better, &engine.penalties()))?;
+                (monitor.enough_energy, escapes) = (None, escapes + 1);
+            }
+            let ending = match monitor.verifier.is_solved() {
+                true => Ending::SOLVED,
+                false => run(&mut Run::new(engine, monitor, &self.options)?, &self.options)?,
+            };
+            match ending.status {
+                Status::Stalled if monitor.verifier.escape.is_none() && !monitor.verifier.is_solved() => {
+                    break monitor.examine(ending, &engine.state()?.point);
+                }
+                Status::Stalled if escapes < MOST_ESCAPES => {}
+                _ => break ending,
+            }
         };
         monitor.save_last(engine).map(|()| ending)
     }

@@ -4,18 +4,16 @@ use std::ops::ControlFlow;
 use std::time::Instant;
 
 use super::Ending;
+use super::evidence::Evidence;
+use super::verifier::Verifier;
 use crate::backend::{Accuracy, Engine, Plan, State};
 use crate::error::Result;
-use crate::problem::{Point, Problem, Verdict};
+use crate::problem::{Problem, Verdict};
 use crate::progress::Progress;
 use crate::restart::{Restart, Saver};
 use crate::settings::Settings;
 use crate::solution::Status;
 
-/// The objective is settled when its estimated error is within this many tolerances.
-const GAP: f64 = 3.0;
-/// Or else when the verified error is this share of the tolerance.
-const AMPLE: f64 = 0.02;
 /// The verified error of a point that gains nothing from a more exact first x-step.
 const ROUGH: f64 = 0.1;
 
@@ -28,7 +26,8 @@ pub(crate) struct Monitor<'a> {
     /// With those of the finish.
     pub iterations: usize,
     pub finish_iterations: usize,
-    pub best: Option<(Point, Verdict)>,
+    pub verifier: Verifier<'a>,
+    pub(super) evidence: Evidence,
     pub warnings: Vec<String>,
     /// The energy at which the last solve was done, if this one goes on from it; and then that of this one.
     pub enough_energy: Option<f64>,
@@ -48,7 +47,8 @@ impl<'a> Monitor<'a> {
             settings,
             iterations: 0,
             finish_iterations: 0,
-            best: None,
+            verifier: Verifier::new(problem, settings.tolerance),
+            evidence: Evidence::default(),
             warnings: Vec::new(),
             enough_energy: None,
             usual_penalties: Vec::new(),
@@ -79,7 +79,7 @@ impl<'a> Monitor<'a> {
         self.saver = Saver::new(self.problem, self.settings, restart.as_ref().map_or(0, |restart| restart.iterations));
         let Restart { state, warning, .. } = restart?;
         self.warnings.extend(warning);
-        self.check(&state.point);
+        self.verifier.check(&state.point);
         // Nothing tells what energy is enough, so the first iteration is checked to find out.
         self.enough_energy = Some(f64::INFINITY);
         Some(state)
@@ -87,7 +87,7 @@ impl<'a> Monitor<'a> {
 
     /// A rough first x-step would undo a restart, so it is as exact as that point was.
     pub fn fit_for_start(&self, accuracy: Accuracy) -> Accuracy {
-        let Some((_, start)) = self.best.as_ref().filter(|_| self.iterations == 0) else { return accuracy };
+        let Some((_, start)) = self.verifier.best.as_ref().filter(|_| self.iterations == 0) else { return accuracy };
         let error = start.error().clamp(self.settings.tolerance.min(ROUGH), ROUGH);
         Accuracy { most: accuracy.most * (error / ROUGH).powi(2), ..accuracy }
     }
@@ -102,9 +102,9 @@ impl<'a> Monitor<'a> {
 
     /// Saves the last checkpoint. The finish leaves the engine's state behind, so its solution takes that place.
     pub fn save_last(&mut self, engine: &mut dyn Engine) -> Result<()> {
-        let is_finished = self.finish_iterations > 0 && self.is_solved();
+        let is_finished = self.finish_iterations > 0 && self.verifier.is_solved();
         let Some(saver) = &mut self.saver else { return Ok(()) };
-        let warning = match self.best.as_ref().filter(|_| is_finished) {
+        let warning = match self.verifier.best.as_ref().filter(|_| is_finished) {
             Some((point, _)) => {
                 saver.save(&State::around(self.problem, point.clone(), &engine.penalties()), self.iterations)
             }
@@ -114,9 +114,12 @@ impl<'a> Monitor<'a> {
         Ok(())
     }
 
-    /// Whether a point that was checked is good enough to end on.
-    pub fn is_solved(&self) -> bool {
-        self.best.as_ref().is_some_and(|(_, verdict)| self.shortfall(verdict) <= 1.0)
+    /// The ending that the last check calls for.
+    pub fn ending_of_check(&self) -> Option<Ending> {
+        match &self.verifier {
+            verifier if verifier.is_solved() => Some(Ending::SOLVED),
+            verifier => verifier.escape.as_ref().map(|_| Ending::of_saddle()),
+        }
     }
 
     /// How many more iterations lead to the next one that is traced, if any is.
@@ -144,32 +147,5 @@ impl<'a> Monitor<'a> {
             return None;
         };
         Some(Ending { status, message: None })
-    }
-
-    /// Verifies a point, and keeps it if it is the best so far.
-    pub fn check(&mut self, point: &Point) -> Verdict {
-        let verdict = self.problem.verify(point);
-        if self.best.as_ref().is_none_or(|(_, best)| self.rank(&verdict) <= self.rank(best)) {
-            self.best = Some((point.clone(), verdict.clone()));
-        }
-        verdict
-    }
-
-    /// Solved points come first, then feasible ones by their objective, then the rest by their violation.
-    fn rank(&self, verdict: &Verdict) -> (u8, f64) {
-        match verdict.error() {
-            error if error <= self.settings.tolerance => (0, self.shortfall(verdict)),
-            _ if !verdict.objective.is_finite() || verdict.violation.is_nan() => (3, 0.0),
-            _ if verdict.violation <= self.settings.tolerance => (1, self.problem.sense() * verdict.objective),
-            _ => (2, verdict.violation),
-        }
-    }
-
-    /// The factor by which a point's errors still have to fall. At 1 or less the solve is done: the point is
-    /// verified, and what it gains by its violations is negligible too.
-    pub fn shortfall(&self, verdict: &Verdict) -> f64 {
-        let (tolerance, error) = (self.settings.tolerance, verdict.error());
-        let gap = verdict.gap.abs() / (GAP * verdict.objective.abs().max(1e-3 * verdict.cost_size));
-        error.max(gap.min(error / AMPLE)) / tolerance
     }
 }

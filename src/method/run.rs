@@ -16,8 +16,8 @@ use crate::progress::Progress;
 const INEXACTNESS: f64 = 1e-3;
 /// A batch should take about this long, so that limits and Ctrl-C act promptly.
 const BATCH_SECONDS: f64 = 0.1;
-/// An objective this many times the model's own scale of costs has no bound.
-const RUNAWAY: f64 = 1e15;
+/// An objective this many times the model's own scale of costs may have no bound.
+const RUNAWAY: f64 = 1e9;
 /// The iterations in a row in which an agent has to fail before the solve ends.
 const PERSISTENT: usize = 3;
 /// A smaller relative change of a penalty is not worth making.
@@ -44,6 +44,8 @@ pub(super) struct Run<'a, 'm> {
     failures: usize,
     fruitless_checks: usize,
     seconds_per_iteration: f64,
+    /// A cost below this calls for a search for a ray.
+    runaway: f64,
 }
 
 /// What the iterations of a stretch do.
@@ -88,6 +90,7 @@ impl<'a, 'm> Run<'a, 'm> {
             failures: 0,
             fruitless_checks: 0,
             seconds_per_iteration: f64::INFINITY,
+            runaway: -RUNAWAY * problem.scales().energy.max(problem.scales().cost),
             engine,
             monitor,
         };
@@ -149,28 +152,28 @@ impl<'a, 'm> Run<'a, 'm> {
     pub fn check(&mut self) -> Result<()> {
         let state = self.engine.state()?;
         self.verdict = match self.checks_agreed {
-            true => self.monitor.check(&state.agreed_point(self.problem)),
-            false => self.monitor.check(&state.point),
+            true => self.monitor.verifier.check(&state.agreed_point(self.problem)),
+            false => self.monitor.verifier.check(&state.point),
         };
         Ok(())
     }
 
     /// Checks the point that `report` ended at, out of turn, unless that has been done.
-    pub fn is_solved_after(&mut self, report: &Report) -> Result<bool> {
+    pub fn check_after(&mut self, report: &Report) -> Result<Option<Ending>> {
         if !self.checks.was_at(self.monitor.iterations) {
             self.check()?;
         }
-        Ok(self.is_done(report.iterations.last().map_or(0.0, Iteration::energy), self.checks.threshold()))
+        Ok(self.ending_of_check(report.iterations.last().map_or(0.0, Iteration::energy), self.checks.threshold()))
     }
 
-    /// Whether the last check ends the solve. If so, a warm one is told what energy was enough.
-    fn is_done(&mut self, energy: f64, stop_below: f64) -> bool {
-        let shortfall = self.monitor.shortfall(&self.verdict);
-        if shortfall <= 1.0 {
+    /// The ending that the last check calls for. If it is solved, a warm solve is told what energy was enough.
+    fn ending_of_check(&mut self, energy: f64, stop_below: f64) -> Option<Ending> {
+        let shortfall = self.verdict.shortfall();
+        if self.verdict.is_solved() {
             self.monitor.enough_energy =
                 Some((energy / shortfall.max(1e-2).powi(2)).max(stop_below.min(100.0 * energy)));
         }
-        shortfall <= 1.0
+        self.monitor.ending_of_check()
     }
 
     pub fn digest(&mut self, report: &Report, stop_below: f64, ends_stretch: bool) -> Result<Option<Ending>> {
@@ -227,18 +230,25 @@ impl<'a, 'm> Run<'a, 'm> {
             return Ok(None);
         }
 
-        if self.is_done(energy, stop_below) {
-            return Ok(Some(Ending::SOLVED));
+        if let Some(ending) = self.ending_of_check(energy, stop_below) {
+            return Ok(Some(ending));
         }
-        let (problem, verdict, shortfall) = (self.problem, &self.verdict, self.monitor.shortfall(&self.verdict));
+        let (problem, verdict, shortfall) = (self.problem, &self.verdict, self.verdict.shortfall());
         if let Some(failure) = report.failure.filter(|_| has_failed && !is_lost) {
             return Ok(Some(Ending::of_failure(problem, self.engine.state()?, failure)));
         }
-        let is_feasible = verdict.violation <= self.monitor.settings.tolerance;
-        if is_feasible
-            && problem.sense() * verdict.objective < -RUNAWAY * problem.scales().energy.max(problem.scales().cost)
+        if problem.sense() * verdict.objective < self.runaway {
+            self.runaway = RUNAWAY * problem.sense() * verdict.objective;
+            if let Some(ending) = self.monitor.follow_ray(&self.engine.state()?.point, false) {
+                return Ok(Some(ending));
+            }
+        }
+        // Multipliers that grow while the constraints stay missed may be a proof that they cannot be met.
+        if !verdict.is_feasible()
+            && self.checks.drought().0 > 0
+            && let Some(ending) = self.monitor.refute(&self.engine.state()?.point)
         {
-            return Ok(Some(Ending::of_runaway(problem, &self.engine.state()?.point, verdict)));
+            return Ok(Some(ending));
         }
         self.checks.note_check(iteration, energy, shortfall);
         // With no energy left to lose, only more exact x-steps can help.

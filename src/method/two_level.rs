@@ -65,13 +65,7 @@ impl SlackWatch {
         if self.grown <= CONVINCING * self.least.1 {
             return Ok(None);
         }
-        let state = run.engine.state()?;
-        run.verdict = run.monitor.check(&state.point);
-        if run.verdict.violation > run.monitor.settings.tolerance {
-            let misses: Vec<f64> =
-                (0..state.u.len()).map(|link| state.u[link] - state.anchor[link] - state.z[link]).collect();
-            return Ok(Some(Ending::of_couplings(run.problem, &misses, &state.rho)));
-        }
+        run.verdict = run.monitor.verifier.check(&run.engine.state()?.point);
         run.stalled().map(Some)
     }
 }

@@ -29,11 +29,11 @@ impl Problem {
             .map(|(at, (members, agent))| (at, members, agent))
     }
 
-    /// An agent's private variables.
+    /// The entries of an agent's `var`s.
     pub fn privates<'a>(&'a self, point: &'a Point, (family, agent): (usize, usize)) -> impl Iterator<Item = f64> + 'a {
         let family = &self.families[family];
         let first = family.starts.variables + family.place(agent, 0, family.shape.variables());
-        (0..family.shape.privates).map(move |variable| point.variables[first + variable * family.lanes])
+        (0..family.shape.declared()).map(move |variable| point.variables[first + variable * family.lanes])
     }
 
     /// As [`Self::prices`], it gives the agents' numbers to the first rank alone.

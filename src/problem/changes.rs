@@ -117,6 +117,12 @@ impl Changes {
                     }
                 }
                 Step::Kink(kink) => stale.rows |= kink.weight.factors.iter().any(|factor| self.reach_data(&factor.1)),
+                Step::Branches(branches) => {
+                    let data = branches.operands.iter().map(|operand| operand.0).filter(|operand| !operand.varying);
+                    let factors = &branches.weight.factors;
+                    unless(self.reach_any(data) || factors.iter().any(|factor| self.reach_data(&factor.1)))?;
+                    branches.operands.iter().try_for_each(|operand| self.survey_block(agent, &operand.1, stale))?;
+                }
                 Step::For { indices, body } => {
                     unless(self.reach_indices(indices))?;
                     self.survey_block(agent, body, stale)?;
@@ -151,6 +157,10 @@ impl Stale {
             Step::ReadVariable { .. } | Step::ReadDefined { .. } | Step::Cost { .. } | Step::Contribute { .. } => false,
             Step::Constrain(_) => self.rows,
             Step::Kink(_) => self.rows || has_stale_data,
+            Step::Branches(branches) => {
+                let each = branches.operands.iter_mut().map(|operand| self.prune_block(&mut operand.1));
+                each.fold(self.variables || self.rows, |any, is_needed| any | is_needed)
+            }
             Step::Define { body, .. } | Step::ReadSum { term: body, .. } | Step::For { body, .. } => {
                 self.prune_block(body)
             }

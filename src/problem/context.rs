@@ -20,6 +20,10 @@ pub(crate) struct Context {
     pub params: Vec<f64>,
     /// One for each of the program's couplings, once they are declared.
     pub couplings: Vec<Layout>,
+    /// Whether an `abs`, `max` or `min` may become an [epigraph](super::epigraphs).
+    pub allows_epigraphs: bool,
+    /// By entry: its [preference](super::Entry::preference), once the costs are distributed.
+    pub preferences: Vec<i8>,
     /// Each holds some of the agents, and knows all the tables and entries.
     pub ranks: Ranks,
     /// By table and column: the rows that hold each value. Built when a `where` first asks.
@@ -42,6 +46,13 @@ impl Layout {
 }
 
 impl Context {
+    /// The same model, with other tables and params.
+    pub fn with_data(&self, tables: Vec<Table>, set: &[(String, f64)]) -> Result<Self> {
+        let mut context = Self::new(self.source.clone(), self.program.clone(), tables, set)?;
+        context.allows_epigraphs = self.allows_epigraphs;
+        Ok(context)
+    }
+
     pub fn new(source: Arc<Source>, program: Arc<Program>, tables: Vec<Table>, set: &[(String, f64)]) -> Result<Self> {
         let names = || program.params.iter().map(|param| param.name.as_str());
         for (name, value) in set {
@@ -62,6 +73,8 @@ impl Context {
             tables,
             params: Vec::new(),
             couplings: Vec::new(),
+            allows_epigraphs: true,
+            preferences: Vec::new(),
             ranks: Ranks::default(),
             lookups,
         };

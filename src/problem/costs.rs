@@ -10,11 +10,12 @@ use super::declaration::{Members, Origin};
 use super::entries::Entry;
 use super::evaluate::{Evaluator, combine};
 use super::expand::datum;
-use super::syntax::{is_additive, operands, split_scaled};
+use super::syntax::{for_each_child, is_additive, is_never_negative, operands, split_scaled};
 use crate::error::Result;
-use crate::lang::tree::{Agent, Expr, ExprKind, Function, Indices, Local, Operator, Statement};
+use crate::lang::tree::{Agent, ArrayId, Expr, ExprKind, Function, Indices, Local, Operator, Program, Statement};
 
-pub(super) fn distribute(context: &Context, entries: &mut [Entry]) -> Result<Vec<Members>> {
+/// Also sets the context's preferences.
+pub(super) fn distribute(context: &mut Context, entries: &mut [Entry]) -> Result<Vec<Members>> {
     let sense = if context.program.maximize { -1.0 } else { 1.0 };
     let mut splitter =
         Splitter { entries, sense, locals: Vec::new(), agents: Vec::new(), by_term: FxHashMap::default() };
@@ -22,7 +23,37 @@ pub(super) fn distribute(context: &Context, entries: &mut [Entry]) -> Result<Vec
     for cost in &context.program.costs {
         splitter.split(cost, 1.0, &mut evaluator)?;
     }
-    Ok(splitter.agents)
+    let agents = splitter.agents;
+    context.preferences = preferences(&context.program, &agents, entries);
+    Ok(agents)
+}
+
+fn preferences(program: &Program, of_costs: &[Members], entries: &[Entry]) -> Vec<i8> {
+    fn mark_read(expr: &Expr, is_read: &mut [bool]) {
+        if let ExprKind::Variable { array: ArrayId::Coupling(at), .. } = expr.kind {
+            is_read[at] = true;
+        }
+        for_each_child(expr, &mut |child| mark_read(child, is_read));
+    }
+    fn mark(body: &[Statement], is_read: &mut [bool], is_positive: &mut [bool]) {
+        for statement in body {
+            match statement {
+                Statement::Cost(cost) => mark_read(cost, is_read),
+                Statement::Contribute { total, amount, .. } => is_positive[*total] &= is_never_negative(amount),
+                Statement::For { body, .. } => mark(body, is_read, is_positive),
+                Statement::If { then, otherwise, .. } => {
+                    [then, otherwise].into_iter().for_each(|body| mark(body, is_read, is_positive));
+                }
+                _ => {}
+            }
+        }
+    }
+    let (mut is_read, mut is_positive) = (vec![false; program.couplings.len()], vec![true; program.couplings.len()]);
+    for agent in program.agents.iter().chain(of_costs.iter().map(|members| members.agent(program))) {
+        mark(&agent.body, &mut is_read, &mut is_positive);
+    }
+    let each = entries.iter().map(|entry| (entry, entry.coupling as usize));
+    each.map(|(entry, at)| if is_read[at] { 0 } else { entry.preference(is_positive[at]) }).collect()
 }
 
 struct Splitter<'a> {

@@ -2,11 +2,10 @@
 
 use super::evaluate::Evaluator;
 use super::syntax::for_each_child;
-use super::{Place, Point, Problem, Role, Scratch, Sweep};
+use super::{Entry, Place, Point, Problem, Role, Scratch, Sweep};
 use crate::error::Result;
 use crate::lang::tree::{Expr, ExprKind, Span, Statement};
 use crate::simd::{Lanes, Mask, with_lanes};
-use crate::solution::Status;
 
 impl Problem {
     /// As in `model.consort:12`.
@@ -39,22 +38,19 @@ impl Problem {
         self.ranks().first_text(here).unwrap_or_default()
     }
 
-    /// An ending that is plain before any iteration.
-    pub fn foregone(&self, tolerance: f64) -> Option<(Status, String)> {
+    /// A shared entry that no agent uses, and whose own cost falls without end.
+    pub fn endless_entry(&self) -> Option<usize> {
+        let is_endless = |entry: &Entry| entry.role == Role::Settled && entry.minimiser(0.0, 0.0).is_infinite();
+        self.entries.iter().position(|entry| !entry.is_total && is_endless(entry))
+    }
+
+    /// Why the model is infeasible, if its bounds alone show that.
+    pub fn plain_conflict(&self, tolerance: f64) -> Option<String> {
         for (at, entry) in self.entries.iter().enumerate().filter(|(_, entry)| entry.role == Role::Settled) {
             let limit = entry.start.max(entry.low).min(entry.high);
-            if !entry.start.is_finite() {
-                return Some((
-                    Status::Unbounded,
-                    format!("nothing limits {}, and its cost falls without end", self.describe_entry(at)),
-                ));
-            }
             if (entry.start - limit).abs() > tolerance * entry.start.abs().max(limit.abs()).max(1.0) {
                 let (total, value) = (self.describe_entry(at), entry.start);
-                return Some((
-                    Status::Infeasible,
-                    format!("no variable adds to {total}, and {value} is outside its bounds"),
-                ));
+                return Some(format!("no variable adds to {total}, and {value} is outside its bounds"));
             }
         }
         let here = self.families.iter().enumerate().find_map(|(family, found)| {
@@ -62,7 +58,7 @@ impl Problem {
             (worst.violation > tolerance).then(|| self.describe_row(family, worst.agent, worst.row))
         });
         let row = self.ranks().first_text(here)?;
-        Some((Status::Infeasible, format!("{row} cannot be met within that agent's bounds")))
+        Some(format!("{row} cannot be met within that agent's bounds"))
     }
 
     /// Names the first expression that is not finite at the point, or else an agent whose derivatives are not.

@@ -39,6 +39,12 @@ impl Entry {
         self.curvature != 0.0 || self.slope != 0.0 || self.weight != 0.0
     }
 
+    /// The size of its nearer finite bound, once the contributions that are data have moved there; or 0.
+    pub fn least_limit(&self) -> f64 {
+        let limits = [self.low, self.high].map(|limit| (limit - self.offset).abs());
+        Some(limits[0].min(limits[1])).filter(|limit| limit.is_finite()).unwrap_or(0.0)
+    }
+
     /// The cost, less a constant.
     pub fn cost(&self, value: f64) -> f64 {
         (0.5 * self.curvature * value + self.slope) * value + self.weight * (value - self.kink).abs()

@@ -272,6 +272,7 @@ impl<'a> Evaluator<'a> {
         let (low, high) = (given(&array.low, f64::NEG_INFINITY)?, given(&array.high, f64::INFINITY)?);
         let start = given(&array.start, 0.0)?.max(low).min(high);
         if low <= high && start.is_finite() {
+            let (low, high) = without_huge_limits(low, high);
             return Ok(Interval { low, high, start });
         }
         let name =
@@ -282,6 +283,13 @@ impl<'a> Evaluator<'a> {
             self.error(array.span, format_args!("the start of `{name}` is infinite"))
         })
     }
+}
+
+/// A limit of 10²⁰ or more stands for none, unless the other one is that large too.
+#[inline]
+pub(super) fn without_huge_limits(low: f64, high: f64) -> (f64, f64) {
+    const HUGE: f64 = 1e20;
+    (if low <= -HUGE && high > -HUGE { f64::NEG_INFINITY } else { low }, if high >= HUGE && low < HUGE { f64::INFINITY } else { high })
 }
 
 fn apply(function: Function, value: f64) -> f64 {

@@ -1,8 +1,9 @@
 //! Runs a script for one agent, which gives the agent's shape and its numbers.
 
 use super::context::Layout;
-use super::evaluate::{Evaluator, Interval, combine};
-use super::script::{Arm, Block, Data, Kink, Limits, Row, Step};
+use super::epigraphs::{Epigraph, Piecewise};
+use super::evaluate::{Evaluator, Interval, combine, without_huge_limits};
+use super::script::{Arm, Block, Branches, Data, Kink, Limits, Row, Step, Weight};
 use super::shape::{Price, RowShape, Shape, SlotKind};
 use crate::error::Result;
 use crate::lang::tree::{Agent, ArrayId, Expr, Span};
@@ -68,6 +69,7 @@ impl Expansion {
         let shape = &mut self.shape;
         (shape.privates, shape.intermediates) = (0, 0);
         shape.var_sizes.clear();
+        shape.epigraphs.clear();
         shape.copies.clear();
         shape.parts.clear();
         shape.rows.clear();
@@ -82,6 +84,8 @@ impl Expansion {
             self.link_slots[entry as usize] = [0; 2];
         }
         self.block(script, NO_SLOT, evaluator)?;
+        self.shape.privates += self.shape.epigraphs.len();
+        self.variables.extend(self.shape.epigraphs.iter().flat_map(|_| [f64::NEG_INFINITY, f64::INFINITY, 0.0]));
         self.shape.tables.last_mut().map(Vec::clear);
         self.data.last_mut().map(Vec::clear);
         Ok(())
@@ -164,6 +168,7 @@ impl Expansion {
                 }
                 Step::Constrain(row) => self.constrain(row, pass, evaluator)?,
                 Step::Kink(kink) => self.kink(kink, pass, evaluator)?,
+                Step::Branches(branches) => self.branches(branches, pass, evaluator)?,
                 Step::For { indices, body } => {
                     evaluator.each(indices, &mut |evaluator| self.block(body, NO_SLOT, evaluator))?;
                 }
@@ -260,16 +265,14 @@ impl Expansion {
         self.has_left_out_rows |= !needed;
         if needed {
             let shape = RowShape { span: row.span, is_kink: false, right_side, price };
+            let (low, high) = if row.constant.is_some() { (low, high) } else { without_huge_limits(low, high) };
             self.add_row(shape, [low, high, f64::INFINITY], pass, row.column);
         }
         Ok(())
     }
 
     fn kink(&mut self, kink: &Kink<'_>, pass: Pass, evaluator: &mut Evaluator<'_>) -> Result<()> {
-        let mut weight = kink.weight.sign;
-        for (operator, factor) in &kink.weight.factors {
-            weight = combine(*operator, weight, datum(factor, evaluator)?);
-        }
+        let weight = kink.weight.value(evaluator)?;
         if weight > 0.0 && weight.is_finite() {
             let shape = RowShape { span: kink.span, is_kink: true, right_side: None, price: None };
             self.add_row(shape, [0.0, 0.0, weight], pass, kink.column);
@@ -280,10 +283,49 @@ impl Expansion {
         Ok(())
     }
 
+    fn branches(&mut self, branches: &Branches<'_>, pass: Pass, evaluator: &mut Evaluator<'_>) -> Result<()> {
+        let Branches { kind, span, .. } = *branches;
+        let (mut operands, mut are_finite) = ([SlotKind::Zero.slot(0); 2], true);
+        for (slot, (operand, block)) in operands.iter_mut().zip(&branches.operands) {
+            *slot = self.intermediate();
+            self.block(block, *slot, evaluator)?;
+            are_finite &= operand.varying || evaluator.value(operand)?.is_finite();
+        }
+        let ([a, b], weight) = (operands, branches.weight.value(evaluator)?);
+        if are_finite && if kind == Piecewise::Min { weight < 0.0 } else { weight > 0.0 } {
+            let variable = SlotKind::Epigraph.slot(self.shape.epigraphs.len());
+            let [first, second] = [0, 1].map(|at| SlotKind::Row.slot(self.shape.rows.len() + at));
+            self.shape.epigraphs.push(Epigraph { kind, operands });
+            self.shape.tables[branches.of_rows].extend([a, b, variable, first, second]);
+            self.shape.rows.extend([RowShape { span, is_kink: false, right_side: None, price: None }; 2]);
+            self.rows.extend([[f64::NEG_INFINITY, 0.0, f64::INFINITY]; 2].as_flattened());
+            self.set_column(pass, branches.column, variable);
+        } else {
+            let value = self.intermediate();
+            self.shape.tables[branches.of_pieces].extend([a, b, value]);
+            self.set_column(pass, branches.column, value);
+        }
+        Ok(())
+    }
+
     fn add_row(&mut self, row: RowShape, numbers: [f64; 3], pass: Pass, column: usize) {
         self.set_column(pass, column, SlotKind::Row.slot(self.shape.rows.len()));
         self.shape.rows.push(row);
         self.rows.extend(numbers);
+    }
+}
+
+impl Weight<'_> {
+    fn value(&self, evaluator: &mut Evaluator<'_>) -> Result<f64> {
+        let mut weight = self.sign;
+        for (operator, factor) in &self.factors {
+            weight = combine(*operator, weight, datum(factor, evaluator)?);
+        }
+        if let Some((total, subscripts, span)) = self.total {
+            let entry = evaluator.locate(ArrayId::Coupling(total), subscripts, span)?;
+            weight *= f64::from(evaluator.context.preferences[entry]);
+        }
+        Ok(weight)
     }
 }
 

@@ -2,7 +2,7 @@
 
 use rustc_hash::FxHashMap;
 
-use super::syntax::{Steps, for_each_child, has_kink, is_additive};
+use super::syntax::{Steps, for_each_child, has_kink, is_additive, is_piecewise};
 use crate::lang::tree::{Expr, ExprKind, Local, Statement};
 
 /// A written sum of more terms is cut into patterns of this many, so that no pattern has a huge Hessian.
@@ -22,7 +22,7 @@ pub(super) enum Placement {
     Node,
     /// In a slot, since another pattern reads it.
     Slot,
-    /// Written out at each use, since only the use tells whether its `abs` is a convex cost.
+    /// Written out at each use, since only the use tells whether its `abs`, `min` or `max` is convex.
     Inlined,
 }
 
@@ -114,6 +114,7 @@ impl<'a> Lets<'a> {
             }
             kind => {
                 let nested = matches!(kind, ExprKind::Sum { .. })
+                    || is_piecewise(expr)
                     || matches!(kind, ExprKind::Chain { steps, .. } if is_cut(steps));
                 for_each_child(expr, &mut |child| self.mark(child, depth + usize::from(nested)));
             }

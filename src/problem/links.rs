@@ -131,6 +131,7 @@ impl Links {
                 (true, _, 0) => (Role::Settled, entry.offset),
                 (true, 0, _) if unbounded && !entry.has_cost() => (Role::Free, entry.start),
                 (false, ..) if entry.low == entry.high => (Role::Settled, entry.start),
+                (false, 0, _) if entry.minimiser(0.0, 0.0).is_infinite() => (Role::Settled, entry.start),
                 (false, 0, _) => (Role::Settled, entry.minimiser(0.0, 0.0)),
                 (false, 1, _) if !entry.has_cost() => (Role::Private, entry.start),
                 _ => (Role::Coupled, entry.start),

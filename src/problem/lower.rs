@@ -2,10 +2,11 @@
 
 use rustc_hash::FxHashMap;
 
+use super::epigraphs::Piecewise;
 use super::evaluate::Evaluator;
 use super::lets::{Lets, Placement, TERMS_PER_PATTERN, is_cut};
-use super::script::{Arm, Block, Data, Kink, Limits, Row, Step, Weight};
-use super::syntax::{Steps, is_additive, is_global, operands, signature, split_leading_data, split_scaled};
+use super::script::{Arm, Block, Branches, Data, Kink, Limits, Row, Step, Weight};
+use super::syntax::{Steps, is_additive, is_global, is_never_negative, is_piecewise, operands, signature, split_leading_data, split_scaled};
 use crate::expr::{Graph, NodeId, Op, Pattern};
 use crate::lang::tree::{Agent, Constraint, Expr, ExprKind, Function, Indices, Local, Operator, Relation, Statement};
 
@@ -95,11 +96,8 @@ impl<'a> OpenBlock<'a> {
             Operator::Multiply => graph.multiply(left, right),
             Operator::Divide => graph.divide(left, right),
             Operator::Power => graph.power(left, right),
-            Operator::Min | Operator::Max => {
-                let left_is_less = graph.at_most(left, right);
-                let (if_less, if_more) = if operator == Operator::Min { (left, right) } else { (right, left) };
-                graph.select(left_is_less, if_less, if_more)
-            }
+            Operator::Min => Piecewise::Min.node(graph, left, right),
+            Operator::Max => Piecewise::Max.node(graph, left, right),
             _ => unreachable!("the checker allows {operator:?} on data only"),
         }
     }
@@ -150,8 +148,7 @@ impl<'a> Lowering<'a> {
             },
             Statement::Cost(cost) => {
                 let maximize = self.evaluator.context.program.maximize;
-                let node =
-                    self.expr(cost, Some(Weight { sign: if maximize { -1.0 } else { 1.0 }, factors: Vec::new() }));
+                let node = self.expr(cost, Some(Weight { is_cost: true, ..Weight::new(if maximize { -1.0 } else { 1.0 }) }));
                 let earlier = self.open.cost.unwrap_or_else(|| self.open.graph.constant(0.0));
                 let operator = if maximize { Operator::Subtract } else { Operator::Add };
                 self.open.cost = Some(self.open.combine(operator, earlier, node));
@@ -161,7 +158,7 @@ impl<'a> Lowering<'a> {
             Statement::Report { .. } => return,
             Statement::Contribute { total, subscripts, amount, span } => {
                 let column = amount.varying.then(|| {
-                    let node = self.expr(amount, None);
+                    let node = self.expr(amount, Some(Weight { total: Some((*total, subscripts, *span)), ..Weight::new(1.0) }));
                     self.open.output(node)
                 });
                 Step::Contribute { column, total: *total, subscripts, amount, span: *span }
@@ -178,6 +175,8 @@ impl<'a> Lowering<'a> {
         let relation = constraint.relation;
         // Which limits `relation` puts on its left side.
         let (low, high) = (relation != Relation::AtMost, relation != Relation::AtLeast);
+        let on_left = (low != high).then(|| Weight::new(if high { 1.0 } else { -1.0 }));
+        let on_right = on_left.clone().map(Weight::negated);
         let mut first_row = true;
         let mut push = |open: &mut OpenBlock<'a>, body: NodeId, constant, limits, price_sign| {
             let name = constraint.name.map(|name| (name, std::mem::take(&mut first_row)));
@@ -190,7 +189,9 @@ impl<'a> Lowering<'a> {
             && !right.varying
         {
             let (low, high) = if high { (left, right) } else { (right, left) };
-            let body = self.expr(middle, None);
+            // In `0 <= abs(x) <= 1`, only the upper limit can bind.
+            let is_capped = matches!(low.kind, ExprKind::Number(low) if low <= 0.0) && is_never_negative(middle);
+            let body = self.expr(middle, is_capped.then(|| Weight::new(1.0)));
             return push(&mut self.open, body, None, Limits::Data { low: Some(low), high: Some(high) }, 1);
         }
         for (place, pair) in constraint.sides.windows(2).enumerate() {
@@ -199,14 +200,14 @@ impl<'a> Lowering<'a> {
             let sign = if constraint.sides.len() == 3 && place == 0 { -1 } else { 1 };
             if !right.varying {
                 let limits = Limits::Data { low: low.then_some(right), high: high.then_some(right) };
-                let body = self.expr(left, None);
+                let body = self.expr(left, on_left.clone());
                 push(&mut self.open, body, (!left.varying).then_some(left), limits, sign);
             } else if !left.varying {
                 let limits = Limits::Data { low: high.then_some(left), high: low.then_some(left) };
-                let body = self.expr(right, None);
+                let body = self.expr(right, on_right.clone());
                 push(&mut self.open, body, None, limits, -sign);
             } else {
-                let (left, right) = (self.expr(left, None), self.expr(right, None));
+                let (left, right) = (self.expr(left, on_left.clone()), self.expr(right, on_right.clone()));
                 let (body, right_column) = (self.open.graph.subtract(left, right), self.open.column(true));
                 self.open.probes.push((right_column, right));
                 push(&mut self.open, body, None, Limits::Zero { low, high, right_column }, sign);
@@ -214,12 +215,19 @@ impl<'a> Lowering<'a> {
         }
     }
 
-    /// `weight` is set while the expression reaches the objective through sums and data factors alone.
+    /// `weight` is set while the cost, constraint or total that holds the expression is monotonic in it.
     fn expr(&mut self, expr: &'a Expr, weight: Option<Weight<'a>>) -> NodeId {
         let read = match &expr.kind {
             _ if !expr.varying => return self.open.datum(Data::of(expr)),
             ExprKind::Unary(function, argument) => return self.function(*function, argument, expr, weight),
-            ExprKind::Chain { first, steps } => return self.chain(first, steps, weight),
+            ExprKind::Chain { first, steps } => {
+                return match (&steps[..], self.for_epigraph(&weight)) {
+                    ([(Operator::Max, second)], Some(it)) => self.branches(Piecewise::Max, &[first, second], expr, it),
+                    ([(Operator::Min, second)], Some(it)) => self.branches(Piecewise::Min, &[first, second], expr, it),
+                    ([(Operator::Power, exponent)], Some(it)) => self.power(first, exponent, it),
+                    _ => self.chain(first, steps, weight),
+                };
+            }
             ExprKind::If { condition, then, otherwise } => return self.choice(condition, then, otherwise, weight),
             ExprKind::Sum { term, indices } => return self.sum(Some(indices), |this| this.expr(term, weight)),
             &ExprKind::Local(local) => match self.lets.get(local).placement {
@@ -261,12 +269,50 @@ impl<'a> Lowering<'a> {
             Function::Abs => Op::Abs,
             Function::Not | Function::Floor => unreachable!("the checker allows {function:?} on data only"),
         };
-        let inner = self.expr(argument, None);
+        let (is_cost, bent) = (weight.as_ref().is_some_and(|weight| weight.is_cost), self.for_epigraph(&weight));
+        let inner = match (op, bent) {
+            (Op::Abs, Some(bent)) if !is_cost => return self.branches(Piecewise::Abs, &[argument], call, bent),
+            (Op::Sqrt | Op::Exp | Op::Log | Op::Tanh | Op::Atan | Op::Softplus, bent) => self.expr(argument, bent),
+            _ => self.expr(argument, None),
+        };
         let node = self.open.graph.unary(op, inner);
-        let Some(weight) = weight.filter(|_| op == Op::Abs) else { return node };
+        let Some(weight) = weight.filter(|_| op == Op::Abs && is_cost) else { return node };
         let (column, (piecewise, is_piecewise)) = (self.open.output(inner), self.open.new_datum());
         self.open.block.steps.push(Step::Kink(Kink { column, piecewise, weight, span: call.span }));
         self.open.graph.guard(is_piecewise, node)
+    }
+
+    /// The weight of an operand in which a function rises, if that can be of any use.
+    fn for_epigraph(&self, weight: &Option<Weight<'a>>) -> Option<Weight<'a>> {
+        weight.clone().filter(|_| self.evaluator.context.allows_epigraphs).map(Weight::bent)
+    }
+
+    fn branches(&mut self, kind: Piecewise, operands: &[&'a Expr], call: &Expr, weight: Weight<'a>) -> NodeId {
+        let inner = (kind != Piecewise::Abs).then(|| weight.clone());
+        let operands = operands.iter().map(|&it| (it, self.term(|this| this.expr(it, inner.clone())))).collect();
+        let (of_rows, of_pieces) = (self.patterns.len(), self.patterns.len() + 1);
+        self.patterns.extend([kind.pattern_of_rows(), kind.pattern_of_pieces()]);
+        let read = self.open.input(|column| {
+            Step::Branches(Box::new(Branches { column, kind, operands, of_rows, of_pieces, weight, span: call.span }))
+        });
+        self.open.guarded(read)
+    }
+
+    /// A positive power rises with a base that is never negative.
+    fn power(&mut self, base: &'a Expr, exponent: &'a Expr, weight: Weight<'a>) -> NodeId {
+        let known = is_global(exponent).then(|| self.evaluator.value(exponent).ok()).flatten();
+        let weight = known.is_some_and(|power| power > 0.0 && is_never_negative(base)).then_some(weight);
+        let is_zero = |expr: &Expr| matches!(expr.kind, ExprKind::Number(0.0));
+        // A power above 1 rounds off the kinks of `abs(a)` and `max(a, 0)`.
+        let base = match &base.kind {
+            _ if known.is_none_or(|power| power <= 1.0) => self.expr(base, weight),
+            ExprKind::Unary(Function::Abs, _) => self.expr(base, None),
+            ExprKind::Chain { first, steps } if is_piecewise(base) && (is_zero(first) || is_zero(&steps[0].1)) => {
+                self.chain(first, steps, weight)
+            }
+            _ => self.expr(base, weight),
+        };
+        self.fold(base, [(Operator::Power, exponent)].into_iter(), &None)
     }
 
     fn chain(&mut self, first: &'a Expr, steps: &'a Steps, weight: Option<Weight<'a>>) -> NodeId {
@@ -282,7 +328,8 @@ impl<'a> Lowering<'a> {
             return total;
         }
         let weight = weight.and_then(|mut weight| {
-            if !is_additive(steps) {
+            weight.is_cost &= !matches!(steps, [(Operator::Max, _)]);
+            if !is_additive(steps) && !matches!(steps, [(Operator::Max, _)]) {
                 weight.factors.extend(split_scaled(first, steps)?.1);
             }
             Some(weight)

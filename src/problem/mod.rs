@@ -10,6 +10,7 @@ mod declaration;
 mod derivatives;
 mod diagnose;
 mod entries;
+mod epigraphs;
 mod evaluate;
 mod expand;
 mod family;
@@ -51,7 +52,7 @@ pub(crate) use scales::Start;
 pub(crate) use shape::Shape;
 pub(crate) use structure::{Set, Structure};
 pub(crate) use sweep::{Scratch, Sweep};
-pub(crate) use verify::{Place, Verdict};
+pub(crate) use verify::{Certificate, Leader, Place, Rigour, Verdict};
 
 use crate::error::{Error, ErrorKind, Result};
 use crate::ranks::Ranks;
@@ -71,7 +72,7 @@ pub(crate) struct Problem {
     /// The lengths of the arrays that span all families.
     pub sizes: Starts,
     pub jobs: Vec<Job>,
-    at_start: OnceLock<verify::AtStart>,
+    names: OnceLock<verify::Names>,
     scales: OnceLock<scales::Scales>,
 }
 
@@ -91,7 +92,7 @@ impl Problem {
         let mut entries = entries::declare(&mut context)?;
         let written = (0..context.program.agents.len()).map(|at| Members::of_agent(&context, at));
         let mut declarations = written.collect::<Result<Vec<_>>>()?;
-        declarations.extend(costs::distribute(&context, &mut entries)?);
+        declarations.extend(costs::distribute(&mut context, &mut entries)?);
         census::check_declarations(&context, declarations.len())?;
         let (ranks, ready) = (context.ranks, partition::assign(&context, &mut declarations, entries.len())?);
 
@@ -133,7 +134,7 @@ impl Problem {
             links: Arc::new(links),
             sizes,
             jobs,
-            at_start: OnceLock::new(),
+            names: OnceLock::new(),
             scales: OnceLock::new(),
         })
     }

@@ -1,5 +1,7 @@
 //! A candidate answer.
 
+use std::borrow::Cow;
+
 use super::{Problem, Role, Scratch, Sweep, split};
 use crate::simd::{AlignedVec, Lanes, with_lanes};
 use rayon::prelude::*;
@@ -26,12 +28,13 @@ impl Problem {
                 variables[family.variable_range(block..block + 1)].copy_from_slice(family.start.numbers(block));
             }
         }
-        Point {
+        let start = Point {
             variables,
             multipliers: AlignedVec::zeros(self.sizes.rows),
             entries: self.entries.iter().map(|entry| entry.start).collect(),
             prices: vec![0.0; self.entries.len()],
-        }
+        };
+        self.with_tight_epigraphs(Cow::Owned(start)).into_owned()
     }
 
     /// A block's variables, with each copy replaced by its entry.
@@ -54,14 +57,19 @@ impl Problem {
         }
     }
 
-    /// Writes each part's value at the point into `links`. Returns the entries with the real sums as totals and the
-    /// shared ones within their bounds, and for each total the sum of its parts' sizes.
-    pub fn true_entries(&self, point: &Point, links: &mut [f64]) -> (Vec<f64>, Vec<f64>) {
+    /// The point's entries, within their bounds.
+    pub(super) fn shared_entries(&self, point: &Point) -> Vec<f64> {
         let within = |(entry, value): (&super::Entry, &f64)| match entry.role {
             Role::Settled => entry.start,
             _ => value.clamp(entry.low, entry.high),
         };
-        let entries: Vec<f64> = self.entries.iter().zip(&point.entries).map(within).collect();
+        self.entries.iter().zip(&point.entries).map(within).collect()
+    }
+
+    /// Writes each part's value at the point into `links`. Returns the entries with the real sums as totals and the
+    /// shared ones within their bounds, and for each total the sum of its parts' sizes.
+    pub fn true_entries(&self, point: &Point, links: &mut [f64]) -> (Vec<f64>, Vec<f64>) {
+        let entries = self.shared_entries(point);
         let pieces = split(links, self.jobs.iter().map(|job| job.links.clone()));
         let each =
             self.jobs.par_iter().zip(pieces).filter(|(job, _)| !self.families[job.family].shape.parts.is_empty());
@@ -82,7 +90,7 @@ impl Problem {
         );
         let each =
             self.entries.iter().zip(entries).zip(sums).map(|((entry, value), [sum, size])| match entry.is_total {
-                true => (entry.offset + sum, entry.offset.abs() + size),
+                true => (entry.offset + sum, size),
                 false => (value, value.abs()),
             });
         each.unzip()

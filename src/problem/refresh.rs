@@ -29,7 +29,8 @@ impl Problem {
             return None;
         }
         let mut entries = entries::declare(context).ok()?;
-        let (context, of_costs) = (&*context, costs::distribute(context, &mut entries).ok()?);
+        let of_costs = costs::distribute(context, &mut entries).ok()?;
+        let context = Some(&*context).filter(|new| new.preferences == self.context.preferences)?;
         let identity = |members: &Members| (members.agent(&program).span, members.tuples.clone());
         if !of_costs.iter().map(identity).eq(self.declarations[program.agents.len()..].iter().map(identity)) {
             return None;

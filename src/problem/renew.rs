@@ -18,11 +18,6 @@ impl Problem {
             written.for_each(|(new, old)| new.custom.clone_from(&old.custom));
             return Ok(problem);
         };
-        // The objective's gradient at the start does not depend on the constraints' limits.
-        let has_same_start = entries == self.entries
-            && families.iter().zip(&self.families).all(|(new, old)| {
-                new.all_but_row_limits().zip(old.all_but_row_limits()).all(|(new, old)| new.is_same(old))
-            });
         Ok(Self {
             context,
             entries,
@@ -31,7 +26,7 @@ impl Problem {
             links: self.links.clone(),
             sizes: self.sizes,
             jobs: self.jobs.clone(),
-            at_start: if has_same_start { self.at_start.clone() } else { OnceLock::new() },
+            names: OnceLock::new(),
             scales: OnceLock::new(),
         })
     }
@@ -84,10 +79,6 @@ impl Family {
     /// For patterns of the same text. An exponent is the only datum that is part of a tape.
     pub(super) fn has_tapes_of(&self, patterns: &[Pattern]) -> bool {
         self.patterns.iter().map(|it| &it.value).eq(patterns.iter().map(|it| &it.value))
-    }
-
-    fn all_but_row_limits(&self) -> impl Iterator<Item = &Blocked> {
-        [&self.low, &self.high, &self.start, &self.penalty].into_iter().chain(&self.data)
     }
 
     /// The variables' bounds, the rows' limits, and the rows' penalties.

@@ -1,6 +1,7 @@
 //! What is left of an agent's text once its arithmetic on variables has gone into patterns: the steps that fill the
 //! patterns' index tables and data for one agent.
 
+use super::epigraphs::Piecewise;
 use crate::lang::tree::{ArrayId, Expr, Indices, Local, Operator, Span};
 
 /// Running a block adds one pass to its pattern.
@@ -66,6 +67,7 @@ pub(super) enum Step<'a> {
     },
     Constrain(Row<'a>),
     Kink(Kink<'a>),
+    Branches(Box<Branches<'a>>),
     For {
         indices: &'a Indices,
         body: Block<'a>,
@@ -135,15 +137,43 @@ pub(super) struct Kink<'a> {
     pub span: Span,
 }
 
-/// The data by which a subexpression is multiplied on its way into the objective.
+/// An `abs`, `max` or `min` whose `weight` may make it an [epigraph](super::epigraphs).
+pub(super) struct Branches<'a> {
+    /// Reads its value.
+    pub column: usize,
+    pub kind: Piecewise,
+    /// Each with the block that computes it.
+    pub operands: Vec<(&'a Expr, Block<'a>)>,
+    /// The patterns with the columns (a, b, t, first row, second row), and with (a, b, value).
+    pub of_rows: usize,
+    pub of_pieces: usize,
+    pub weight: Weight<'a>,
+    pub span: Span,
+}
+
+/// The data by which a subexpression is multiplied on its way into a cost, a constraint or a total. If their product
+/// is positive, a smaller value is never worse.
 #[derive(Clone)]
 pub(super) struct Weight<'a> {
     pub sign: f64,
     /// Each with `Multiply` or `Divide`.
     pub factors: Vec<(Operator, Data<'a>)>,
+    /// The way leads into the objective, through sums and those factors alone.
+    pub is_cost: bool,
+    /// It leads into this entry, whose preference is one more factor.
+    pub total: Option<(usize, &'a [Expr], Span)>,
 }
 
 impl Weight<'_> {
+    pub fn new(sign: f64) -> Self {
+        Self { sign, factors: Vec::new(), is_cost: false, total: None }
+    }
+
+    /// For the argument of a function that rises.
+    pub fn bent(self) -> Self {
+        Self { is_cost: false, ..self }
+    }
+
     pub fn negated(mut self) -> Self {
         self.sign = -self.sign;
         self

@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 
+use super::epigraphs::Epigraph;
 use crate::expr::Pattern;
 use crate::lang::tree::Span;
 
@@ -11,7 +12,9 @@ use crate::lang::tree::Span;
 pub(crate) struct Shape {
     /// The size of each `var`.
     pub var_sizes: Vec<usize>,
+    /// The entries of the `var`s, and then the epigraph variables.
     pub privates: usize,
+    pub epigraphs: Vec<Epigraph>,
     /// For each copy, the coupling whose entry it copies.
     pub copies: Vec<u32>,
     /// For each part, the total that it adds to.
@@ -54,9 +57,10 @@ pub(super) enum SlotKind {
     Zero,
     Sink,
     Intermediate,
+    Epigraph,
 }
 
-const KIND_SHIFT: u32 = 29;
+const KIND_SHIFT: u32 = 28;
 
 impl SlotKind {
     pub const fn slot(self, number: usize) -> u32 {
@@ -70,14 +74,20 @@ impl Shape {
         fn same<T: PartialEq>(a: &[T], b: &[T]) -> bool {
             a.len() == b.len() && (a.is_empty() || a == b)
         }
-        let Self { var_sizes, privates, copies, parts, rows, named, intermediates, tables } = other;
+        let Self { var_sizes, privates, epigraphs, copies, parts, rows, named, intermediates, tables } = other;
         (self.privates, self.intermediates, self.tables.len()) == (*privates, *intermediates, tables.len())
             && same(&self.var_sizes, var_sizes)
+            && same(&self.epigraphs, epigraphs)
             && same(&self.copies, copies)
             && same(&self.parts, parts)
             && same(&self.rows, rows)
             && same(&self.named, named)
             && self.tables.iter().zip(tables).all(|(a, b)| same(a, b))
+    }
+
+    /// The entries of the `var`s.
+    pub fn declared(&self) -> usize {
+        self.privates - self.epigraphs.len()
     }
 
     pub fn variables(&self) -> usize {
@@ -128,9 +138,11 @@ impl Shape {
     /// Replaces each [`SlotKind::slot`] by its place among all slots.
     pub(super) fn number_slots(&mut self) {
         let cost = self.cost_slot();
-        let firsts = [0, self.privates, self.variables(), self.row_slots().start, cost, cost + 1, cost + 2, cost + 3];
+        let (parts, rows) = (self.variables(), self.row_slots().start);
+        let firsts = [0, self.privates, parts, rows, cost, cost + 1, cost + 2, cost + 3, self.declared()];
+        let operands = self.epigraphs.iter_mut().flat_map(|epigraph| &mut epigraph.operands);
         let right_sides = self.rows.iter_mut().filter_map(|row| row.right_side.as_mut());
-        for slot in self.tables.iter_mut().flatten().chain(right_sides) {
+        for slot in self.tables.iter_mut().flatten().chain(right_sides).chain(operands) {
             *slot = firsts[(*slot >> KIND_SHIFT) as usize] as u32 + (*slot & ((1 << KIND_SHIFT) - 1));
         }
     }

@@ -73,22 +73,42 @@ pub(super) fn is_global(expr: &Expr) -> bool {
     global
 }
 
-/// Whether an `abs` of variables is reached through sums and data factors alone. `in_let` answers for a `let`.
+/// Whether it is an `abs`, `min` or `max`.
+pub(super) fn is_piecewise(expr: &Expr) -> bool {
+    match &expr.kind {
+        ExprKind::Chain { steps, .. } => matches!(steps[..], [(Operator::Min | Operator::Max, _)]),
+        kind => matches!(kind, ExprKind::Unary(Function::Abs, _)),
+    }
+}
+
+/// Whether it holds an `abs`, `min` or `max` of variables. `in_let` answers for a `let`.
 pub(super) fn has_kink(expr: &Expr, in_let: &impl Fn(usize) -> bool) -> bool {
-    expr.varying
-        && match &expr.kind {
-            ExprKind::Local(local) => in_let(*local),
-            ExprKind::Unary(Function::Abs, _) => true,
-            ExprKind::Unary(Function::Negate, inner) | ExprKind::Sum { term: inner, .. } => has_kink(inner, in_let),
-            ExprKind::If { then, otherwise, .. } => has_kink(then, in_let) || has_kink(otherwise, in_let),
-            ExprKind::Chain { first, steps } if is_additive(steps) => {
-                operands(first, steps).any(|(_, operand)| has_kink(operand, in_let))
+    let mut found = match expr.kind {
+        _ if !expr.varying => return false,
+        ExprKind::Local(local) => in_let(local),
+        _ => is_piecewise(expr),
+    };
+    for_each_child(expr, &mut |child| found = found || has_kink(child, in_let));
+    found
+}
+
+/// Whether the text alone shows that it is at least 0.
+pub(super) fn is_never_negative(expr: &Expr) -> bool {
+    match &expr.kind {
+        ExprKind::Number(number) => *number >= 0.0,
+        ExprKind::Unary(Function::Abs | Function::Exp | Function::Sqrt | Function::Softplus, _) => true,
+        ExprKind::Sum { term, .. } => is_never_negative(term),
+        ExprKind::If { then, otherwise, .. } => is_never_negative(then) && is_never_negative(otherwise),
+        ExprKind::Chain { first, steps } => steps.iter().fold(is_never_negative(first), |left, (operator, right)| {
+            match operator {
+                Operator::Add | Operator::Multiply | Operator::Divide | Operator::Min => left && is_never_negative(right),
+                Operator::Max => left || is_never_negative(right),
+                Operator::Power => left || matches!(right.kind, ExprKind::Number(power) if power % 2.0 == 0.0),
+                _ => false,
             }
-            ExprKind::Chain { first, steps } => {
-                split_scaled(first, steps).is_some_and(|(scaled, _)| has_kink(scaled, in_let))
-            }
-            _ => false,
-        }
+        }),
+        _ => false,
+    }
 }
 
 /// A key that is equal for expressions written alike, which therefore have one value in one pass of a block.

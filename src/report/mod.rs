@@ -72,6 +72,7 @@ fn outcome(problem: &Problem, record: &Record) -> String {
         ("objective", rounded(solution.objective(), 8)),
         ("violation", rounded(solution.violation(), 2)),
         ("stationarity", rounded(solution.stationarity(), 2)),
+        ("gap", if solution.gap().is_nan() { "unknown".to_owned() } else { rounded(solution.gap(), 2) }),
         ("tolerance", rounded(record.tolerance, 3)),
         ("agents", problem.all_agents().to_string()),
         ("iterations", format!("{}{finish}", solution.iterations())),

@@ -29,7 +29,7 @@ impl Restart {
         let matching = Matching { problem, answer, labels: problem.labels(Members::held).into_iter().collect() };
         let mut point = problem.start();
         let of_agents = (0..problem.context.program.agents.len()).map(|at| matching.variables(at, &mut point));
-        let privates = problem.families.iter().map(|family| family.agents.len() * family.shape.privates);
+        let privates = problem.families.iter().map(|family| family.agents.len() * family.shape.declared());
         let [found, privates] =
             problem.ranks().sum_of([of_agents.sum::<usize>() as f64, privates.sum::<usize>() as f64]);
         let (found, all) = (found as usize + matching.entries(&mut point), problem.entries.len() + privates as usize);
@@ -37,6 +37,7 @@ impl Restart {
             let message = "the answer to start from shares no names and labels with this model and its data";
             return Err(Error::new(ErrorKind::Data, message));
         }
+        let mut point = problem.with_tight_epigraphs(std::borrow::Cow::Owned(point)).into_owned();
         multipliers::estimate(problem, &mut point);
         Ok(Self {
             state: State::around(problem, point, &matching.penalties()),

@@ -161,6 +161,7 @@ impl Checkpoint {
             state.add_slack();
         }
         records::read(problem, Cursor(&self.records), self.has_slack, &mut state)?;
+        state.point = problem.with_tight_epigraphs(std::borrow::Cow::Owned(state.point)).into_owned();
         Some(Restart { state, iterations: self.iterations, warning: None })
     }
 }

@@ -100,8 +100,8 @@ fn write_agent(
     out: &mut Vec<u8>,
 ) -> Option<()> {
     let (shape, finite) = (&places.family.shape, |number: f64| number.is_finite().then_some(number));
-    out.put_u32(shape.privates as u32);
-    for variable in 0..shape.privates {
+    out.put_u32(shape.declared() as u32);
+    for variable in 0..shape.declared() {
         out.put_f64(finite(state.point.variables[places.variable(variable)])?);
     }
     out.put_u32(rows.len() as u32);
@@ -132,7 +132,7 @@ pub(super) fn read(problem: &Problem, mut input: Cursor<'_>, has_slack: bool, st
         let held = by_site.get(&site).and_then(|&at| index.declarations[at].1.get_mut(position)?.take());
         let Some((family, agent)) = held else { continue };
         let places = Places { family: &problem.families[family as usize], agent: agent as usize };
-        (variables.len() == places.family.shape.privates).then_some(())?;
+        (variables.len() == places.family.shape.declared()).then_some(())?;
         for (variable, mut stored) in variables.enumerate() {
             places.family.set_variable(places.agent, variable, stored.finite()?, &mut state.point);
         }

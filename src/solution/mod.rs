@@ -17,12 +17,12 @@ use serde::Deserialize;
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
 pub enum Status {
-    /// The violation and the stationarity are both within the tolerance.
+    /// The violation, the stationarity and the gap are all within the tolerance.
     Solved,
-    /// The couplings cannot be met from here, or one agent's constraints cannot. For a model that is not convex,
-    /// another start may succeed.
+    /// A certificate shows that the constraints cannot be met. If they are not convex, it holds only near the answer,
+    /// and another start may succeed.
     Infeasible,
-    /// The objective improves without end.
+    /// The objective improves without end, on a ray from the answer.
     Unbounded,
     /// The iterations stopped making progress short of the tolerance.
     Stalled,
@@ -103,6 +103,7 @@ pub struct Solution {
     pub(crate) objective: f64,
     pub(crate) violation: f64,
     pub(crate) stationarity: f64,
+    pub(crate) gap: f64,
     pub(crate) iterations: usize,
     pub(crate) finish_iterations: usize,
     pub(crate) method: String,
@@ -146,6 +147,12 @@ impl Solution {
     /// What is left of the Lagrangian's gradient, relative to the terms summed in it.
     pub fn stationarity(&self) -> f64 {
         self.stationarity
+    }
+
+    /// An estimate of how far the objective is from the optimum, in its own units: what is left to gain, plus what the
+    /// violations have bought. On a model that is not convex, that is the nearest local optimum. NaN if it is not known.
+    pub fn gap(&self) -> f64 {
+        self.gap
     }
 
     /// The iterations of the method.

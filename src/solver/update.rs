@@ -80,8 +80,7 @@ impl Solver {
     }
 
     fn problem_with(&self, tables: Vec<Table>, params: &[(String, f64)]) -> Result<Problem> {
-        let Context { source, program, .. } = &self.problem.context;
-        self.problem.renewed(Context::new(source.clone(), program.clone(), tables, params)?)
+        self.problem.renewed(self.problem.context.with_data(tables, params)?)
     }
 
     /// Carries over to the new problem all that still fits it.

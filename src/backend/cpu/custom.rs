@@ -60,6 +60,7 @@ pub(super) fn step<const L: usize>(problem: &Problem, task: Task<'_, L>, scratch
         }
     }
     let mut sweep = Sweep::new(family, block.position, scratch);
+    family.tighten(&mut sweep, task.x);
     for ((u, &value), &anchor) in task.u.iter_mut().zip(&sweep.evaluate(task.x)[shape.link_slots()]).zip(task.anchor) {
         *u = task.active.select(value, anchor);
     }

@@ -112,7 +112,7 @@ fn iterate(run: &mut Run<'_, '_>, options: &Options, metric: Metric) -> Result<E
             }
         }
         if saddle_below.take_if(|below| upper.merit < *below).is_some() {
-            run.monitor.best = None;
+            run.monitor.verifier.best = None;
             run.warn("the iterations came to rest at a saddle point, which a perturbed restart has left".to_owned());
         }
 

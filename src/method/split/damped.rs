@@ -86,12 +86,12 @@ fn run(run: &mut Run<'_, '_>, options: &Options) -> Result<Ending> {
             return run.settle(message);
         }
         run.check()?;
-        let shortfall = run.monitor.shortfall(&run.verdict);
-        if shortfall <= 1.0 {
-            return Ok(Ending::SOLVED);
+        if let Some(ending) = run.monitor.ending_of_check() {
+            return Ok(ending);
         }
+        let shortfall = run.verdict.shortfall();
         // Smaller misses cost shorter steps, so they are blamed only for a violation, or an error that has stayed.
-        let violation = run.verdict.violation / tolerance;
+        let violation = run.verdict.infeasibility() / tolerance;
         if violation <= 1.0 && shortfall < 0.9 * std::mem::replace(&mut last_shortfall, shortfall) {
             depth *= 0.3;
             continue;

@@ -31,7 +31,6 @@ use super::{Class, Ending};
 use crate::error::{Error, ErrorKind, Result};
 use crate::problem::Problem;
 use crate::settings::{Backend, Settings};
-use crate::solution::Status;
 
 /// The iterations have diverged when their energy is this many times what it was in the first few.
 const DIVERGED: f64 = 1e12;
@@ -100,7 +99,7 @@ fn run(run: &mut Run<'_, '_>, options: &Options) -> Result<Ending> {
         if ending.is_none() && energy > DIVERGED * first_energy.max(run.problem.scales().energy) {
             let growth = (energy / first_energy).sqrt();
             let message = format!("the iterations diverged: the residual has grown {growth:.0e} times");
-            ending = Some(Ending::new(Status::Stalled, message));
+            ending = Some(Ending::stalled(message));
         }
     }
 }

@@ -1,53 +1,71 @@
 //! The agents' share of a check.
 
-use rayon::prelude::*;
-
-use super::names::{Balance, Balances, Names};
-use super::{Place, complementary, displacement, kink_slope};
-use crate::problem::{Job, Order, Point, Problem, Scratch, Sweep, split};
+use super::Place;
+use super::conditions::{Row, RowSums, Sums, Variable, Worst, add_row_term, complementary, kink_slope, needed_change};
+use super::names::Names;
+use super::pass::{Agents, Visitor};
+use crate::problem::Point;
 use crate::ranks::Ranks;
-use crate::simd::{Lanes, Mask, vectorised, with_lanes};
+use crate::simd::Lanes;
 
-pub(super) struct Pass<'a> {
-    pub problem: &'a Problem,
+/// A copy's figures are its gradient, terms, cost terms and curvature. A part's are its [`RowSums`].
+pub(super) struct Check<'a> {
     pub point: &'a Point,
     pub names: &'a Names,
-    pub entries: &'a [f64],
-    pub prices: &'a [f64],
     /// By name.
     pub lengths: &'a [f64],
+    /// By entry: a total's price, and the change that would bring it within its bounds.
+    pub prices: &'a [f64],
+    pub changes: &'a [f64],
     pub with_multipliers: bool,
+    pub tolerance: f64,
 }
 
 #[derive(Default)]
 pub(super) struct Findings {
     pub cost: f64,
-    pub cost_size: f64,
-    pub gap: f64,
+    pub sums: Sums<f64>,
+    /// By the released formula, and on the row's own scale.
     pub violation: f64,
+    pub miss: f64,
+    /// Where the larger of those is.
     pub worst: Option<Place>,
-    /// By name.
-    pub balances: Vec<Balance>,
+    /// By name, for its variables; and for the slack under multipliers.
+    pub stationarity: Vec<[Worst<f64>; 2]>,
+    pub slackness: Worst<f64>,
+    /// (place in the point, bound) for each private variable that is all but at a bound.
+    pub snaps: Vec<(usize, f64)>,
 }
 
 impl Findings {
     pub fn new(names: usize) -> Self {
-        Self { balances: vec![Balance::default(); names], ..Self::default() }
+        Self { stationarity: vec![Default::default(); names], ..Self::default() }
     }
 
     /// `right` is what was taken off both sides to give `value` and its limits.
     #[inline]
-    pub fn note_excess(&mut self, value: f64, right: f64, low: f64, high: f64, place: Place) {
+    pub fn note_excess(&mut self, [value, right, low, high, miss]: [f64; 5], place: Place) {
         if !(low..=high).contains(&value) {
             let limit = if value < low { low } else { high };
-            self.note((value - limit).abs() / (value + right).abs().max((limit + right).abs()).max(1.0), Some(place));
+            let violation = (value - limit).abs() / (value + right).abs().max((limit + right).abs()).max(1.0);
+            self.note(violation, miss, Some(place));
         }
     }
 
-    fn note(&mut self, violation: f64, place: Option<Place>) {
-        if violation > self.violation || (violation.is_nan() && !self.violation.is_nan()) {
-            (self.violation, self.worst) = (violation, place);
+    fn note(&mut self, violation: f64, miss: f64, place: Option<Place>) {
+        if self.violation.is_nan() {
+            return;
         }
+        if violation.is_nan() || violation.max(miss) > self.violation.max(self.miss) {
+            self.worst = place;
+        }
+        self.violation = if violation.is_nan() { violation } else { violation.max(self.violation) };
+        self.miss = miss.max(self.miss);
+    }
+
+    #[inline(always)]
+    pub fn add<const L: usize>(&mut self, mut sums: Sums<Lanes<L>>) {
+        self.sums.fields().into_iter().zip(sums.fields()).for_each(|(sum, lanes)| *sum += lanes.sum());
     }
 
     /// Takes in what the other ranks found, but for their costs.
@@ -55,153 +73,235 @@ impl Findings {
         if ranks.is_alone() {
             return;
         }
-        [self.cost_size, self.gap] = ranks.sum_of([self.cost_size, self.gap]);
-        ranks.largest(bytemuck::cast_slice_mut(&mut self.balances));
-        let [largest, is_nan] = ranks.largest_of([self.violation.max(0.0), f64::from(self.violation.is_nan())]);
-        self.note(if is_nan > 0.0 { f64::NAN } else { largest }, Some(Place::Elsewhere));
+        let sums = ranks.sum_of(self.sums.fields().map(|sum| *sum));
+        self.sums.fields().into_iter().zip(sums).for_each(|(own, sum)| *own = sum);
+        ranks.largest(bytemuck::cast_slice_mut(&mut self.stationarity));
+        ranks.largest(bytemuck::cast_slice_mut(std::slice::from_mut(&mut self.slackness)));
+        let [violation, miss, is_nan] =
+            ranks.largest_of([self.violation.max(0.0), self.miss, f64::from(self.violation.is_nan())]);
+        self.note(if is_nan > 0.0 { f64::NAN } else { violation }, miss, Some(Place::Elsewhere));
     }
 
-    pub fn merge(&mut self, other: &Self) {
+    pub fn merge(&mut self, mut other: Self) {
         self.cost += other.cost;
-        self.cost_size += other.cost_size;
-        self.gap += other.gap;
-        self.note(other.violation, other.worst);
-        self.balances.iter_mut().zip(&other.balances).for_each(|(balance, other)| balance.merge(other));
+        self.sums.fields().into_iter().zip(other.sums.fields()).for_each(|(sum, other)| *sum += *other);
+        self.note(other.violation, other.miss, other.worst);
+        let each = self.stationarity.as_flattened_mut().iter_mut().zip(other.stationarity.as_flattened());
+        each.for_each(|(worst, other)| worst.merge(&other.as_lanes()));
+        self.slackness.merge(&other.slackness.as_lanes());
+        self.snaps.append(&mut other.snaps);
     }
 }
 
-impl Pass<'_> {
-    /// Checks either the written agents or those made of top-level costs. For each of their copies, writes the
-    /// gradient to `pulls` and the size of its terms to `terms`.
-    pub fn run(&self, of_costs: bool, pulls: &mut [f64], terms: &mut [f64]) -> Findings {
-        let problem = self.problem;
-        let is_chosen =
-            |job: &&Job| problem.declarations[problem.families[job.family].declaration].is_cost() == of_costs;
-        let jobs: Vec<&Job> = problem.jobs.iter().filter(is_chosen).collect();
-        let [pulls, terms] = [pulls, terms].map(|links| split(links, jobs.iter().map(|job| job.links.clone())));
-        let each =
-            (jobs, pulls, terms).into_par_iter().map_init(<[Scratch; 2]>::default, |scratch, (job, pulls, terms)| {
-                let (family, mut found) = (&problem.families[job.family], Findings::new(self.names.len()));
-                with_lanes!(family.lanes, L => {
-                    let (pulls, terms) = (Lanes::<L>::rows_mut(pulls), Lanes::rows_mut(terms));
-                    for (at, block) in job.blocks.clone().enumerate() {
-                        let first = at * family.shape.links();
-                        let links = [&mut pulls[first..], &mut terms[first..]];
-                        vectorised(#[inline(always)] || self.block(job.family, block, links, &mut found, scratch));
-                    }
-                });
-                found
-            });
-        let mut all = Findings::new(self.names.len());
-        each.collect::<Vec<_>>().iter().for_each(|found| all.merge(found));
-        all
+/// By variable.
+struct Gradient<'a, const L: usize> {
+    values: &'a mut [Lanes<L>],
+    terms: &'a mut [Lanes<L>],
+    cost_terms: &'a mut [Lanes<L>],
+}
+
+impl Visitor for Check<'_> {
+    type Found = Findings;
+    const ARRAYS: usize = 3;
+
+    fn nothing(&self) -> Findings {
+        Findings::new(self.lengths.len())
     }
 
     #[inline(always)]
-    fn block<const L: usize>(
-        &self,
-        at: usize,
-        position: usize,
-        [pulls, link_terms]: [&mut [Lanes<L>]; 2],
-        found: &mut Findings,
-        [for_sweep, own]: &mut [Scratch; 2],
-    ) {
-        let (problem, family, names) = (self.problem, &self.problem.families[at], &self.names.of_variables[at]);
-        let (shape, block, real) = (&family.shape, family.block::<L>(position), family.agents_in(position));
-        let (variables, parts, outputs) = (shape.variables(), shape.parts.len(), shape.parts.len() + shape.rows.len());
-        let plan = (outputs > 0).then(|| family.derivatives(Order::JacobianOnly)).flatten();
-        let [x, gradient, terms, weights, work] =
-            own.pieces::<L, 5>([variables, variables, variables, outputs, plan.map_or(0, |plan| plan.work())]);
-        problem.agreed(at, position, &self.point.variables, self.entries, x);
-        let (mut sweep, is_real) = (Sweep::new(family, position, for_sweep), Mask::from_fn(|lane| lane < real));
-        let mut cost = sweep.evaluate(x)[shape.cost_slot()];
-        if let Some(plan) = plan {
-            sweep.seed();
-            sweep.differentiate(plan, work);
-        }
+    fn visit<const L: usize>(&self, mut agents: Agents<'_, L>, found: &mut Findings) {
+        let (values, rest) = std::mem::take(&mut agents.arrays).split_at_mut(agents.x.len());
+        let (terms, cost_terms) = rest.split_at_mut(agents.x.len());
+        let (mut gradient, mut sums) = (Gradient { values, terms, cost_terms }, Sums::splat(Lanes::ZERO));
+        let cost = self.weigh(&mut agents, &mut sums);
+        found.cost += agents.is_real.keep(cost).sum();
+        gradient.compute(&mut agents);
+        self.judge_variables(&mut agents, &gradient, &mut sums, found);
+        self.judge_rows(&mut agents, &gradient, &mut sums, found);
+        found.add(sums);
+    }
+}
 
-        let segments = &problem.links.segments[family.link_range(position..position + 1)][shape.copies.len() * L..];
-        for (weight, segments) in weights.iter_mut().zip(segments.chunks(L)) {
-            *weight = Lanes::from_fn(|lane| self.prices[segments[lane.min(real - 1)] as usize / 2]);
+impl<const L: usize> Gradient<'_, L> {
+    #[inline(always)]
+    fn compute(&mut self, agents: &mut Agents<'_, L>) {
+        agents.sweep.seed().1[agents.block.family.shape.cost_slot()] = Lanes::ONE;
+        for (terms, &size) in self.cost_terms.iter_mut().zip(agents.sweep.gradient_sizes()) {
+            *terms = size.is_finite().keep(size);
         }
-        let multipliers = Lanes::<L>::rows(&self.point.multipliers[family.row_range(position..position + 1)]);
-        let mut gap = Lanes::ZERO;
-        for (row, written) in shape.rows.iter().enumerate() {
-            let values = sweep.values();
-            let right = written.right_side.map_or(Lanes::ZERO, |slot| values[slot as usize]);
-            let mut length = Lanes::ZERO;
-            for (variable, slope) in plan.iter().flat_map(|plan| plan.of_output(parts + row)) {
-                length += work[slope].is_finite().keep(work[slope].abs()) * self.lengths[names[variable]];
-            }
-            let (value, low, high) = (values[shape.row_slots().start + row], block.row_low[row], block.row_high[row]);
-            let (claimed, penalty) =
-                (if self.with_multipliers { multipliers[row] } else { Lanes::ZERO }, block.penalty[row]);
-            let weight = if written.is_kink {
-                let slope = Lanes::from_fn(|lane| {
-                    let [claimed, penalty, value, length] = [claimed, penalty, value, length].map(|it| it.0[lane]);
-                    kink_slope(claimed.clamp(-penalty, penalty), penalty, value, length)
-                });
-                cost += penalty * value.abs();
-                gap += penalty * value.abs() - slope * value;
-                slope
-            } else {
-                // A violation is at most the plain excess, so most rows cannot be the worst.
-                let excess = (low - value).max(value - high);
-                if (is_real & !(excess.le(Lanes::splat(found.violation)) & value.is_finite())).any() {
-                    for lane in 0..real {
-                        let place = Place::Row { family: at, agent: position * L + lane, row };
-                        found.note_excess(value.0[lane], right.0[lane], low.0[lane], high.0[lane], place);
-                    }
-                }
-                let multiplier = complementary(claimed, value, low, high, length);
-                gap += displacement(multiplier, value, low, high);
-                multiplier
-            };
-            weights[parts + row] = is_real.keep(weight);
+        if agents.plan.is_none() {
+            agents.seed(1.0);
+            Lanes::copy(self.terms, agents.sweep.gradient_sizes());
+            agents.seed(1.0);
+            return Lanes::copy(self.values, agents.sweep.gradient());
         }
-        found.gap += is_real.keep(gap).sum();
-        found.cost += cost.0[..real].iter().sum::<f64>();
-        found.cost_size += cost.abs().0[..real].iter().sum::<f64>();
-
+        Lanes::copy(self.terms, self.cost_terms);
+        Lanes::clear(self.values);
+        for (variable, slope) in agents.slopes(agents.weights.len()) {
+            self.values[variable] = slope;
+        }
         // The Jacobian keeps a row without a multiplier out of the gradient, even where its slope is infinite.
-        let seed = |sweep: &mut Sweep<'_, L>| {
-            let adjoints = sweep.seed().1;
-            adjoints[shape.cost_slot()] = Lanes::ONE;
-            if plan.is_none() {
-                adjoints[variables..shape.cost_slot()].copy_from_slice(weights);
+        for (output, &weight) in agents.weights.iter().enumerate() {
+            for (variable, slope) in agents.slopes(output) {
+                let term = (!weight.equals(Lanes::ZERO)).keep(weight * slope);
+                self.values[variable] += term;
+                self.terms[variable] += term.is_finite().keep(term.abs());
             }
-        };
-        seed(&mut sweep);
-        terms.copy_from_slice(sweep.gradient_sizes());
-        match plan {
-            None => {
-                seed(&mut sweep);
-                gradient.copy_from_slice(sweep.gradient());
+        }
+    }
+}
+
+impl Check<'_> {
+    /// Differentiates, and leaves in `weights` the prices and what counts of the multipliers. Returns the cost.
+    #[inline(always)]
+    fn weigh<const L: usize>(&self, agents: &mut Agents<'_, L>, sums: &mut Sums<Lanes<L>>) -> Lanes<L> {
+        let (block, family) = (agents.block, agents.block.family);
+        let (shape, parts) = (&family.shape, family.shape.parts.len());
+        for part in 0..parts {
+            agents.weights[part] = agents.of_entry(shape.copies.len() + part, self.prices);
+        }
+        let claimed = Lanes::rows(&self.point.multipliers[family.row_range(block.position..block.position + 1)]);
+        for (weight, &claimed) in agents.weights[parts..].iter_mut().zip(claimed) {
+            *weight = if self.with_multipliers { agents.is_real.keep(claimed) } else { Lanes::ZERO };
+        }
+        agents.differentiate(1.0);
+
+        let mut cost = agents.sweep.values()[shape.cost_slot()];
+        for (row, written) in shape.rows.iter().enumerate() {
+            let (claimed, value) = (agents.weights[parts + row], agents.sweep.values()[shape.row_slots().start + row]);
+            let (low, high, weight) = (block.row_low[row], block.row_high[row], block.penalty[row]);
+            if written.is_kink {
+                let length = self.row_sums(agents, parts + row)[1];
+                agents.weights[parts + row] = kink_slope([weight, value, claimed, length]);
+                sums.note_kink([weight, value, agents.weights[parts + row], length], agents.is_real);
+                cost += weight * value.abs();
+            } else if !(low.equals(high) | claimed.equals(Lanes::ZERO)).all() {
+                let length = self.row_sums(agents, parts + row)[1];
+                agents.weights[parts + row] = complementary([claimed, value, low, high, length]);
             }
-            Some(plan) => {
-                gradient.fill(Lanes::ZERO);
-                terms.iter_mut().for_each(|size| *size = size.is_finite().keep(*size));
-                plan.of_output(outputs).for_each(|(variable, slope)| gradient[variable] = work[slope]);
-                for (output, &weight) in weights.iter().enumerate() {
-                    for (variable, slope) in plan.of_output(output) {
-                        let pull = (!weight.equals(Lanes::ZERO)).keep(weight * work[slope]);
-                        gradient[variable] += pull;
-                        terms[variable] += pull.abs();
-                    }
+        }
+        let weights = agents.weights.iter().chain([&Lanes::ONE]);
+        let mut mixed = self.names.forms[agents.family].iter().zip(weights).filter(|(form, _)| !form.is_separable());
+        if agents.plan.is_none() || mixed.any(|(_, weight)| !weight.equals(Lanes::ZERO).all()) {
+            sums.doubtful += Lanes::ONE;
+        }
+        cost
+    }
+
+    #[inline(always)]
+    fn row_sums<const L: usize>(&self, agents: &Agents<'_, L>, output: usize) -> RowSums<L> {
+        let (block, names, mut sums) = (agents.block, &self.names.of_variables[agents.family], [Lanes::ZERO; 4]);
+        if agents.plan.is_none() {
+            let size = agents.sweep.values()[agents.x.len() + output].abs();
+            return [size, size.max(Lanes::ONE), Lanes::ZERO, Lanes::ZERO];
+        }
+        for (at, slope) in agents.slopes(output) {
+            add_row_term(&mut sums, slope, [agents.x[at], block.low[at], block.high[at]], self.lengths[names[at]]);
+        }
+        sums
+    }
+
+    #[inline(always)]
+    fn variable<const L: usize>(&self, agents: &Agents<'_, L>, gradient: &Gradient<'_, L>, at: usize) -> Variable<L> {
+        Variable {
+            value: agents.x[at],
+            low: agents.block.low[at],
+            high: agents.block.high[at],
+            length: self.lengths[self.names.of_variables[agents.family][at]],
+            gradient: gradient.values[at],
+            terms: gradient.terms[at],
+            cost_terms: gradient.cost_terms[at],
+            curvature: agents.curvature(at),
+        }
+    }
+
+    #[inline(always)]
+    fn judge_variables<const L: usize>(
+        &self,
+        agents: &mut Agents<'_, L>,
+        gradient: &Gradient<'_, L>,
+        sums: &mut Sums<Lanes<L>>,
+        found: &mut Findings,
+    ) {
+        let (family, position) = (agents.block.family, agents.block.position);
+        let (privates, names) = (family.shape.privates, &self.names.of_variables[agents.family]);
+        let (first, mut worst) = (family.variable_range(position..position + 1).start, [Worst::NONE; 2]);
+        for at in 0..privates {
+            let variable = self.variable(agents, gradient, at);
+            sums.note_variable(&variable, agents.is_real, &mut worst, self.tolerance);
+            let snaps = agents.is_real & variable.is_nearly_at_bound(self.tolerance);
+            if snaps.any() {
+                let bound = variable.gradient.gt(Lanes::ZERO).select(variable.low, variable.high);
+                let lanes = (0..L).filter(|&lane| snaps.get(lane));
+                found.snaps.extend(lanes.map(|lane| (first + at * L + lane, bound.0[lane])));
+            }
+            if at + 1 == privates || names[at + 1] != names[at] {
+                found.stationarity[names[at]].iter_mut().zip(&worst).for_each(|(all, worst)| all.merge(worst));
+                worst = [Worst::NONE; 2];
+            }
+        }
+        for at in privates..agents.x.len() {
+            agents.links[at - privates] =
+                [gradient.values[at], gradient.terms[at], gradient.cost_terms[at], agents.curvature(at)];
+        }
+    }
+
+    /// With the fourth sum, for a row that needs `change`.
+    #[inline(always)]
+    fn all_row_sums<const L: usize>(
+        &self,
+        agents: &Agents<'_, L>,
+        gradient: &Gradient<'_, L>,
+        output: usize,
+        change: Lanes<L>,
+    ) -> RowSums<L> {
+        let mut sums = self.row_sums(agents, output);
+        if !change.equals(Lanes::ZERO).all() {
+            for (at, slope) in agents.slopes(output).filter(|&(at, _)| at < agents.block.family.shape.privates) {
+                sums[3] += self.variable(agents, gradient, at).inverse_price_square(slope, change);
+            }
+        }
+        sums
+    }
+
+    #[inline(always)]
+    fn judge_rows<const L: usize>(
+        &self,
+        agents: &mut Agents<'_, L>,
+        gradient: &Gradient<'_, L>,
+        sums: &mut Sums<Lanes<L>>,
+        found: &mut Findings,
+    ) {
+        let (block, shape) = (agents.block, &agents.block.family.shape);
+        let (copies, parts, mut slackness) = (shape.copies.len(), shape.parts.len(), Worst::NONE);
+        for part in 0..parts {
+            let change = agents.of_entry(copies + part, self.changes);
+            agents.links[copies + part] = self.all_row_sums(agents, gradient, part, change);
+        }
+        for (row, written) in shape.rows.iter().enumerate().filter(|(_, row)| !row.is_kink) {
+            let values = agents.sweep.values();
+            let right = written.right_side.map_or(Lanes::ZERO, |slot| values[slot as usize]);
+            let (value, low, high) = (values[shape.row_slots().start + row], block.row_low[row], block.row_high[row]);
+            let change = needed_change(value, low, high);
+            let judged = Row {
+                value,
+                low,
+                high,
+                multiplier: agents.weights[parts + row],
+                magnitude: value.abs() + right.abs(),
+                most_scale: Lanes::splat(f64::INFINITY),
+                sums: self.all_row_sums(agents, gradient, parts + row, change),
+            };
+            let miss = sums.note_row(&judged, agents.is_real, &mut slackness, self.tolerance);
+            // A violation is at most the plain excess, so most rows cannot be the worst.
+            let is_no_worse = change.abs().le(Lanes::splat(found.violation)) & miss.le(Lanes::splat(found.miss));
+            if (agents.is_real & !is_no_worse).any() {
+                for lane in (0..L).filter(|&lane| agents.is_real.get(lane)) {
+                    let place = Place::Row { family: agents.family, agent: block.position * L + lane, row };
+                    found.note_excess([value, right, low, high, miss].map(|it| it.0[lane]), place);
                 }
             }
         }
-        let mut first = 0;
-        for &size in shape.var_sizes.iter().filter(|&&size| size > 0) {
-            let (name, mut balances) = (names[first], Balances::NONE);
-            for variable in first..first + size {
-                let (x, low, high) = (x[variable], block.low[variable], block.high[variable]);
-                balances.note(is_real, gradient[variable], terms[variable], [x, low, high], self.lengths[name]);
-            }
-            found.balances[name].merge(&balances.worst());
-            first += size;
-        }
-        pulls[..shape.copies.len()].copy_from_slice(&gradient[shape.privates..]);
-        link_terms[..shape.copies.len()].copy_from_slice(&terms[shape.privates..]);
+        found.slackness.merge(&slackness);
     }
 }

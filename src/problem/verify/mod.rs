@@ -1,254 +1,230 @@
 //! Checks a point on the model as written, in f64. docs/verification.md has the formulas.
 
 mod agents;
+mod conditions;
+mod infeasibility;
 mod names;
+mod pass;
+mod ray;
+mod verdict;
 
-use agents::{Findings, Pass};
-use names::{Balance, Balances, Names};
+use std::borrow::Cow;
+
+use agents::{Check, Findings};
+use conditions::{Row, Sums, Variable, Worst, complementary, kink_slope, needed_change};
+pub(crate) use infeasibility::{Certificate, Rigour};
+pub(super) use names::Names;
+use pass::Figures;
+pub(crate) use ray::Leader;
+pub(crate) use verdict::{Gap, Place, Verdict};
 
 use super::evaluate::Evaluator;
-use super::{Point, Problem, Role};
+use super::{Entry, Point, Problem, Role};
 use crate::simd::{AlignedVec, Lanes, Mask};
 
-/// The share of the start's gradient, and of the other names' terms, below which no divisor falls.
-const FLOOR: f64 = 1e-3;
-/// How far a probe moves each variable, as a share of its name's size.
-const PROBE: f64 = 0.1;
-
-#[derive(Clone, Debug, Default)]
-pub(crate) struct Verdict {
-    /// In the model's own sense.
-    pub objective: f64,
-    pub violation: f64,
-    pub stationarity: f64,
-    /// To first order, how much the violations and the slack under multipliers change the objective.
-    pub gap: f64,
-    /// The sum of the costs' sizes, by which to judge `gap`.
-    pub cost_size: f64,
-    /// Where the violation is.
-    pub worst: Option<Place>,
-    /// The variable that is least stationary, as it was declared.
-    pub least_stationary: Option<String>,
-    /// The shared entries, and the totals as their parts add up.
-    pub entries: Vec<f64>,
-    /// By entry: the multiplier of a total's bounds, positive at the upper one.
-    pub bound_multipliers: Vec<f64>,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Place {
-    Row {
-        family: usize,
-        agent: usize,
-        row: usize,
-    },
-    Total(usize),
-    /// A row that another rank holds.
-    Elsewhere,
-}
-
-impl Verdict {
-    /// The figure that the tolerance applies to; infinite if anything is not a number.
-    pub fn error(&self) -> f64 {
-        let finite = self.objective.is_finite() && !self.violation.is_nan() && !self.stationarity.is_nan();
-        if finite { self.violation.max(self.stationarity) } else { f64::INFINITY }
-    }
-}
-
-/// What the start tells about each name.
-#[derive(Clone)]
-pub(super) struct AtStart {
-    sizes: Vec<f64>,
-    gradients: Vec<f64>,
-}
+/// The share of the typical gain below which a variable passes whatever its name's length.
+const NEGLIGIBLE_GAIN: f64 = 1e-6;
+/// A total is held to the sizes of its parts, or to this share of its name's length.
+const LEAST_TOTAL: f64 = 1e-2;
 
 /// One evaluation of the whole model.
-struct Survey {
+struct Survey<'a> {
+    problem: &'a Problem,
+    tolerance: f64,
+    with_multipliers: bool,
+    /// By entry: the sum of its parts' sizes, and a total's change that would bring it within its bounds.
+    magnitudes: Vec<f64>,
+    changes: Vec<f64>,
+    /// By segment.
+    links: Vec<Figures<f64>>,
+    /// Of the entries, which all ranks have.
+    sums: Sums<Lanes<1>>,
     verdict: Verdict,
-    sizes: Vec<f64>,
-    balances: Vec<Balance>,
 }
 
 impl Problem {
-    pub fn verify(&self, point: &Point) -> Verdict {
-        let names = Names::new(self);
-        let at_start = self.at_start.get_or_init(|| {
-            let survey = self.survey(&self.start(), &names, &vec![0.0; names.len()], false);
-            AtStart { gradients: survey.gradients(), sizes: survey.sizes }
-        });
-        let survey = self.survey(point, &names, &at_start.sizes, true);
-        let mut verdict = survey.verdict;
-        if !self.has_objective() {
-            return verdict;
-        }
-        // A start with no gradient says nothing about the objective's size, so a point nearby has to.
-        let probed = at_start.gradients.iter().all(|&gradient| gradient == 0.0).then(|| {
-            self.survey(&self.probe(point, &names, &survey.sizes, &at_start.sizes), &names, &survey.sizes, false)
-                .gradients()
-        });
-        let gradients = probed.as_ref().unwrap_or(&at_start.gradients);
-        let force = |name: usize| survey.balances[name].terms.max(gradients[name]);
-        let energy = names.mean(|name| survey.sizes[name] * force(name));
-        for (name, balance) in survey.balances.iter().enumerate() {
-            let reach = names.reach(name, survey.sizes[name], at_start.sizes[name]);
-            let divisor = balance.terms.max(FLOOR * gradients[name]).max(FLOOR * energy / reach);
-            let ratio = match balance.residual {
-                0.0 => 0.0,
-                residual if residual.is_finite() => (residual / divisor).min(balance.gain / energy),
-                _ => f64::NAN,
-            };
-            if ratio > verdict.stationarity || ratio.is_nan() {
-                (verdict.stationarity, verdict.least_stationary) = (ratio, Some(names.text(self, name)));
-            }
-        }
-        verdict
+    /// The tests that take one pass over the agents. The verdict's gap may still need a Newton system.
+    pub fn verify(&self, point: &Point, tolerance: f64) -> Verdict {
+        let point = self.with_tight_epigraphs(Cow::Borrowed(point));
+        let (verdict, sums) = Survey::run(self, &point, tolerance, true);
+        // Where the costs have no slope, 0 serves for every multiplier, and any others are noise.
+        let is_level = sums.costed == 0.0 && sums.multipliers > 0.0 && !self.has_kinks();
+        if is_level { Survey::run(self, &point, tolerance, false).0 } else { verdict }
     }
 
-    pub fn has_objective(&self) -> bool {
-        use crate::lang::tree::Statement;
-        fn has_cost(body: &[Statement]) -> bool {
-            body.iter().any(|statement| match statement {
-                Statement::For { body, .. } => has_cost(body),
-                Statement::If { then, otherwise, .. } => has_cost(then) || has_cost(otherwise),
-                other => matches!(other, Statement::Cost(_)),
-            })
-        }
-        let program = &self.context.program;
-        !program.costs.is_empty() || program.agents.iter().any(|agent| has_cost(&agent.body))
+    fn has_kinks(&self) -> bool {
+        let in_agents = self.families.iter().any(|family| family.shape.rows.iter().any(|row| row.is_kink));
+        self.ranks().anywhere(in_agents) || self.entries.iter().any(|entry| entry.weight > 0.0)
     }
 
-    /// Without `with_multipliers`, the gradient is that of the objective alone.
-    fn survey(&self, point: &Point, names: &Names, least_sizes: &[f64], with_multipliers: bool) -> Survey {
-        let (mut pulls, mut terms) = (AlignedVec::zeros(self.links.len()), AlignedVec::zeros(self.links.len()));
-        let (entries, magnitudes) = self.true_entries(point, &mut pulls);
-        let sizes = names.sizes(self, point, &magnitudes, least_sizes);
-        let lengths: Vec<f64> = (0..names.len()).map(|name| names.length(name, sizes[name])).collect();
-        let mut prices = vec![0.0; entries.len()];
+    fn names(&self) -> &Names {
+        self.names.get_or_init(|| Names::new(self))
+    }
 
-        // The costs that read totals go first, since they are part of the totals' prices.
-        let pass =
-            Pass { problem: self, point, names, entries: &entries, prices: &[], lengths: &lengths, with_multipliers };
-        let of_costs = Pass { prices: &prices, ..pass }.run(true, &mut pulls, &mut terms);
-        let mut totals = Findings::new(names.len());
-        let of_readers = self.sum_by_entry(|entry| entry.is_total, |at| [self.links.sum(2 * at, |link| pulls[link])]);
-        let mut bound_multipliers = vec![0.0; entries.len()];
-        for (at, entry) in self.entries.iter().enumerate().filter(|(_, entry)| entry.is_total) {
-            let (value, length) = (entries[at], lengths[entry.coupling as usize]);
-            let slope = entry.curvature * value + entry.slope + of_readers[at][0];
-            let claimed = if with_multipliers && entry.role == Role::Coupled { point.prices[at] - slope } else { 0.0 };
-            let of_kink =
-                kink_slope(claimed.clamp(-entry.weight, entry.weight), entry.weight, value - entry.kink, length);
-            // Away from the kink its slope is known, and the bounds have to supply the rest.
-            let of_bounds = if with_multipliers && entry.role == Role::Coupled { claimed - of_kink } else { 0.0 };
-            let [of_bounds, sum, low, high, length] =
-                [of_bounds, value, entry.low, entry.high, length].map(|it| Lanes([it]));
-            let multiplier = complementary(of_bounds, sum, low, high, length);
-            bound_multipliers[at] = multiplier.sum();
-            prices[at] = slope + of_kink + bound_multipliers[at];
-            totals.note_excess(value, 0.0, entry.low, entry.high, Place::Total(at));
-            totals.gap += displacement(multiplier, sum, low, high).sum();
-        }
-        let mut found = Pass { prices: &prices, ..pass }.run(false, &mut pulls, &mut terms);
-        let [written_cost] = self.ranks().sum_of([found.cost]);
-        found.merge(&of_costs);
-        found.merge_ranks(self.ranks());
-        found.merge(&totals);
+    /// The length of each of a family's variables, from a verdict's.
+    pub fn lengths_in<'a>(&'a self, family: usize, lengths: &'a [f64]) -> impl Iterator<Item = f64> + Clone + 'a {
+        self.names().of_variables[family].iter().map(|&name| lengths[name])
+    }
+}
 
-        let of_copies = |at| [self.links.sum(2 * at, |link| pulls[link]), self.links.sum(2 * at, |link| terms[link])];
-        let sums = self.sum_by_entry(|entry| !entry.is_total, of_copies);
-        for ((entry, &value), [pull, terms]) in self.entries.iter().zip(&entries).zip(sums) {
-            if !entry.is_total && entry.low < entry.high {
-                let (slope, length) = (entry.curvature * value + entry.slope, lengths[entry.coupling as usize]);
-                let best = if with_multipliers { (-pull - slope).clamp(-entry.weight, entry.weight) } else { 0.0 };
-                let gradient = pull + slope + kink_slope(best, entry.weight, value - entry.kink, length);
-                let [gradient, terms, value, low, high] =
-                    [gradient, terms + slope.abs() + entry.weight, value, entry.low, entry.high].map(|it| Lanes([it]));
-                let mut balances = Balances::NONE;
-                balances.note(Mask::ALL, gradient, terms, [value, low, high], length);
-                found.balances[entry.coupling as usize].merge(&balances.worst());
-            }
-        }
-
-        // The top-level costs are read from the text, where nothing cancels that the user did not write.
-        let mut evaluator = Evaluator::new(&self.context);
-        evaluator.entry_values = &entries;
-        let top: f64 = self.context.program.costs.iter().map(|cost| evaluator.value(cost).unwrap_or(f64::NAN)).sum();
+impl<'a> Survey<'a> {
+    fn run(problem: &'a Problem, point: &Point, tolerance: f64, with_multipliers: bool) -> (Verdict, Sums<f64>) {
+        let (entries, magnitudes) = problem.true_entries(point, &mut AlignedVec::zeros(problem.links.len()));
+        let each = problem.entries.iter().zip(&entries);
+        let changes = each.map(|(entry, &value)| needed_change(one(value), one(entry.low), one(entry.high)).sum());
+        let (changes, zeros) = (changes.collect(), vec![0.0; entries.len()]);
         let verdict = Verdict {
-            objective: top + self.sense() * written_cost + 0.0,
-            violation: found.violation,
-            gap: found.gap,
-            cost_size: found.cost_size + top.abs(),
-            worst: found.worst,
+            lengths: problem.names().lengths(problem, point, &magnitudes),
+            has_multipliers: with_multipliers,
+            bound_multipliers: zeros.clone(),
+            kink_slopes: zeros.clone(),
+            prices: zeros,
             entries,
-            bound_multipliers,
             ..Verdict::default()
         };
-        Survey { verdict, sizes, balances: found.balances }
+        let (links, sums) = (vec![[0.0; 4]; 2 * problem.entries.len()], Sums::splat(Lanes::ZERO));
+        let mut survey = Self { problem, tolerance, with_multipliers, magnitudes, changes, links, sums, verdict };
+
+        // The costs that read totals go first, since they are part of the totals' prices.
+        let of_costs = survey.check_agents(point, true);
+        survey.price_totals(point);
+        let mut found = survey.check_agents(point, false);
+        let [written_cost] = problem.ranks().sum_of([found.cost]);
+        found.merge(of_costs);
+        found.merge_ranks(problem.ranks());
+        survey.check_entries(&mut found);
+        let sums = found.sums;
+        (survey.conclude(found, written_cost), sums)
     }
 
-    /// The point, moved a little in a fixed direction that has no symmetry.
-    fn probe(&self, point: &Point, names: &Names, sizes: &[f64], start_sizes: &[f64]) -> Point {
-        let moved = |value: f64, at: usize, name: usize, low: f64, high: f64| {
-            let share = 2.0 * ((at + 1) as f64 * std::f64::consts::SQRT_2).fract() - 1.0;
-            let size = if sizes[name] > 0.0 { sizes[name] } else { names.reach(name, 0.0, start_sizes[name]) };
-            (value + PROBE * share * size).max(low).min(high)
-        };
-        let mut probe = point.clone();
-        for (at, (entry, value)) in self.entries.iter().zip(&mut probe.entries).enumerate() {
-            *value = moved(*value, at, entry.coupling as usize, entry.low, entry.high);
+    /// Checks either the agents that are made of top-level costs, or the written ones.
+    fn check_agents(&mut self, point: &Point, of_costs: bool) -> Findings {
+        let (problem, Verdict { lengths, prices, entries, .. }) = (self.problem, &self.verdict);
+        let mut all = Findings::new(lengths.len());
+        if !problem.declarations.iter().any(|members| members.is_cost() == of_costs) {
+            return all;
         }
-        for (family, of_variables) in self.families.iter().zip(&names.of_variables) {
-            for block in 0..family.blocks {
-                let (range, low, high) =
-                    (family.variable_range(block..block + 1), family.low.numbers(block), family.high.numbers(block));
-                for (place, at) in range.enumerate() {
-                    let name = of_variables[place / family.lanes];
-                    probe.variables[at] =
-                        moved(probe.variables[at], at + self.entries.len(), name, low[place], high[place]);
+        let (names, changes, with_multipliers) = (problem.names(), &self.changes, self.with_multipliers);
+        let check = Check { point, names, lengths, prices, changes, with_multipliers, tolerance: self.tolerance };
+        let is_chosen = |family: usize| problem.declarations[problem.families[family].declaration].is_cost() == of_costs;
+        if !problem.ranks().is_first() {
+            self.links.fill([0.0; 4]);
+        }
+        problem.pass(&check, (point, entries), is_chosen, &mut self.links).into_iter().for_each(|it| all.merge(it));
+        problem.ranks().sum(self.links.as_flattened_mut());
+        all
+    }
+
+    /// An entry as a variable, with its own smooth cost and those of its copies.
+    fn variable(&self, at: usize) -> Variable<1> {
+        let (entry, value) = (&self.problem.entries[at], self.verdict.entries[at]);
+        let ([gradient, terms, cost_terms, curvature], slope) = (self.links[2 * at], entry.curvature * value + entry.slope);
+        Variable {
+            value: one(value),
+            low: one(entry.low),
+            high: one(entry.high),
+            length: self.verdict.lengths[entry.coupling as usize],
+            gradient: one(gradient + slope),
+            terms: one(terms + slope.abs() + entry.weight),
+            cost_terms: one(cost_terms + slope.abs()),
+            curvature: one(curvature + entry.curvature),
+        }
+    }
+
+    /// The slope of an entry's `abs` cost that comes nearest to `wanted`.
+    fn choose_kink_slope(&mut self, at: usize, wanted: f64, length: f64) -> f64 {
+        let Entry { weight, kink, .. } = self.problem.entries[at];
+        if weight > 0.0 {
+            let [weight, value, length] = [weight, self.verdict.entries[at] - kink, length].map(one);
+            let slope = kink_slope([weight, value, one(wanted), length]);
+            self.sums.note_kink([weight, value, slope, length], Mask::ALL);
+            self.verdict.kink_slopes[at] = slope.sum();
+        }
+        self.verdict.kink_slopes[at]
+    }
+
+    fn total_scale(&self, at: usize) -> f64 {
+        let entry = &self.problem.entries[at];
+        (self.magnitudes[at] + entry.least_limit()).max(LEAST_TOTAL * self.verdict.lengths[entry.coupling as usize])
+    }
+
+    /// A total's price is the slope of its costs, plus what counts of the multiplier of its bounds.
+    fn price_totals(&mut self, point: &Point) {
+        for (at, entry) in self.problem.entries.iter().enumerate().filter(|(_, entry)| entry.is_total) {
+            let (total, length) = (self.variable(at), self.total_scale(at));
+            let (slope, is_priced) = (total.gradient.sum(), self.with_multipliers && entry.role == Role::Coupled);
+            let claimed = if is_priced { point.prices[at] - slope } else { 0.0 };
+            let of_kink = self.choose_kink_slope(at, claimed, length);
+            // Away from the kink its slope is known, and the bounds have to supply the rest.
+            let rest = one(if is_priced { claimed - of_kink } else { 0.0 });
+            let of_bounds = complementary([rest, total.value, total.low, total.high, one(length)]).sum();
+            (self.verdict.bound_multipliers[at], self.verdict.prices[at]) = (of_bounds, slope + of_kink + of_bounds);
+        }
+    }
+
+    fn check_entries(&mut self, found: &mut Findings) {
+        let mut slackness = Worst::NONE;
+        for (at, entry) in self.problem.entries.iter().enumerate() {
+            let mut variable = self.variable(at);
+            if !entry.is_total {
+                variable.gradient += one(self.choose_kink_slope(at, -variable.gradient.sum(), variable.length));
+                let mut worst = [Worst::NONE; 2];
+                self.sums.note_variable(&variable, Mask::ALL, &mut worst, self.tolerance);
+                let of_name = &mut found.stationarity[entry.coupling as usize];
+                of_name.iter_mut().zip(&worst).for_each(|(all, worst)| all.merge(worst));
+                if variable.is_nearly_at_bound(self.tolerance).any() {
+                    let bound = if variable.gradient.sum() > 0.0 { entry.low } else { entry.high };
+                    self.verdict.entry_snaps.push((at, bound));
                 }
+                continue;
+            }
+            let row = Row {
+                value: variable.value,
+                low: variable.low,
+                high: variable.high,
+                multiplier: one(self.verdict.bound_multipliers[at]),
+                magnitude: one(self.magnitudes[at] + entry.offset.abs()),
+                most_scale: one(self.total_scale(at)),
+                sums: self.links[2 * at + 1].map(one),
+            };
+            let miss = self.sums.note_row(&row, Mask::ALL, &mut slackness, self.tolerance).sum();
+            found.note_excess([row.value.sum(), 0.0, entry.low, entry.high, miss], Place::Total(at));
+            let has_costs = (entry.has_cost() || self.problem.links.uses(2 * at) > 0) && entry.role != Role::Settled;
+            if has_costs {
+                let (value, length) = (one(self.magnitudes[at]), one(variable.length));
+                let unbounded = Variable { value, low: one(f64::NEG_INFINITY), high: one(f64::INFINITY), ..variable };
+                self.sums.note_costs(&unbounded, Mask::ALL, length);
+                self.sums.doubtful += variable.curvature.lt(Lanes::ZERO).keep(Lanes::ONE);
             }
         }
-        probe
+        found.slackness.merge(&slackness);
+        found.add(self.sums);
+    }
+
+    fn conclude(self, found: Findings, written_cost: f64) -> Verdict {
+        let (problem, mut verdict, sums) = (self.problem, self.verdict, found.sums);
+        // The top-level costs are read from the text, where nothing cancels that the user did not write.
+        let mut evaluator = Evaluator::new(&problem.context);
+        evaluator.entry_values = &verdict.entries;
+        let top: f64 = problem.context.program.costs.iter().map(|cost| evaluator.value(cost).unwrap_or(f64::NAN)).sum();
+        verdict.objective = top + problem.sense() * written_cost + 0.0;
+        verdict.gap = Gap::new(verdict.objective, &sums, self.tolerance);
+
+        let typical = verdict.gap.typical;
+        verdict.stationarity = found.slackness.figure(typical);
+        for (name, [by_length, by_gain]) in found.stationarity.iter().enumerate() {
+            let figure = by_length.figure(NEGLIGIBLE_GAIN * typical).max(by_gain.figure(typical));
+            if figure > verdict.stationarity {
+                (verdict.stationarity, verdict.least_stationary) = (figure, Some(problem.names().text(problem, name)));
+            }
+        }
+        if sums.undefined > 0.0 {
+            verdict.stationarity = f64::NAN;
+        }
+        Verdict { violation: found.violation, miss: found.miss, worst: found.worst, snaps: found.snaps, ..verdict }
     }
 }
 
-impl Survey {
-    fn gradients(&self) -> Vec<f64> {
-        self.balances.iter().map(|balance| balance.gradient).collect()
-    }
-}
-
-/// The slope of `weight |excess|`: `claimed` at the kink, and fading to the true slope within `length` of it.
-fn kink_slope(claimed: f64, weight: f64, excess: f64, length: f64) -> f64 {
-    if excess == 0.0 {
-        claimed
-    } else {
-        claimed + (weight.copysign(excess) - claimed) * (excess.abs() / length).min(1.0)
-    }
-}
-
-/// What counts of the multiplier of `low <= value <= high`: it fades to 0 within `length` of its limit.
-#[inline(always)]
-fn complementary<const L: usize>(
-    multiplier: Lanes<L>,
-    value: Lanes<L>,
-    low: Lanes<L>,
-    high: Lanes<L>,
-    length: Lanes<L>,
-) -> Lanes<L> {
-    let slack = multiplier.gt(Lanes::ZERO).select(high - value, value - low);
-    (slack.le(Lanes::ZERO) | low.equals(high))
-        .select(multiplier, multiplier * (Lanes::ONE - at_most_one(slack / length)))
-}
-
-/// How much the objective would change if the value moved to the limit that its multiplier belongs to.
-#[inline(always)]
-fn displacement<const L: usize>(multiplier: Lanes<L>, value: Lanes<L>, low: Lanes<L>, high: Lanes<L>) -> Lanes<L> {
-    (!multiplier.equals(Lanes::ZERO)).keep(multiplier * (multiplier.gt(Lanes::ZERO).select(high, low) - value))
-}
-
-/// 1 for NaN too.
-#[inline(always)]
-fn at_most_one<const L: usize>(share: Lanes<L>) -> Lanes<L> {
-    share.lt(Lanes::ONE).select(share, Lanes::ONE)
+fn one(value: f64) -> Lanes<1> {
+    Lanes([value])
 }

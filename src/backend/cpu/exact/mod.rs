@@ -41,7 +41,7 @@ impl Exact {
         let troubles = interior.endings.map(|ending| match ending {
             Ending::Done | Ending::Inaccurate => None,
             Ending::Infeasible(row) => Some(Trouble::Infeasible(row)),
-            Ending::Unbounded => Some(Trouble::Unbounded),
+            Ending::Diverged => Some(Trouble::Unbounded),
             Ending::NotANumber => Some(Trouble::NotANumber),
         });
         let lost = Mask::from_fn(|lane| matches!(troubles[lane], Some(Trouble::Unbounded | Trouble::NotANumber)));

@@ -1,0 +1,121 @@
+//! The one test of a point, whatever method found it, and the best point so far.
+
+use std::borrow::Cow;
+use std::sync::Arc;
+
+use crate::finish::{Estimate, Finish, Whole};
+use crate::problem::{Point, Problem, Verdict};
+
+pub(crate) struct Verifier<'a> {
+    problem: &'a Problem,
+    tolerance: f64,
+    /// Planned when it is first needed. The inner None is a finish that does not fit in memory.
+    finish: Option<Option<Arc<Finish<'a>>>>,
+    pub best: Option<(Point, Verdict)>,
+    /// A better point near the saddle that the last check found.
+    pub escape: Option<Point>,
+    /// The checks that passed all but the Newton system's gap.
+    pub misled: usize,
+    /// A gap had to be taken from the Hessian's diagonal, since its Newton system could not be solved.
+    pub has_guessed: bool,
+}
+
+impl<'a> Verifier<'a> {
+    pub fn new(problem: &'a Problem, tolerance: f64) -> Self {
+        Self { problem, tolerance, finish: None, best: None, escape: None, misled: 0, has_guessed: false }
+    }
+
+    pub fn finish(&mut self) -> Option<Arc<Finish<'a>>> {
+        self.finish.get_or_insert_with(|| Finish::plan(self.problem).map(Arc::new)).clone()
+    }
+
+    pub fn is_planned(&self) -> bool {
+        self.finish.is_some()
+    }
+
+    pub fn adopt(&mut self, finish: Option<Finish<'a>>) {
+        self.finish.get_or_insert(finish.map(Arc::new));
+    }
+
+    /// Verifies a point, and keeps it if it is the best so far.
+    pub fn check(&mut self, point: &Point) -> Verdict {
+        self.check_with(point, None)
+    }
+
+    /// As [`Self::check`], and solves the gap's Newton system in `whole`.
+    pub fn check_with(&mut self, point: &Point, whole: Option<&mut Whole<'_>>) -> Verdict {
+        let point = self.problem.with_tight_epigraphs(Cow::Borrowed(point));
+        let mut verdict = self.problem.verify(&point, self.tolerance);
+        self.escape = None;
+        if verdict.awaits_gap() {
+            self.complete(&point, &mut verdict, whole);
+            self.misled += usize::from(!verdict.is_solved());
+        }
+        if self.best.as_ref().is_none_or(|(_, best)| self.rank(&verdict) <= self.rank(best)) {
+            let mut point = point.into_owned();
+            if !verdict.has_multipliers {
+                point.multipliers.fill(0.0);
+            }
+            self.best = Some((point, verdict.clone()));
+        }
+        verdict
+    }
+
+    /// Replaces the verdict's gain by that of the Newton system.
+    fn complete(&mut self, point: &Point, verdict: &mut Verdict, whole: Option<&mut Whole<'_>>) {
+        let estimate = match whole {
+            Some(whole) => whole.estimate_gain(point, verdict),
+            None => self.finish().and_then(|finish| Whole::new(&finish).estimate_gain(point, verdict)),
+        };
+        let gap = &mut verdict.gap;
+        match estimate {
+            Some(Estimate::Gain(gain)) if gap.is_known && gap.complementarity + gap.gain <= gain => {}
+            Some(Estimate::Gain(gain)) => (gap.complementarity, gap.gain) = (0.0, gain),
+            Some(Estimate::Saddle(better, gain)) => (gap.gain, self.escape) = (gain, Some(*better)),
+            None => self.has_guessed = true,
+        }
+        gap.is_known = true;
+    }
+
+    /// Solved points come first, then feasible ones by their objective, then the rest by their infeasibility.
+    fn rank(&self, verdict: &Verdict) -> (u8, f64) {
+        match verdict {
+            _ if verdict.is_solved() => (0, verdict.shortfall()),
+            _ if !verdict.objective.is_finite() || verdict.violation.is_nan() => (3, 0.0),
+            _ if verdict.is_feasible() => (1, self.problem.sense() * verdict.objective),
+            _ => (2, verdict.violation + self.tolerance * verdict.miss),
+        }
+    }
+
+    pub fn is_solved(&self) -> bool {
+        self.best.as_ref().is_some_and(|(_, verdict)| verdict.is_solved())
+    }
+
+    /// The best point, if it meets the constraints.
+    pub fn feasible_point(&self) -> Option<&Point> {
+        self.best.as_ref().filter(|(_, verdict)| verdict.is_feasible()).map(|(point, _)| point)
+    }
+
+    /// The point for the answer. With `has_time`, an unsolved one gets its gap too.
+    pub fn conclude(&mut self, has_time: bool) -> (Point, Verdict) {
+        if self.best.is_none() {
+            self.check(&self.problem.start());
+        }
+        let (point, mut verdict) = self.best.take().unwrap_or_default();
+        if has_time && !verdict.gap.is_known && verdict.error().is_finite() {
+            self.complete(&point, &mut verdict, None);
+        }
+        if !(verdict.is_solved() && self.problem.ranks().anywhere(verdict.can_snap())) {
+            return (point, verdict);
+        }
+        // An interior-point method leaves every variable a little off its bound. Going there is downhill.
+        let mut snapped = point.clone();
+        verdict.snap(&mut snapped);
+        let mut found = self.problem.verify(&snapped, self.tolerance);
+        if !found.is_solved() {
+            let (gap, earlier) = (&mut found.gap, verdict.gap);
+            (gap.complementarity, gap.gain, gap.is_known) = (earlier.complementarity, earlier.gain, true);
+        }
+        if found.is_solved() { (snapped, found) } else { (point, verdict) }
+    }
+}

@@ -1,0 +1,263 @@
+//! Certificates of infeasibility, as in Farkas's lemma.
+//!
+//! With multipliers λ of the right signs, φ(x) = Σ λ (row − limit) is at most 0 wherever the constraints hold. So there
+//! is no such point if φ stays positive within the bounds.
+
+use super::Place;
+use super::names::Names;
+use super::pass::{Agents, Visitor};
+use crate::problem::{Point, Problem};
+use crate::simd::{AlignedVec, Lanes, Mask};
+
+/// How often rows are left out that pull on a variable which nothing holds.
+const MOST_ROUNDS: usize = 6;
+/// The least φ, relative to the numbers that it is summed from.
+const ROUNDING: f64 = 1e-12;
+/// In a local certificate, a pull over a variable's length that is this share of the largest does not count.
+const NEGLIGIBLE_PULL: f64 = 1e-6;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Rigour {
+    /// From linear constraints alone. It holds everywhere, and any point serves.
+    Global,
+    /// The point is stationary for φ. That is a proof if the constraints are convex.
+    Local,
+}
+
+impl Rigour {
+    /// The share of their sizes to which a variable's pulls have to cancel, and that of φ which the others may gain.
+    fn shares(self) -> (f64, f64) {
+        match self {
+            Self::Global => (1e-9, 0.5),
+            Self::Local => (1e-5, 1e-3),
+        }
+    }
+}
+
+/// Constraints that cannot be met together.
+#[derive(Debug)]
+pub(crate) struct Certificate {
+    /// The row with the largest share of φ.
+    pub worst: Place,
+    /// (entry, excess) for the totals with a notable share, the largest first.
+    pub totals: Vec<(usize, f64)>,
+    /// The least φ over Σ |λ| × the rows' magnitudes.
+    pub margin: f64,
+}
+
+struct Farkas<'a> {
+    names: &'a Names,
+    lengths: &'a [f64],
+    rigour: Rigour,
+    multipliers: AlignedVec,
+    /// By entry: a total's multiplier; and 1 for a shared entry that nothing holds.
+    prices: Vec<f64>,
+    is_loose: Vec<f64>,
+    least_pull: f64,
+}
+
+#[derive(Default)]
+struct Found {
+    value: f64,
+    magnitude: f64,
+    gain: f64,
+    /// The variables that nothing holds, and the totals with a part that is not linear.
+    faults: f64,
+    largest_pull: f64,
+    worst: Option<(f64, Place)>,
+    /// The places of the multipliers that pull on such variables.
+    dropped: Vec<usize>,
+}
+
+impl Found {
+    fn note(&mut self, share: f64, place: Place) {
+        if self.worst.is_none_or(|(worst, _)| share > worst) {
+            self.worst = Some((share, place));
+        }
+    }
+
+    fn merge(mut self, mut other: Self) -> Self {
+        self.value += other.value;
+        self.magnitude += other.magnitude;
+        self.gain += other.gain;
+        self.faults += other.faults;
+        self.largest_pull = self.largest_pull.max(other.largest_pull);
+        other.worst.into_iter().for_each(|(share, place)| self.note(share, place));
+        self.dropped.append(&mut other.dropped);
+        self
+    }
+}
+
+/// The multiplier, or 0 if it belongs to a limit that is not there; and its term of φ.
+#[inline(always)]
+fn term<const L: usize>([multiplier, value, low, high]: [Lanes<L>; 4]) -> (Lanes<L>, Lanes<L>) {
+    let limit = multiplier.gt(Lanes::ZERO).select(high, low);
+    let counts = limit.is_finite() & multiplier.is_finite() & !multiplier.equals(Lanes::ZERO);
+    (counts.keep(multiplier), counts.keep(multiplier * (value - limit)))
+}
+
+impl Farkas<'_> {
+    /// Adds what a variable can take off φ. Returns where that has no limit.
+    #[inline(always)]
+    fn note_variable<const L: usize>(
+        &self,
+        [pull, terms, curvature]: [Lanes<L>; 3],
+        [value, low, high]: [Lanes<L>; 3],
+        (length, counts): (f64, Mask<L>),
+        found: &mut Found,
+    ) -> Mask<L> {
+        let (force, length) = (pull.abs(), (high - low).min(Lanes::splat(length)));
+        let mut room = pull.gt(Lanes::ZERO).select(value - low, high - value);
+        let mut is_balanced = force.le(terms * self.rigour.shares().0) | room.le(Lanes::ZERO);
+        if self.rigour == Rigour::Local {
+            let step = force / curvature;
+            room = (curvature.gt(Lanes::ZERO) & step.le(length * 1e-3)).select(step.min(room), room);
+            is_balanced = is_balanced | (force * length).le(Lanes::splat(self.least_pull));
+            found.largest_pull = counts.keep(terms * length).0.into_iter().fold(found.largest_pull, f64::max);
+        }
+        let (gain, counts) = (force * room, counts & low.lt(high) & !is_balanced);
+        found.gain += (counts & gain.is_finite()).keep(gain).sum();
+        found.faults += (counts & !gain.is_finite()).keep(Lanes::ONE).sum();
+        counts & !gain.is_finite()
+    }
+}
+
+/// A copy's figures are its pull, the sum of that one's terms, and its curvature. A part's first figure is positive if
+/// its total has to be left out.
+impl Visitor for Farkas<'_> {
+    type Found = Found;
+    const ARRAYS: usize = 3;
+
+    fn nothing(&self) -> Found {
+        Found::default()
+    }
+
+    #[inline(always)]
+    fn visit<const L: usize>(&self, mut agents: Agents<'_, L>, found: &mut Found) {
+        let (block, family, forms) = (agents.block, agents.block.family, &self.names.forms[agents.family]);
+        let (shape, rows) = (&family.shape, family.row_range(block.position..block.position + 1));
+        let (variables, copies, parts) = (shape.variables(), shape.copies.len(), shape.parts.len());
+        let has_plan = agents.plan.is_some();
+        let is_admitted = |output: usize| has_plan && (self.rigour == Rigour::Local || forms[output].degree <= 1);
+        for part in 0..parts {
+            agents.weights[part] = agents.of_entry(copies + part, &self.prices);
+        }
+        for (row, &claimed) in Lanes::<L>::rows(&self.multipliers[rows.clone()]).iter().enumerate() {
+            let value = agents.sweep.values()[shape.row_slots().start + row];
+            let counts = if is_admitted(parts + row) && !shape.rows[row].is_kink { agents.is_real } else { Mask::NONE };
+            let (multiplier, share) = term([counts.keep(claimed), value, block.row_low[row], block.row_high[row]]);
+            agents.weights[parts + row] = multiplier;
+            found.value += share.sum();
+            found.magnitude += (!multiplier.equals(Lanes::ZERO)).keep(multiplier * value).abs().sum();
+            for lane in (0..L).filter(|&lane| share.0[lane] > 0.0) {
+                found.note(share.0[lane], Place::Row { family: agents.family, agent: block.position * L + lane, row });
+            }
+        }
+        agents.differentiate(0.0);
+
+        let arrays = std::mem::take(&mut agents.arrays);
+        Lanes::clear(arrays);
+        let (pulls, rest) = arrays.split_at_mut(variables);
+        let (terms, is_loose) = rest.split_at_mut(variables);
+        for (output, &weight) in agents.weights.iter().enumerate() {
+            for (at, slope) in agents.slopes(output) {
+                let pull = (!weight.equals(Lanes::ZERO) & block.low[at].lt(block.high[at])).keep(weight * slope);
+                pulls[at] += pull;
+                terms[at] += pull.abs();
+            }
+        }
+        for (at, &name) in self.names.of_variables[agents.family].iter().enumerate() {
+            let figures = [pulls[at], terms[at], agents.curvature(at)];
+            found.magnitude += (terms[at] * agents.x[at].abs()).sum();
+            if let Some(copy) = at.checked_sub(shape.privates) {
+                agents.links[copy][..3].copy_from_slice(&figures);
+                is_loose[at] = agents.of_entry(copy, &self.is_loose);
+            } else {
+                let bounded = [agents.x[at], block.low[at], block.high[at]];
+                is_loose[at] =
+                    self.note_variable(figures, bounded, (self.lengths[name], agents.is_real), found).keep(Lanes::ONE);
+            }
+        }
+        for output in 0..agents.weights.len() {
+            let mut is_out = if is_admitted(output) { Mask::NONE } else { Mask::ALL };
+            for (at, slope) in agents.slopes(output) {
+                is_out = is_out | is_loose[at].gt(Lanes::ZERO) & !slope.equals(Lanes::ZERO);
+            }
+            let is_out = is_out & !agents.weights[output].equals(Lanes::ZERO);
+            match output.checked_sub(parts) {
+                None => agents.links[copies + output][0] = is_out.keep(Lanes::ONE),
+                Some(row) => found.dropped.extend((0..L).filter(|&it| is_out.get(it)).map(|it| rows.start + row * L + it)),
+            }
+        }
+    }
+}
+
+impl Problem {
+    /// Takes the point's multipliers and prices as λ, less those that spoil the certificate.
+    pub fn refute(&self, point: &Point, rigour: Rigour) -> Option<Certificate> {
+        let (entries, magnitudes) = self.true_entries(point, &mut AlignedVec::zeros(self.links.len()));
+        let (ranks, lengths) = (self.ranks(), self.names().lengths(self, point, &magnitudes));
+        let each = self.entries.iter().zip(&point.prices);
+        let mut farkas = Farkas {
+            names: self.names(),
+            lengths: &lengths,
+            rigour,
+            multipliers: point.multipliers.clone(),
+            prices: each.map(|(entry, &price)| if entry.is_total { price } else { 0.0 }).collect(),
+            is_loose: vec![0.0; entries.len()],
+            least_pull: 0.0,
+        };
+        for round in 0..MOST_ROUNDS {
+            let mut shares = vec![0.0; entries.len()];
+            for (at, entry) in self.entries.iter().enumerate() {
+                let (price, share) = term([farkas.prices[at], entries[at], entry.low, entry.high].map(|it| Lanes([it])));
+                (farkas.prices[at], shares[at]) = (price.sum(), share.sum());
+            }
+            let mut links = vec![[0.0; 4]; 2 * entries.len()];
+            let each = self.pass(&farkas, (point, &entries), |_| true, &mut links);
+            let mut found = each.into_iter().fold(Found::default(), Found::merge);
+            ranks.sum(links.as_flattened_mut());
+            [found.value, found.magnitude, found.gain, found.faults] =
+                ranks.sum_of([found.value, found.magnitude, found.gain, found.faults]);
+            let [largest_pull, worst] = ranks.largest_of([found.largest_pull, found.worst.map_or(0.0, |it| it.0)]);
+            found.largest_pull = largest_pull;
+            found.note(worst, Place::Elsewhere);
+
+            let mut is_loose = vec![0.0; entries.len()];
+            for (at, entry) in self.entries.iter().enumerate() {
+                let [pull, terms, curvature, _] = links[2 * at].map(|it| Lanes([it]));
+                let bounded = [entries[at], entry.low, entry.high].map(|it| Lanes([it]));
+                let counts = (lengths[entry.coupling as usize], Mask::from_fn(|_| !entry.is_total));
+                is_loose[at] = f64::from(farkas.note_variable([pull, terms, curvature], bounded, counts, &mut found).any());
+                found.value += shares[at];
+                found.magnitude += (farkas.prices[at] * (magnitudes[at] + entry.offset.abs())).abs();
+                found.faults += links[2 * at + 1][0];
+                found.note(shares[at], Place::Total(at));
+            }
+            let holds = found.value > ROUNDING * found.magnitude && found.gain <= rigour.shares().1 * found.value;
+            if found.faults == 0.0 && holds {
+                return Some(certificate(&found, &shares, &farkas.prices));
+            }
+            // The first round of a local certificate only learns which pulls are negligible.
+            if rigour == Rigour::Local && round == 0 {
+                farkas.least_pull = NEGLIGIBLE_PULL * found.largest_pull;
+                continue;
+            }
+            if found.faults == 0.0 || !(found.value > found.gain) {
+                return None;
+            }
+            found.dropped.iter().for_each(|&place| farkas.multipliers[place] = 0.0);
+            (0..entries.len()).filter(|at| links[2 * at + 1][0] > 0.0).for_each(|at| farkas.prices[at] = 0.0);
+            farkas.is_loose = is_loose;
+        }
+        None
+    }
+}
+
+fn certificate(found: &Found, shares: &[f64], prices: &[f64]) -> Certificate {
+    let (largest, worst) = found.worst.unwrap_or((0.0, Place::Elsewhere));
+    let mut totals: Vec<usize> = (0..shares.len()).filter(|&at| shares[at] > 1e-2 * largest).collect();
+    totals.sort_by(|&a, &b| shares[b].total_cmp(&shares[a]));
+    let totals = totals.into_iter().map(|at| (at, shares[at] / prices[at].abs())).collect();
+    Certificate { worst, totals, margin: (found.value - found.gain) / found.magnitude }
+}

@@ -1,0 +1,146 @@
+//! A pass over the agents that differentiates each block at a point, and sums figures by entry.
+
+use rayon::prelude::*;
+
+use crate::problem::{Block, Derivatives, Job, Order, Point, Problem, Scratch, Sweep};
+use crate::simd::{Lanes, Mask, vectorised, with_lanes};
+
+/// The figures that a link adds to its segment.
+pub(super) type Figures<T> = [T; 4];
+
+/// What a pass does with each block.
+pub(super) trait Visitor: Sync {
+    /// What one job finds.
+    type Found: Send;
+    /// The rows of lanes that it works in, for each variable.
+    const ARRAYS: usize;
+
+    fn nothing(&self) -> Self::Found;
+
+    fn visit<const L: usize>(&self, agents: Agents<'_, L>, found: &mut Self::Found);
+}
+
+/// A block of agents, in which every copy has its entry's value.
+pub(super) struct Agents<'a, const L: usize> {
+    pub family: usize,
+    pub block: Block<'a, L>,
+    pub is_real: Mask<L>,
+    pub x: &'a [Lanes<L>],
+    /// Evaluated at `x`.
+    pub sweep: Sweep<'a, L>,
+    /// With the Hessian's diagonal. None if it would not fit in memory.
+    pub plan: Option<&'a Derivatives>,
+    pub work: &'a mut [Lanes<L>],
+    /// One for each part and row.
+    pub weights: &'a mut [Lanes<L>],
+    pub arrays: &'a mut [Lanes<L>],
+    /// By link: its figures, which begin as 0.
+    pub links: &'a mut [Figures<Lanes<L>>],
+    segments: &'a [u32],
+}
+
+impl<const L: usize> Agents<'_, L> {
+    /// A number of each lane's entry.
+    #[inline(always)]
+    pub fn of_entry(&self, link: usize, numbers: &[f64]) -> Lanes<L> {
+        let segments = &self.segments[link * L..][..L];
+        Lanes::from_fn(|lane| numbers.get(segments[lane] as usize / 2).copied().unwrap_or(0.0))
+    }
+
+    /// Fills `work` with the Jacobian, and with the Hessian's diagonal of the `weights`' sum plus `cost` times the cost.
+    #[inline(always)]
+    pub fn differentiate(&mut self, cost: f64) {
+        self.seed(cost);
+        if let Some(plan) = self.plan {
+            self.sweep.differentiate(plan, self.work);
+        }
+    }
+
+    #[inline(always)]
+    pub fn seed(&mut self, cost: f64) {
+        let (shape, adjoints) = (&self.block.family.shape, self.sweep.seed().1);
+        adjoints[shape.variables()..shape.cost_slot()].copy_from_slice(self.weights);
+        adjoints[shape.cost_slot()] = Lanes::splat(cost);
+    }
+
+    /// (variable, derivative) for a part, a row or the cost, in that order.
+    #[inline(always)]
+    pub fn slopes(&self, output: usize) -> impl Iterator<Item = (usize, Lanes<L>)> {
+        let each = self.plan.into_iter().flat_map(move |plan| plan.of_output(output));
+        each.map(|(variable, at)| (variable, self.work[at]))
+    }
+
+    /// The Hessian's diagonal, where it is finite.
+    #[inline(always)]
+    pub fn curvature(&self, variable: usize) -> Lanes<L> {
+        let value = self.plan.map_or(Lanes::ZERO, |plan| self.work[plan.hessian().start + variable]);
+        value.is_finite().keep(value)
+    }
+}
+
+impl Problem {
+    /// Visits the agents of the `chosen` families, and adds this rank's figures to `sums`, which is by segment.
+    pub(super) fn pass<V: Visitor>(
+        &self,
+        visitor: &V,
+        (point, entries): (&Point, &[f64]),
+        chosen: impl Fn(usize) -> bool,
+        sums: &mut [Figures<f64>],
+    ) -> Vec<V::Found> {
+        let jobs: Vec<&Job> = self.jobs.iter().filter(|job| chosen(job.family)).collect();
+        let each = jobs.into_par_iter().map_init(<[Scratch; 2]>::default, |scratch, job| {
+            with_lanes!(self.families[job.family].lanes, L => {
+                vectorised(#[inline(always)] || self.visit_job::<V, L>(visitor, job, (point, entries), scratch))
+            })
+        });
+        let add = |(found, terms): (V::Found, Vec<(u32, Figures<f64>)>)| {
+            for (segment, figures) in terms {
+                sums[segment as usize].iter_mut().zip(figures).for_each(|(sum, figure)| *sum += figure);
+            }
+            found
+        };
+        each.collect::<Vec<_>>().into_iter().map(add).collect()
+    }
+
+    #[inline(always)]
+    fn visit_job<V: Visitor, const L: usize>(
+        &self,
+        visitor: &V,
+        job: &Job,
+        (point, entries): (&Point, &[f64]),
+        [for_sweep, own]: &mut [Scratch; 2],
+    ) -> (V::Found, Vec<(u32, Figures<f64>)>) {
+        let family = &self.families[job.family];
+        let (shape, plan) = (&family.shape, family.derivatives(Order::Diagonal));
+        let (variables, links, outputs) = (shape.variables(), shape.links(), shape.cost_slot() - shape.variables());
+        let sizes = [variables, plan.map_or(0, Derivatives::work), outputs, V::ARRAYS * variables, 4 * links, 4 * links];
+        let [x, work, weights, arrays, figures, common] = own.pieces::<L, 6>(sizes);
+        let (figures, common) = (figures.as_chunks_mut::<4>().0, common.as_chunks_mut::<4>().0);
+        let (mut found, mut terms) = (visitor.nothing(), Vec::new());
+        // A link whose segment is the same for all of a block's agents as for the job's first is summed in lanes.
+        let firsts = &self.links.segments[job.links.clone()];
+        Lanes::clear(common.as_flattened_mut());
+        for position in job.blocks.clone() {
+            let (real, segments) =
+                (family.agents_in(position), &self.links.segments[family.link_range(position..position + 1)]);
+            let is_real = Mask::from_fn(|lane| lane < real);
+            self.agreed(job.family, position, &point.variables, entries, x);
+            let mut sweep = Sweep::new(family, position, for_sweep);
+            sweep.evaluate(x);
+            Lanes::clear(figures.as_flattened_mut());
+            let (block, links) = (family.block(position), &mut *figures);
+            let agents =
+                Agents { family: job.family, block, is_real, x, sweep, plan, work, weights, arrays, links, segments };
+            visitor.visit(agents, &mut found);
+            for (link, (figures, segments)) in figures.iter().zip(segments.chunks(L)).enumerate() {
+                if segments[..real].iter().all(|&segment| segment == firsts[link * L]) {
+                    (0..4).for_each(|at| common[link][at] += is_real.keep(figures[at]));
+                } else {
+                    terms.extend((0..real).map(|lane| (segments[lane], figures.map(|figure| figure.0[lane]))));
+                }
+            }
+        }
+        terms.extend(common.iter().enumerate().map(|(link, sums)| (firsts[link * L], sums.map(Lanes::sum))));
+        (found, terms)
+    }
+}
