@@ -11,6 +11,8 @@ pub(crate) const MEMORY: usize = 10;
 const RIDGE: f64 = 1e-9;
 /// A rise counts if the residual's root grew by more than this many roots of the x-steps' error.
 const NOISE: f64 = 3.0;
+/// A steady drift keeps its residual but for rounding, which is taken as this share of it.
+const ROUNDING: f64 = 1e-10;
 /// A guess at the energy after an update, over that before it: a change of 1% to an answer that was good to 0.001%.
 pub(super) const RISE_ON_NEW_DATA: f64 = 1e6;
 
@@ -78,7 +80,7 @@ impl Control {
         *now = Iteration { residual: sums.residual, error, slack: sums.slack, ..Iteration::default() };
         if let Some(before) = self.accepted {
             now.rejected = self.was_mixed && (now.residual > before.residual || now.residual.is_nan());
-            let noise = NOISE * (error + before.error).sqrt();
+            let noise = NOISE * (error + before.error + ROUNDING * before.residual).sqrt();
             now.rose = !self.was_mixed && batch.outer.is_none() && now.residual.sqrt() > before.residual.sqrt() + noise;
         }
         self.was_mixed = false;

@@ -19,6 +19,8 @@ pub(super) enum Task<'a> {
     Differentiate(&'a [f64], &'a [f64], f64),
     /// With these weights of the variables.
     RowSquares(&'a [f64]),
+    /// With these weights of the rows, which start at this unknown.
+    ColumnSquares(&'a [f64], usize),
     /// With this diagonal.
     Factor(&'a [f64]),
     /// The result is this right side with the agent's own unknowns eliminated.
@@ -153,6 +155,15 @@ impl<'a> Batch<'a> {
                         *total = Lanes::ZERO;
                         for (variable, source) in plan.of_output(output) {
                             *total += kept[in_kept(source)] * kept[in_kept(source)] * local[variable];
+                        }
+                    }
+                }
+                Task::ColumnSquares(weights, first_row) => {
+                    Lanes::clear(&mut result[..variables]);
+                    for (output, unknowns) in unknowns[variables..].iter().enumerate() {
+                        let weight = Lanes::from_fn(|lane| weights[unknowns[lane] as usize - first_row]);
+                        for (variable, source) in plan.of_output(output) {
+                            result[variable] += kept[in_kept(source)] * kept[in_kept(source)] * weight;
                         }
                     }
                 }

@@ -144,6 +144,17 @@ impl Nlp<1> for Whole<'_> {
         self.border.deliver(sums, By::Row);
     }
 
+    fn column_squares(&mut self, weights: &[Lanes<1>], sums: &mut [Lanes<1>]) {
+        let (weights, sums) = (&self.border.spread(cast_slice(weights), By::Row), cast_slice_mut::<_, f64>(sums));
+        run(&mut self.batches, Task::ColumnSquares(weights, self.x.len()));
+        sums.fill(0.0);
+        for batch in &self.batches {
+            batch.drain(0, 0..batch.family.shape.variables(), |variable, value| sums[variable] += value);
+        }
+        self.own_terms().for_each(|(row, variable, _)| sums[variable] += weights[row]);
+        self.border.deliver(sums, By::Variable);
+    }
+
     fn factor(&mut self, diagonal: &[Lanes<1>]) -> Lanes<1> {
         let [of_agents] = self.border.ranks.sum_of([run(&mut self.batches, Task::Factor(cast_slice(diagonal)))]);
         Lanes([of_agents + self.coordinator.factor(&self.own_entries, &self.batches, cast_slice(diagonal))])

@@ -1,7 +1,7 @@
 //! A start for a large problem. Far from its equations, a few bounds would cut every step short for all variables, so
 //! those are first met roughly, by Gauss-Newton steps that each variable follows only as far as its own bounds allow.
 
-use super::start::{WHOLE_PUSH, inside};
+use super::start::WHOLE_PUSH;
 use super::{Interior, Nlp};
 use crate::ranks::Ranks;
 use crate::simd::{Lanes, Mask};
@@ -36,7 +36,7 @@ impl Interior<'_, 1> {
             *x = x.clamp(low + margin, high - margin);
         }
         if self.anywhere((0..self.layout.rows).any(|row| self.layout.is_equation(row)))
-            && self.enter_domain(nlp, Mask::ALL, WHOLE_PUSH).any()
+            && self.enter_at_scale(nlp, Mask::ALL, WHOLE_PUSH).any()
         {
             self.meet_equations(nlp);
         }
@@ -93,7 +93,7 @@ impl Interior<'_, 1> {
         for length in LENGTHS {
             for at in 0..variables {
                 let moved = self.steps[at] + self.solution[at] * length;
-                self.now.unknowns[at] = inside(moved, limits.low[at], limits.high[at], WHOLE_PUSH);
+                self.now.unknowns[at] = self.inside(at, moved, WHOLE_PUSH);
             }
             let cost = nlp.evaluate(&self.now.unknowns[..variables], self.now.row_values);
             let left = self.miss_of_equations();

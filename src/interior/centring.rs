@@ -82,7 +82,7 @@ impl<const L: usize> Interior<'_, L> {
             let (inverse, multiplier) = (self.inverse_distances[at] * side.sign, self.side_multipliers[at]);
             let relative = changes[side.unknown] * inverse;
             self.trial.distances[at] -= multiplier * relative;
-            slope -= self.barrier * relative;
+            slope -= self.barrier * (relative - self.damping[at] * changes[side.unknown] * side.sign);
             primal_fall = primal_fall.max(-relative - self.steps[side.unknown] * inverse);
             dual_fall = dual_fall.max(-(self.side_steps[at] + self.trial.distances[at]) / multiplier);
         }

@@ -47,7 +47,10 @@ pub(super) struct Direction<const L: usize> {
 impl<const L: usize> Interior<'_, L> {
     #[inline(always)]
     pub(super) fn direction(&mut self, nlp: &mut dyn Nlp<L>) -> Direction<L> {
-        let (defined, magnitude) = self.measure(nlp);
+        let (mut defined, mut magnitude) = self.measure(nlp);
+        if self.follow_iterate(nlp) {
+            (defined, magnitude) = self.measure(nlp);
+        }
         self.add_barrier();
         self.eliminate_slacks();
         let (found, convexified) = self.solve_convexified(nlp, self.running & defined);
@@ -79,7 +82,7 @@ impl<const L: usize> Interior<'_, L> {
         let unit = self.unit.max(self.elastic * 0.01);
         for at in 0..self.layout.variables {
             let x = self.now.unknowns[at].abs();
-            let size = x.max(Lanes::ONE).min(self.limits.high[at] - self.limits.low[at]);
+            let size = self.size(at, x);
             let free = size.gt(Lanes::ZERO);
             let (slope, force) = (free.keep(self.slopes.cost[at]), free.keep(-self.slopes.lagrangian[at]));
             let curvature = free.keep(self.slopes.curvature[at]);
@@ -125,7 +128,7 @@ impl<const L: usize> Interior<'_, L> {
             let inverse = Lanes::ONE / self.now.distances[at];
             self.inverse_distances[at] = inverse;
             self.barrier_curvature[side.unknown] += self.side_multipliers[at] * inverse;
-            self.forces[side.unknown] += self.barrier * inverse * side.sign;
+            self.forces[side.unknown] += self.barrier * (inverse - self.damping[at]) * side.sign;
         }
     }
 
@@ -265,7 +268,7 @@ impl<const L: usize> Interior<'_, L> {
             let relative = step * self.inverse_distances[at];
             let change = found.keep(self.barrier * self.inverse_distances[at] - multiplier - multiplier * relative);
             self.side_steps[at] = change;
-            growth += relative;
+            growth += relative - self.damping[at] * step;
             bending += multiplier * relative * step;
             primal_fall = primal_fall.max(-relative);
             dual_fall = dual_fall.max(-change / multiplier);

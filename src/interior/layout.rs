@@ -133,10 +133,11 @@ impl Layout {
         &self.sides[..self.bound_sides + slacks - self.ranges]
     }
 
-    /// The sizes of the pieces of a warm state: two scalars, slacks, distances, bound multipliers and row weights.
-    pub(super) fn warm_pieces(&self) -> [usize; 5] {
+    /// The sizes of the pieces of a warm state: two scalars, slacks, distances, bound multipliers, row weights and
+    /// nominal sizes.
+    pub(super) fn warm_pieces(&self) -> [usize; 6] {
         let sides = self.sides_with(self.usual_slacks).len();
-        [2, self.usual_slacks, sides, sides, self.rows]
+        [2, self.usual_slacks, sides, sides, self.rows, self.variables]
     }
 
     /// The rows of lanes that carry a solve's state to the next. All zeros means a cold start.

@@ -14,6 +14,7 @@ mod direction;
 mod follow;
 mod layout;
 mod progress;
+mod scales;
 mod search;
 mod start;
 mod state;
@@ -38,6 +39,9 @@ pub(crate) trait Nlp<const L: usize> {
 
     /// For each row, the sum of its squared derivatives times the variables' `weights`.
     fn row_squares(&mut self, weights: &[Lanes<L>], sums: &mut [Lanes<L>]);
+
+    /// For each variable, the sum of its squared derivatives times the rows' `weights`.
+    fn column_squares(&mut self, weights: &[Lanes<L>], sums: &mut [Lanes<L>]);
 
     /// Factors the matrix plus a diagonal. Returns the negative eigenvalues less the rows, or NaN on a breakdown.
     fn factor(&mut self, diagonal: &[Lanes<L>]) -> Lanes<L>;

@@ -157,6 +157,7 @@ impl<const L: usize> Interior<'_, L> {
             self.trial.unknowns[side.unknown] = value;
             let distance = distance(side, limit, value, self.trial.distances[at]);
             self.trial.distances[at] = distance;
+            logarithms -= self.damping[at] * limit.is_finite().keep(distance - self.now.distances[at]);
             product *= limit.is_finite().select(distance * self.inverse_distances[at], Lanes::ONE);
             if at % 4 == 3 && (product.gt(Lanes::splat(1e100)) | product.lt(Lanes::splat(1e-100))).any() {
                 logarithms += std::mem::replace(&mut product, Lanes::ONE).ln();

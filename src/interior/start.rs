@@ -1,6 +1,7 @@
 //! Starting points: warm, cold, and afresh after trouble.
 
 use super::direction::{LEAST_FLATNESS, LEAST_LOOSENESS};
+use super::scales::DAMPING;
 use super::state::distance;
 use super::{Ending, Interior, Limits, Nlp};
 use crate::simd::{Lanes, Mask, vectorised};
@@ -45,12 +46,13 @@ impl<const L: usize> Interior<'_, L> {
     #[inline(always)]
     pub(super) fn load(&mut self, x: &[Lanes<L>], multipliers: &[Lanes<L>], mut warm: &[Lanes<L>]) {
         let (variables, pieces) = (self.layout.variables, self.layout.warm_pieces());
-        let [scalars, slacks, distances, side_multipliers, weights] =
+        let [scalars, slacks, distances, side_multipliers, weights, nominal] =
             pieces.map(|size| warm.split_off(..size).unwrap_or_default());
         (self.barrier, self.unit) = (scalars[0], scalars[1]);
         for (at, &x) in x.iter().enumerate() {
             self.origin[at] = x.clamp(self.limits.low[at], self.limits.high[at]);
             self.now.unknowns[at] = self.origin[at];
+            self.nominal[at] = self.barrier.gt(Lanes::ZERO).select(nominal[at], Lanes::ONE);
         }
         self.now.unknowns[variables..][..slacks.len()].copy_from_slice(slacks);
         self.side_multipliers[..distances.len()].copy_from_slice(side_multipliers);
@@ -76,7 +78,7 @@ impl<const L: usize> Interior<'_, L> {
         });
         let scalars = [marks, self.unit];
         let slacks = &self.now.unknowns[self.layout.variables..];
-        let sources = [&scalars, slacks, self.now.distances, self.side_multipliers, self.weights];
+        let sources = [&scalars, slacks, self.now.distances, self.side_multipliers, self.weights, self.nominal];
         for (size, source) in self.layout.warm_pieces().into_iter().zip(sources) {
             warm.split_off_mut(..size).unwrap_or_default().copy_from_slice(&source[..size]);
         }
@@ -94,9 +96,9 @@ impl<const L: usize> Interior<'_, L> {
         }
     }
 
-    /// Sets the sides' limits, and the slacks' prices and sizes.
+    /// Sets the sides' limits and damping, and the slacks' prices and sizes.
     #[inline(always)]
-    fn set_limits(&mut self) {
+    pub(super) fn set_limits(&mut self) {
         let (layout, limits, absent) = (self.layout, self.limits, Lanes::splat(f64::NEG_INFINITY));
         for (at, slack) in layout.slacks[..self.slacks].iter().enumerate() {
             let (row, weight) = (slack.row, self.weights[slack.row]);
@@ -125,6 +127,13 @@ impl<const L: usize> Interior<'_, L> {
             };
             self.side_limits[at] = present.select(if side.sign > 0.0 { low } else { -high }, absent);
             count += self.side_limits[at].is_finite().keep(Lanes::ONE);
+            if at < layout.bound_sides {
+                let nominal = self.nominal.get(side.unknown).copied().unwrap_or(self.sizes[side.unknown]);
+                let is_alone = self.side_limits[at].is_finite() & !(high - low).is_finite() & nominal.gt(Lanes::ZERO);
+                self.damping[at] = is_alone.keep(Lanes::splat(DAMPING) / nominal);
+            } else {
+                self.damping[at] = Lanes::ZERO;
+            }
         }
         self.side_count = self.total(count).max(Lanes::ONE);
     }
@@ -137,9 +146,8 @@ impl<const L: usize> Interior<'_, L> {
             #[inline(always)]
             || {
                 self.make_room_for_elastic_slacks();
-                let lanes = self.enter_domain(nlp, lanes, push);
+                let lanes = self.enter_at_scale(nlp, lanes, push);
                 self.calibrate(nlp, lanes);
-                self.compliance_age = usize::MAX;
                 self.set_limits();
                 let last = self.last_barrier();
                 let barrier = (self.unit * first_barrier).max(self.elastic * 1e-4).max(last);
@@ -181,9 +189,9 @@ impl<const L: usize> Interior<'_, L> {
         for guess in 0..MOST_GUESSES {
             self.compliance_age = usize::MAX;
             for at in 0..variables {
-                let (x, low, high) = (self.steps[at], self.limits.low[at], self.limits.high[at]);
-                let moved = x + x.abs().max(Lanes::ONE).min(high - low) * displacement(guess, at);
-                self.now.unknowns[at] = undefined.select(inside(moved, low, high, push), self.now.unknowns[at]);
+                let x = self.steps[at];
+                let moved = x + self.size(at, x) * displacement(guess, at);
+                self.now.unknowns[at] = undefined.select(self.inside(at, moved, push), self.now.unknowns[at]);
             }
             let mut check = nlp.evaluate(&self.now.unknowns[..variables], self.now.row_values);
             for (&value, &weight) in self.now.row_values.iter().zip(&*self.weights) {
@@ -197,35 +205,6 @@ impl<const L: usize> Interior<'_, L> {
         }
         self.end(undefined, Ending::NotANumber);
         lanes & !undefined
-    }
-
-    /// Takes the rows' weights and the cost's unit from the derivatives.
-    #[inline(always)]
-    pub(super) fn calibrate(&mut self, nlp: &mut dyn Nlp<L>, lanes: Mask<L>) {
-        let (variables, limits) = (self.layout.variables, self.limits);
-        let (mut sum, mut count) = (Lanes::ZERO, Lanes::ZERO);
-        for at in 0..variables {
-            let size = self.sizes[at];
-            let change = (self.slopes.cost[at].abs() + self.slopes.curvature[at].abs() * size * PUSH) * size;
-            sum += change;
-            count += change.gt(Lanes::ZERO).keep(Lanes::ONE);
-            self.correction[at] = size * size;
-        }
-        nlp.row_squares(&self.correction[..variables], self.compliance);
-        for row in 0..self.layout.rows {
-            let value = self.now.row_values[row];
-            let missed = (value - value.clamp(limits.row_low[row], limits.row_high[row])).abs();
-            let magnitude = self.compliance[row].sqrt().max(missed * PUSH);
-            let room = (value - limits.row_low[row]).min(limits.row_high[row] - value);
-            let magnitude = magnitude.max(room.is_finite().keep(room));
-            let magnitude = magnitude.gt(Lanes::ZERO).select(magnitude, Lanes::ONE);
-            self.weights[row] = lanes.select(limits.binds(row).keep(Lanes::ONE / magnitude), self.weights[row]);
-            let penalised = limits.binds(row) & !limits.is_hard(row);
-            sum += penalised.keep(limits.penalty[row] * magnitude);
-            count += penalised.keep(Lanes::ONE);
-        }
-        let [sum, count] = self.totals([sum, count]);
-        self.unit = (lanes & sum.gt(Lanes::ZERO)).select(sum / count, self.unit);
     }
 
     /// Puts each range near its row's value. Returns the lanes that have any side.
@@ -290,13 +269,14 @@ impl<const L: usize> Interior<'_, L> {
         self.filter.clear(lanes);
         self.history.short_steps = (!lanes).keep(self.history.short_steps);
     }
-}
 
-/// `x`, at least `push` of a bound's magnitude or of the range away from it.
-#[inline(always)]
-pub(super) fn inside<const L: usize>(x: Lanes<L>, low: Lanes<L>, high: Lanes<L>, push: f64) -> Lanes<L> {
-    let (above, below) = (low.abs().max(Lanes::ONE).min(high - low), high.abs().max(Lanes::ONE).min(high - low));
-    x.clamp(low + low.is_finite().keep(above * push), high - high.is_finite().keep(below * push))
+    /// `x`, at least `push` of a bound's size away from it.
+    #[inline(always)]
+    pub(super) fn inside(&self, at: usize, x: Lanes<L>, push: f64) -> Lanes<L> {
+        let (low, high) = (self.limits.low[at], self.limits.high[at]);
+        let (above, below) = (self.size(at, low), self.size(at, high));
+        x.clamp(low + low.is_finite().keep(above * push), high - high.is_finite().keep(below * push))
+    }
 }
 
 /// How far a guess moves a variable, in its size: not at all, then ever further up, down and both ways at random.

@@ -20,7 +20,7 @@ pub(super) struct Primal<'a, const L: usize> {
     pub cost: Lanes<L>,
     /// The weighted sum of the residuals' sizes.
     pub infeasibility: Lanes<L>,
-    /// The sum of the distances' logarithms, up to a constant.
+    /// The sum of the distances' logarithms less their damping, up to a constant.
     pub logarithms: Lanes<L>,
 }
 
@@ -71,6 +71,11 @@ pub(crate) struct Interior<'a, const L: usize> {
     pub(super) side_limits: Rows<'a, L>,
     /// Each slack's cost per unit.
     pub(super) prices: Rows<'a, L>,
+    /// By side: κ_d over its unknown's nominal size if it is the only one, and else 0.
+    pub(super) damping: Rows<'a, L>,
+    /// Each variable's least size, and the lanes in which those have been lowered.
+    pub(super) nominal: Rows<'a, L>,
+    pub(super) has_shrunk: Mask<L>,
     /// Each unknown's typical magnitude, or 0 if it is fixed.
     pub(super) sizes: Rows<'a, L>,
     /// Each variable's typical curvature, which is never 0.
@@ -149,6 +154,9 @@ impl<'a, const L: usize> Interior<'a, L> {
             origin: take(variables),
             side_limits: take(sides),
             prices: take(slacks),
+            damping: take(sides),
+            nominal: take(variables),
+            has_shrunk: Mask::NONE,
             sizes: take(unknowns),
             stiffness: take(variables),
             compliance: take(rows),
@@ -190,7 +198,7 @@ impl<'a, const L: usize> Interior<'a, L> {
 
     /// The rows of lanes that a solve works in.
     pub fn workspace(layout: &Layout) -> usize {
-        16 * layout.variables + 12 * layout.rows + 7 * layout.slacks.len() + 6 * layout.sides.len()
+        17 * layout.variables + 12 * layout.rows + 7 * layout.slacks.len() + 7 * layout.sides.len()
     }
 
     pub fn is_running(&self) -> bool {

@@ -4,6 +4,7 @@ use super::handover::Handover;
 use super::leaps::{Leaps, Leapt};
 use super::options::{Knob, Options, PENALTY, STEPS};
 use super::penalties::{Adaptation, bold_factors};
+use super::rescaling::Rescaling;
 use super::run::{Outcome, Run, Stretch};
 use super::{Class, Ending, Method, two_level};
 use crate::backend::{MEMORY, State};
@@ -51,6 +52,7 @@ fn iterate(run: &mut Run<'_, '_>, options: &Options, handover: &mut Handover) ->
     let mut memory = options.get(&HISTORY).map_or(SHORT_MEMORY, |memory| memory as usize);
     let (mut adaptation, mut leaps) = (Adaptation::new(run.penalties.len()), Leaps::new());
     let mut at_record = (0, run.penalties.clone());
+    let mut rescaling = Rescaling::new(run);
     run.checks_agreed = true;
     let opening = Stretch { iterations: OPENING, memory, outer: None, look: true };
     let ending = match run.adopt_usual_penalties()? {
@@ -94,6 +96,11 @@ fn iterate(run: &mut Run<'_, '_>, options: &Options, handover: &mut Handover) ->
         if memory < MEMORY && options.get(&HISTORY).is_none() && run.monitor.iterations >= LONG_RUN {
             memory = MEMORY;
             run.scale_penalties(&vec![1.0; run.penalties.len()])?;
+        }
+        if run.checks.was_at(run.monitor.iterations) && rescaling.consider(run)? {
+            (adaptation, leaps) = (Adaptation::new(run.penalties.len()), Leaps::new());
+            at_record = (0, run.penalties.clone());
+            continue;
         }
         let (drought, since) = run.checks.drought();
         if since != at_record.0 {

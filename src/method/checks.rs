@@ -55,6 +55,11 @@ impl Checks {
         (self.last.saturating_sub(self.record.1), self.record.1)
     }
 
+    /// Forgets all that the energies so far have told.
+    pub fn restart(&mut self) {
+        *self = Self { last: self.last, record: (f64::INFINITY, self.last), ..Self::new(self.tolerance, None) };
+    }
+
     /// Counts the drought from here.
     pub fn forgive(&mut self) {
         self.record.1 = self.last;

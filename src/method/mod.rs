@@ -20,6 +20,7 @@ mod on_ranks;
 mod options;
 mod penalties;
 mod prox;
+mod rescaling;
 mod run;
 mod secants;
 mod split;

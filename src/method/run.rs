@@ -9,7 +9,7 @@ use super::{Ending, Monitor};
 use crate::backend::cpu::MOST_STEPS;
 use crate::backend::{Accuracy, Batch, Engine, Iteration, Outer, Report, Trouble};
 use crate::error::Result;
-use crate::problem::{Problem, Verdict};
+use crate::problem::{Problem, Role, Verdict};
 use crate::progress::Progress;
 
 /// The share of an iteration's energy that the next x-steps may leave as error.
@@ -48,6 +48,13 @@ pub(super) struct Run<'a, 'm> {
     runaway: f64,
 }
 
+/// The most error of all x-steps together, for changes in cost of the size `energy`. Where nothing couples the
+/// agents, the first x-step is the whole solve.
+pub(super) fn most_error(problem: &Problem, energy: f64) -> f64 {
+    let is_coupled = problem.entries.iter().any(|entry| entry.role == Role::Coupled);
+    energy * if is_coupled { 1e-2 * INEXACTNESS } else { 1e-12 }
+}
+
 /// What the iterations of a stretch do.
 #[derive(Clone, Copy, Default)]
 pub(super) struct Stretch {
@@ -79,7 +86,7 @@ impl<'a, 'm> Run<'a, 'm> {
             verdict: Verdict::default(),
             accuracy: Accuracy {
                 share: INEXACTNESS,
-                most: 1e-2 * INEXACTNESS * problem.scales().energy,
+                most: most_error(problem, problem.scales().energy),
                 steps,
                 tangent: None,
             },

@@ -1,4 +1,4 @@
-//! The model's own scales at its start, from which the first penalties come.
+//! The model's own scales at a point, from which the first penalties come.
 
 use bytemuck::{Pod, Zeroable};
 use rayon::prelude::*;
@@ -82,11 +82,10 @@ fn reach(value: f64, low: f64, high: f64) -> f64 {
 
 impl Problem {
     pub fn scales(&self) -> &Scales {
-        self.scales.get_or_init(|| self.measure_scales())
+        self.scales.get_or_init(|| self.scales_at(self.start()))
     }
 
-    fn measure_scales(&self) -> Scales {
-        let mut point = self.start();
+    pub fn scales_at(&self, mut point: Point) -> Scales {
         let totals = self.true_entries(&point, &mut vec![0.0; self.links.len()]).0;
         for ((entry, value), total) in self.entries.iter().zip(&mut point.entries).zip(totals) {
             *value = if total.is_finite() { total.clamp(entry.low, entry.high) } else { *value };

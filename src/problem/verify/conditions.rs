@@ -270,23 +270,24 @@ impl<const L: usize> Sums<Lanes<L>> {
     }
 }
 
-/// The slope of `weight × |value|`: `claimed` at the kink, and fading to the true slope within `length` of it.
+/// The slope of `weight × |value|`: `claimed` at the kink, and fading to the true slope over a share of `length`.
 #[inline(always)]
 pub(super) fn kink_slope<const L: usize>([weight, value, claimed, length]: [Lanes<L>; 4]) -> Lanes<L> {
     let (claimed, exact) = (claimed.clamp(-weight, weight), value.lt(Lanes::ZERO).select(-weight, weight));
-    value.equals(Lanes::ZERO).select(claimed, claimed + (exact - claimed) * at_most_one(value.abs() / length))
+    value.equals(Lanes::ZERO).select(claimed, claimed + (exact - claimed) * faded(value.abs() / length))
 }
 
-/// What counts of the multiplier of `low <= value <= high`: it fades to 0 within `length` of its limit.
+/// What counts of the multiplier of `low <= value <= high`: it fades to 0 over a share of `length`.
 #[inline(always)]
 pub(super) fn complementary<const L: usize>([multiplier, value, low, high, length]: [Lanes<L>; 5]) -> Lanes<L> {
     let slack = multiplier.gt(Lanes::ZERO).select(high - value, value - low);
     (slack.le(Lanes::ZERO) | low.equals(high))
-        .select(multiplier, multiplier * (Lanes::ONE - at_most_one(slack / length)))
+        .select(multiplier, multiplier * (Lanes::ONE - faded(slack / length)))
 }
 
-/// 1 for NaN too.
+/// How much of a multiplier is lost at a slack of `share` of the row's length: all of it beyond 3%, and for NaN.
 #[inline(always)]
-fn at_most_one<const L: usize>(share: Lanes<L>) -> Lanes<L> {
-    share.lt(Lanes::ONE).select(share, Lanes::ONE)
+fn faded<const L: usize>(share: Lanes<L>) -> Lanes<L> {
+    let lost = share.max(share * share * 1e3);
+    lost.lt(Lanes::ONE).select(lost, Lanes::ONE)
 }

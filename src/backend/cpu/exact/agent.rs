@@ -135,6 +135,15 @@ impl<const L: usize> Nlp<L> for Agents<'_, L> {
         );
     }
 
+    fn column_squares(&mut self, weights: &[Lanes<L>], sums: &mut [Lanes<L>]) {
+        sums.fill(Lanes::ZERO);
+        for (row, &weight) in weights.iter().enumerate() {
+            for (variable, source) in self.derivatives.of_output(self.shape.parts.len() + row) {
+                sums[variable] += self.work[source] * self.work[source] * weight;
+            }
+        }
+    }
+
     fn factor(&mut self, diagonal: &[Lanes<L>]) -> Lanes<L> {
         let structure = &self.plan.structure;
         vectorised(
