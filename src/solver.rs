@@ -30,7 +30,7 @@ use crate::solution::{Solution, Status};
 const STACK_BYTES: usize = 16 << 20;
 
 const GUESSED_GAP: &str =
-    "the gap is estimated from the diagonal of the Hessian, since its Newton system could not be solved";
+    "the gap may be larger than its estimate, since its Newton system could not be solved";
 
 /// A model expanded with its data.
 ///

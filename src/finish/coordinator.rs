@@ -7,14 +7,14 @@ use super::border::Border;
 use super::elimination::Elimination;
 use super::numbering::{NONE, Numbering};
 use crate::interior::Layout;
-use crate::linalg::{Columns, Entry, Factor, Fronts, distinct_entries, fill_reducing_order};
+use crate::linalg::{Columns, Entry, Factor, Fronts, distinct_entries, fill_reducing_order, minres, subtract_symmetric};
 use crate::problem::Problem;
 use crate::ranks::Ranks;
-use crate::simd::Beside;
+use crate::simd::{Beside, Lanes};
 
 /// For each number of the factor: itself, the zeros and updates of its front, and its share of the structure.
 const BYTES_PER_NUMBER: usize = 24;
-/// Its most unknowns on several ranks, which sum it in one all-reduce and each factor all of it.
+/// The most unknowns that several ranks factor. They sum it in one all-reduce, and each factors all of it.
 pub(super) const MOST_ON_RANKS: usize = 2000;
 
 /// Its pattern and order.
@@ -30,13 +30,13 @@ pub(super) struct Complement {
     /// block, place and lane the particular ones. Past the entries come a second diagonal, for the terms that stand
     /// for their mirror images too, and one place for the terms that belong nowhere.
     targets: Vec<u32>,
-    order: Vec<u32>,
     rows: usize,
-    pub columns: Columns,
+    /// The order of elimination, and the factor's columns. None if it is too large, and is solved by iterations.
+    pub direct: Option<(Vec<u32>, Columns)>,
 }
 
 impl Complement {
-    /// `own_entries` are between unknowns of the whole problem. None if the factor would need more than `bytes`.
+    /// `own_entries` are between unknowns of the whole problem. A factor may take `bytes`.
     pub fn new(
         problem: &Problem,
         numbering: &Numbering,
@@ -44,7 +44,7 @@ impl Complement {
         eliminations: &[Elimination<'_>],
         own_entries: &[(Entry, f64)],
         bytes: usize,
-    ) -> Option<Self> {
+    ) -> Self {
         let mut numbers: Vec<u32> =
             (0..layout.variables + layout.rows).map(|at| if numbering.is_live(at) { 0 } else { NONE }).collect();
         for (at, (family, elimination)) in problem.families.iter().zip(eliminations).enumerate() {
@@ -55,7 +55,8 @@ impl Complement {
             }
         }
         let unknowns: Vec<u32> = (0..numbers.len() as u32).filter(|&at| numbers[at as usize] != NONE).collect();
-        let (ranks, (unknowns, owned)) = (problem.ranks(), among_ranks(unknowns, &numbering.border)?);
+        let (ranks, (unknowns, owned)) = (problem.ranks(), among_ranks(unknowns, &numbering.border));
+        let may_factor = ranks.is_alone() || unknowns.len() <= MOST_ON_RANKS;
         known(&unknowns).for_each(|(number, unknown)| numbers[unknown] = number as u32);
 
         let own = own_entries.iter().map(|&((a, b), _)| (numbers[a as usize], numbers[b as usize]));
@@ -83,7 +84,7 @@ impl Complement {
             }
         }
         // With the same pattern in front, all ranks list the entries in the same order.
-        let ahead = pattern_of_all(ranks, unknowns.len(), &terms);
+        let ahead = if may_factor { pattern_of_all(ranks, unknowns.len(), &terms) } else { Vec::new() };
         terms.splice(..0, ahead.iter().copied());
         let (entries, mut targets) = distinct_entries(unknowns.len(), &terms);
         targets.drain(..ahead.len());
@@ -98,10 +99,12 @@ impl Complement {
             kinds[number] = [row.is_some(), row.is_some_and(|row| layout.is_equation(row))].map(f64::from);
         }
         ranks.largest(kinds.as_flattened_mut());
-        let order = fill_reducing_order(unknowns.len(), &entries, |number| kinds[number][1] > 0.0).order;
-        let columns = Columns::count(&entries, &order, order.len(), bytes / BYTES_PER_NUMBER)?;
+        let order = may_factor.then(|| fill_reducing_order(unknowns.len(), &entries, |at| kinds[at][1] > 0.0).order);
+        let direct = order.and_then(|order| {
+            Columns::count(&entries, &order, order.len(), bytes / BYTES_PER_NUMBER).map(|columns| (order, columns))
+        });
         let rows = kinds.iter().filter(|kind| kind[0] > 0.0).count();
-        Some(Self { unknowns, owned, ranks, entries, targets, order, rows, columns })
+        Self { unknowns, owned, ranks, entries, targets, rows, direct }
     }
 }
 
@@ -111,7 +114,7 @@ fn known(unknowns: &[u32]) -> impl Iterator<Item = (usize, usize)> {
 }
 
 /// The border's unknowns, and then the equations that each rank's agents leave; and which of all those are this rank's.
-fn among_ranks(own: Vec<u32>, border: &Border) -> Option<(Vec<u32>, Range<usize>)> {
+fn among_ranks(own: Vec<u32>, border: &Border) -> (Vec<u32>, Range<usize>) {
     let ranks = border.ranks;
     let (mut all, left): (Vec<u32>, Vec<u32>) = own.iter().partition(|&&unknown| border.has(unknown as usize));
     let mut owned = 0..0;
@@ -123,7 +126,7 @@ fn among_ranks(own: Vec<u32>, border: &Border) -> Option<(Vec<u32>, Range<usize>
             all.resize(all.len() + count, NONE);
         }
     }
-    (ranks.is_alone() || all.len() <= MOST_ON_RANKS).then_some((all, owned))
+    (all, owned)
 }
 
 /// The places below the diagonal that any rank's `terms` name. Empty for a process that is alone.
@@ -142,24 +145,27 @@ fn pattern_of_all(ranks: Ranks, size: usize, terms: &[Entry]) -> Vec<Entry> {
 /// Its factor.
 pub(super) struct Coordinator<'a> {
     complement: &'a Complement,
-    factor: Factor,
+    factor: Option<Factor>,
+    /// Without a factor: the inverse of a diagonal preconditioner.
+    scales: Vec<f64>,
     values: Vec<f64>,
     vector: Vec<f64>,
 }
 
 impl<'a> Coordinator<'a> {
     pub fn new(complement: &'a Complement) -> Self {
-        let Complement { unknowns, entries, order, columns, .. } = complement;
-        let factor = Factor::new(Fronts::new(entries, order, columns));
+        let Complement { unknowns, entries, direct, .. } = complement;
+        let factor = direct.as_ref().map(|(order, columns)| Factor::new(Fronts::new(entries, order, columns)));
         Self {
             complement,
             factor,
+            scales: Vec::new(),
             values: vec![0.0; entries.len() + unknowns.len() + 1],
             vector: vec![0.0; unknowns.len()],
         }
     }
 
-    /// Returns the negative pivots less the rows.
+    /// Returns the negative pivots less the rows. Without a factor, that is not known, and is taken as 0.
     pub fn factor(&mut self, own_entries: &[(Entry, f64)], batches: &[Batch<'_>], diagonal: &[f64]) -> f64 {
         self.sum_terms(own_entries, batches);
         let (values, mirrored) = self.values.split_at_mut(self.complement.entries.len());
@@ -167,8 +173,32 @@ impl<'a> Coordinator<'a> {
         for (number, (value, mirrored)) in values.iter_mut().zip(&mirrored[..unknowns.len()]).enumerate() {
             *value += 2.0 * mirrored + if owned.contains(&number) { diagonal[unknowns[number] as usize] } else { 0.0 };
         }
+        let Some(factor) = &mut self.factor else {
+            self.precondition();
+            return 0.0;
+        };
         ranks.sum(values);
-        self.factor.factor(values) - self.complement.rows as f64
+        factor.factor(values) - self.complement.rows as f64
+    }
+
+    /// The diagonal's size, plus what its neighbours' elimination would add to a row that has next to none.
+    fn precondition(&mut self) {
+        let Complement { unknowns, entries, ranks, .. } = self.complement;
+        let mut diagonal = self.values[..unknowns.len()].to_vec();
+        ranks.sum(&mut diagonal);
+        self.scales = vec![0.0; diagonal.len()];
+        for (&(a, b), value) in entries.iter().zip(&self.values).skip(diagonal.len()) {
+            for (row, variable) in [(a as usize, b as usize), (b as usize, a as usize)] {
+                if diagonal[row] < 0.0 && diagonal[variable] > 0.0 {
+                    self.scales[row] += value * value / diagonal[variable];
+                }
+            }
+        }
+        ranks.sum(&mut self.scales);
+        for ((scale, diagonal), value) in self.scales.iter_mut().zip(diagonal).zip(&mut self.values) {
+            *scale = Some((*scale + diagonal.abs()).recip()).filter(|scale| scale.is_finite()).unwrap_or(0.0);
+            *value = if *scale > 0.0 { *value } else { 0.0 };
+        }
     }
 
     /// Sums the agents' complements, in a fixed order.
@@ -207,7 +237,17 @@ impl<'a> Coordinator<'a> {
         self.vector.fill(0.0);
         known(unknowns).for_each(|(number, unknown)| self.vector[number] = side[unknown]);
         self.complement.ranks.sum(&mut self.vector);
-        self.factor.solve(&mut self.vector);
+        let Complement { entries, ranks, .. } = self.complement;
+        let multiply = |vector: &[f64], product: &mut [f64]| {
+            product.fill(0.0);
+            subtract_symmetric(entries, Lanes::<1>::rows(&self.values), Lanes::rows(vector), Lanes::rows_mut(product));
+            product.iter_mut().for_each(|it| *it = -*it);
+            ranks.sum(product);
+        };
+        match &mut self.factor {
+            Some(factor) => factor.solve(&mut self.vector),
+            None => minres(multiply, &self.scales, &mut self.vector),
+        }
         side.fill(0.0);
         known(unknowns).for_each(|(number, unknown)| side[unknown] = self.vector[number]);
     }

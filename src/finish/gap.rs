@@ -21,13 +21,13 @@ const MOST_IDLE_ROUNDS: usize = 2;
 const FIRST_CORRECTIONS: [f64; 4] = [1e-12, 1e-8, 1e-4, 1e-2];
 const CORRECTION_GROWTH: f64 = 100.0;
 const LAST_CORRECTION: f64 = 1e30;
-/// Less negative curvature than this, in the variables' stiffness, is what a symmetry leaves near an optimum.
-const NOTABLE_CORRECTION: f64 = 1e-3;
 
 /// What the Newton system has shown.
 pub(crate) enum Estimate {
     /// A bound on the complementarity and the gain together.
     Gain(f64),
+    /// The iterations on the system have not converged, and have found this much.
+    AtLeast(f64),
     /// The point is a saddle or a peak, and this one is better by so much.
     Saddle(Box<Point>, f64),
 }
@@ -62,8 +62,13 @@ impl Whole<'_> {
                         false => -force / (weights[at] + kkt.least_weight(at)),
                     };
                 }
-                if let Some(solution) = has_inertia.then(|| kkt.solve(&side)).flatten() {
-                    break solution;
+                match has_inertia.then(|| kkt.solve(&side)) {
+                    Some((solution, true)) => break solution,
+                    Some((solution, false)) if !kkt.whole.finish.is_direct() => {
+                        let terms = side.iter().zip(&solution).map(|(side, step)| side * step);
+                        return Some(Estimate::AtLeast(0.5 * kkt.ranks.sum_of([terms.sum()])[0].abs()));
+                    }
+                    _ => {}
                 }
                 let next = FIRST_CORRECTIONS.into_iter().find(|&next| next > kkt.delta_w);
                 kkt.delta_w = next.unwrap_or(kkt.delta_w * CORRECTION_GROWTH);
@@ -72,10 +77,8 @@ impl Whole<'_> {
                 }
             };
             let bound = kkt.bound(&side, &solution, &mut gradient);
-            if round == 0
-                && kkt.delta_w > NOTABLE_CORRECTION
-                && let Some((better, gain)) = kkt.leave_saddle(&mut weights, point, allowed)
-            {
+            if std::env::var("CD").is_ok() { eprintln!("  round {round} bound {bound:.2e} dw {:.0e} allowed {allowed:.1e}", kkt.delta_w); } // DEBUG
+            if let Some((better, gain)) = (round == 0).then(|| kkt.leave_saddle(&mut weights, point, allowed)).flatten() {
                 return Some(Estimate::Saddle(Box::new(better), gain));
             }
             idle_rounds = if bound < 0.5 * best { 0 } else { idle_rounds + 1 };

@@ -165,11 +165,12 @@ impl<'w, 'a> Kkt<'w, 'a> {
         self.whole.factor(cast_slice(&self.diagonal)).sum() == 0.0
     }
 
-    /// Solves with iterative refinement. None if that does not reach a usable solution.
-    pub fn solve(&mut self, side: &[f64]) -> Option<Vec<f64>> {
+    /// Solves with iterative refinement. Also returns whether that has reached a usable solution.
+    pub fn solve(&mut self, side: &[f64]) -> (Vec<f64>, bool) {
         let (mut solution, mut residual, mut last_error) = (side.to_vec(), side.to_vec(), f64::INFINITY);
         self.whole.solve(cast_slice_mut(&mut solution));
-        for round in 0.. {
+        let mut refinements = if self.whole.finish.is_direct() { MOST_REFINEMENTS } else { 0 };
+        loop {
             residual.copy_from_slice(side);
             self.whole.subtract_product(cast_slice(&solution), cast_slice_mut(&mut residual));
             let (mut error, mut scale) = (0.0, 0.0);
@@ -181,13 +182,12 @@ impl<'w, 'a> Kkt<'w, 'a> {
                 scale += side[at] * side[at] * weight;
             }
             let [error, scale] = self.ranks.sum_of([error, scale]);
-            if !(error > REFINED * scale && error < 0.25 * last_error) || round == MOST_REFINEMENTS {
-                return (error <= UNUSABLE * scale).then_some(solution);
+            if !(error > REFINED * scale && error < 0.25 * last_error) || refinements == 0 {
+                return (solution, error <= UNUSABLE * scale);
             }
-            last_error = error;
+            (last_error, refinements) = (error, refinements - 1);
             self.whole.solve(cast_slice_mut(&mut residual));
             solution.iter_mut().zip(&residual).for_each(|(solution, correction)| *solution += correction);
         }
-        None
     }
 }

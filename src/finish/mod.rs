@@ -54,7 +54,7 @@ impl<'a> Finish<'a> {
         })
     }
 
-    /// None if the factors would not fit in memory.
+    /// None if the agents' factors would not fit in memory.
     pub fn plan(problem: &'a Problem) -> Option<Self> {
         let (each, ranks) =
             (problem.families.par_iter().map(|family| Elimination::new(problem, family)), problem.ranks());
@@ -67,7 +67,7 @@ impl<'a> Finish<'a> {
         let bytes = of_agents.sum::<usize>() + Interior::<1>::workspace(&layout) * size_of::<f64>();
         let room = MOST_BYTES.checked_sub(ranks.largest_of([bytes as f64])[0] as usize)?;
         let own_entries = if ranks.is_first() { whole::own_entries(problem, &numbering) } else { Vec::new() };
-        let complement = Complement::new(problem, &numbering, &layout, &eliminations, &own_entries, room)?;
+        let complement = Complement::new(problem, &numbering, &layout, &eliminations, &own_entries, room);
         if !ranks.is_first() {
             numbering.cede_border();
             layout = numbering.layout();
@@ -77,13 +77,13 @@ impl<'a> Finish<'a> {
 
     /// Whether its Newton systems are factored. Otherwise they serve the gap alone.
     pub fn is_direct(&self) -> bool {
-        true
+        self.complement.direct.is_some()
     }
 
     /// The work of assembling and factoring the Newton matrix, in tape instructions on one block of lanes.
     pub fn algebra(&self) -> f64 {
         let each = self.problem.families.iter().zip(&self.eliminations);
         let of_agents: f64 = each.map(|(family, elimination)| elimination.operations * family.blocks as f64).sum();
-        self.problem.ranks().sum_of([of_agents])[0] + PER_DENSE_OPERATION * self.complement.columns.operations()
+        self.problem.ranks().sum_of([of_agents])[0] + PER_DENSE_OPERATION * self.complement.direct.as_ref().map_or(f64::INFINITY, |it| it.1.operations())
     }
 }

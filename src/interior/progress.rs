@@ -33,7 +33,8 @@ impl<const L: usize> Interior<'_, L> {
         }
         let plain = direction.convexified.equals(Lanes::ZERO) & self.history.flatness.le(Lanes::splat(LEAST_FLATNESS));
         let predictable = plain & step.remaining.le(accuracy) & energy.le(accuracy * MOST_TRUSTED_GAIN);
-        let at_rounding = energy.le(direction.magnitude * 1e-13) & energy.ge(self.history.energy * 0.5);
+        let rounding = direction.magnitude * step.full.select(Lanes::splat(1e-13), Lanes::splat(1e-15));
+        let at_rounding = energy.le(rounding) & energy.ge(self.history.energy * 0.5);
         let converged = step.full & (energy.le(accuracy) | predictable) | at_rounding & direction.found;
         let settled = self.running & self.history.flatness.lt(Lanes::splat(1e-5));
         self.allowed_miss = ((accuracy / self.unit).sqrt() * 0.03).min(Lanes::splat(1e-4));
@@ -46,6 +47,7 @@ impl<const L: usize> Interior<'_, L> {
         let blunted = cold & feasible & direction.found & step.length.lt(Lanes::splat(1e-9)) & roomy;
         let centred = self.running & (centred | converged | blunted);
 
+        if L == 1 && std::env::var("CI_").is_ok() { eprintln!("  ip {} cost {:.8e} inf {:.1e} mu {:.1e} last {:.1e} en {:.1e} len {:.1e} dual {:.1e} dw {:.0e} unit {:.1e} el {:.0e} feas {}", self.iterations, self.now.cost.0[0], self.now.infeasibility.0[0], self.barrier.0[0], last.0[0], energy.0[0], step.length.0[0], direction.dual_room.0[0], direction.convexified.0[0], self.unit.0[0], self.elastic.0[0], feasible.any()); } // DEBUG
         let has_flat = self.anywhere(self.slopes.curvature.iter().any(|curvature| curvature.equals(Lanes::ZERO).any()));
         let history = &mut self.history;
         history.energy = energy;

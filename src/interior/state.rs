@@ -316,6 +316,6 @@ impl<'a, const L: usize> Interior<'a, L> {
 /// The distance of `value` from a side, or `tracked` where the subtraction has too few digits left.
 #[inline(always)]
 pub(super) fn distance<const L: usize>(side: Side, limit: Lanes<L>, value: Lanes<L>, tracked: Lanes<L>) -> Lanes<L> {
-    let (measured, blur) = (value * side.sign - limit, limit.abs() * 1e-12 + f64::MIN_POSITIVE);
+    let (measured, blur) = (value * side.sign - limit, limit.abs() * 1e-14 + f64::MIN_POSITIVE);
     measured.ge(blur).select(measured, tracked.min(blur * 2.0))
 }

@@ -6,6 +6,7 @@
 mod effort;
 mod factor;
 mod frontal;
+mod minres;
 mod ordering;
 mod structure;
 #[cfg(test)]
@@ -13,6 +14,7 @@ mod tests;
 
 pub(crate) use effort::{Columns, MOST_BYTES};
 pub(crate) use frontal::{Factor, Fronts};
+pub(crate) use minres::minres;
 pub(crate) use ordering::fill_reducing_order;
 pub(crate) use structure::Structure;
 

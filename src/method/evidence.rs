@@ -53,10 +53,11 @@ impl Monitor<'_> {
         Some(Ending::of_certificate(self.problem, &certificate))
     }
 
-    /// `infeasible`, if there is a certificate and no point has met the constraints.
+    /// `infeasible`, if there is a certificate, and it is a proof or no point has met the constraints.
     pub(super) fn conflict(&self) -> Option<Ending> {
         let is_met = self.evidence.feasible.is_some() || self.verifier.feasible_point().is_some();
-        self.evidence.conflict.as_ref().filter(|_| !is_met).map(|it| Ending::of_certificate(self.problem, it))
+        let holds = |it: &&Certificate| it.rigour == Rigour::Global || !is_met;
+        self.evidence.conflict.as_ref().filter(holds).map(|it| Ending::of_certificate(self.problem, it))
     }
 
     /// Seeks a feasible point from `near` and from the model's start, unless one is known. With `is_finish`, the steps
@@ -162,13 +163,9 @@ impl Monitor<'_> {
 
     /// Gives a method's stall at `last` its true cause, if there is evidence for one.
     pub(super) fn examine(&mut self, stall: Ending, last: &Point) -> Ending {
-        if self.verifier.feasible_point().is_none() {
-            let found = self.refute(last).or_else(|| self.seek_feasibility(last, false)).or_else(|| self.conflict());
-            if let Some(ending) = found {
-                return ending;
-            }
-        }
-        self.seek_ray(last).unwrap_or(stall)
+        let is_met = self.verifier.feasible_point().is_some();
+        let found = self.refute(last).or_else(|| (!is_met).then(|| self.seek_feasibility(last, false))?);
+        found.or_else(|| self.conflict()).or_else(|| self.seek_ray(last)).unwrap_or(stall)
     }
 
     /// The finish has looked for a ray by itself, if it has run.

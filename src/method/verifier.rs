@@ -51,6 +51,7 @@ impl<'a> Verifier<'a> {
             self.complete(&point, &mut verdict, whole);
             self.misled += usize::from(!verdict.is_solved());
         }
+        if std::env::var("CD").is_ok() { eprintln!("CHECK f {:.9e} viol {:.1e} miss {:.1e} stat {:.1e} {:?} {:?} short {:.1e} comp {:.1e} bought {:.1e} gain {:.1e} known {} scale {:.1e} typ {:.1e}", verdict.objective, verdict.violation, verdict.miss, verdict.stationarity, verdict.least_stationary, verdict.worst, verdict.shortfall(), verdict.gap.complementarity, verdict.gap.bought, verdict.gap.gain, verdict.gap.is_known, verdict.gap.scale, verdict.gap.typical); } // DEBUG
         if self.best.as_ref().is_none_or(|(_, best)| self.rank(&verdict) <= self.rank(best)) {
             let mut point = point.into_owned();
             if !verdict.has_multipliers {
@@ -72,6 +73,7 @@ impl<'a> Verifier<'a> {
             Some(Estimate::Gain(gain)) if gap.is_known && gap.complementarity + gap.gain <= gain => {}
             Some(Estimate::Gain(gain)) => (gap.complementarity, gap.gain) = (0.0, gain),
             Some(Estimate::Saddle(better, gain)) => (gap.gain, self.escape) = (gain, Some(*better)),
+            Some(Estimate::AtLeast(gain)) => (gap.gain, self.has_guessed) = (gap.gain.max(gain), true),
             None => self.has_guessed = true,
         }
         gap.is_known = true;

@@ -226,9 +226,14 @@ impl Check<'_> {
         let (family, position) = (agents.block.family, agents.block.position);
         let (privates, names) = (family.shape.privates, &self.names.of_variables[agents.family]);
         let (first, mut worst) = (family.variable_range(position..position + 1).start, [Worst::NONE; 2]);
+        let has_higher_terms = self.names.forms[agents.family].last().is_some_and(|cost| cost.degree > 2);
         for at in 0..privates {
             let variable = self.variable(agents, gradient, at);
             sums.note_variable(&variable, agents.is_real, &mut worst, self.tolerance);
+            if has_higher_terms {
+                let is_level = variable.gradient.equals(Lanes::ZERO) & variable.curvature.equals(Lanes::ZERO);
+                sums.doubtful += (agents.is_real & is_level & variable.low.lt(variable.high)).keep(Lanes::ONE);
+            }
             let snaps = agents.is_real & variable.is_nearly_at_bound(self.tolerance);
             if snaps.any() {
                 let bound = variable.gradient.gt(Lanes::ZERO).select(variable.low, variable.high);
@@ -288,6 +293,7 @@ impl Check<'_> {
                 low,
                 high,
                 multiplier: agents.weights[parts + row],
+                other_terms: Lanes::ZERO,
                 magnitude: value.abs() + right.abs(),
                 most_scale: Lanes::splat(f64::INFINITY),
                 sums: self.all_row_sums(agents, gradient, parts + row, change),

@@ -84,6 +84,8 @@ pub(super) struct Row<const L: usize> {
     pub high: Lanes<L>,
     /// Positive at the upper limit.
     pub multiplier: Lanes<L>,
+    /// The sizes of the other terms of its price.
+    pub other_terms: Lanes<L>,
     /// Of the numbers that the value is summed from.
     pub magnitude: Lanes<L>,
     /// A cap on its scale.
@@ -250,7 +252,8 @@ impl<const L: usize> Sums<Lanes<L>> {
         let slack = it.multiplier.gt(zero).select(it.high - it.value, it.value - it.low);
         let slack = (counts & price.gt(zero) & excess.le(zero)).keep(slack);
         self.complementarity += price * slack;
-        worst.note(slack.gt(rounding).keep((slack / scale).min(Lanes::ONE)), price * slack, tolerance);
+        let ratio = faded(slack / scale) * price / (price + it.other_terms);
+        worst.note(slack.gt(rounding).keep(ratio), price * slack, tolerance);
 
         // The multiplier may be far too low, if whoever sets it cannot give any more.
         let is_notable = excess.gt(scale * NEGLIGIBLE_EXCESS + rounding) & inverse_price_square.gt(zero);
@@ -288,6 +291,6 @@ pub(super) fn complementary<const L: usize>([multiplier, value, low, high, lengt
 /// How much of a multiplier is lost at a slack of `share` of the row's length: all of it beyond 3%, and for NaN.
 #[inline(always)]
 fn faded<const L: usize>(share: Lanes<L>) -> Lanes<L> {
-    let lost = share.max(share * share * 1e3);
+    let lost = share * share * 1e3;
     lost.lt(Lanes::ONE).select(lost, Lanes::ONE)
 }

@@ -41,8 +41,9 @@ pub(crate) struct Certificate {
     pub worst: Place,
     /// (entry, excess) for the totals with a notable share, the largest first.
     pub totals: Vec<(usize, f64)>,
-    /// The least φ over Σ |λ| × the rows' magnitudes.
+    /// The least φ over Σ |λ| × the rows' own scales.
     pub margin: f64,
+    pub rigour: Rigour,
 }
 
 struct Farkas<'a> {
@@ -59,7 +60,9 @@ struct Farkas<'a> {
 #[derive(Default)]
 struct Found {
     value: f64,
+    /// Of the numbers that φ is summed from, and Σ |λ| × the rows' own scales.
     magnitude: f64,
+    scale: f64,
     gain: f64,
     /// The variables that nothing holds, and the totals with a part that is not linear.
     faults: f64,
@@ -79,6 +82,7 @@ impl Found {
     fn merge(mut self, mut other: Self) -> Self {
         self.value += other.value;
         self.magnitude += other.magnitude;
+        self.scale += other.scale;
         self.gain += other.gain;
         self.faults += other.faults;
         self.largest_pull = self.largest_pull.max(other.largest_pull);
@@ -169,6 +173,7 @@ impl Visitor for Farkas<'_> {
         for (at, &name) in self.names.of_variables[agents.family].iter().enumerate() {
             let figures = [pulls[at], terms[at], agents.curvature(at)];
             found.magnitude += (terms[at] * agents.x[at].abs()).sum();
+            found.scale += (terms[at] * agents.x[at].abs().min(block.high[at] - block.low[at])).sum();
             if let Some(copy) = at.checked_sub(shape.privates) {
                 agents.links[copy][..3].copy_from_slice(&figures);
                 is_loose[at] = agents.of_entry(copy, &self.is_loose);
@@ -217,8 +222,8 @@ impl Problem {
             let each = self.pass(&farkas, (point, &entries), |_| true, &mut links);
             let mut found = each.into_iter().fold(Found::default(), Found::merge);
             ranks.sum(links.as_flattened_mut());
-            [found.value, found.magnitude, found.gain, found.faults] =
-                ranks.sum_of([found.value, found.magnitude, found.gain, found.faults]);
+            [found.value, found.magnitude, found.scale, found.gain, found.faults] =
+                ranks.sum_of([found.value, found.magnitude, found.scale, found.gain, found.faults]);
             let [largest_pull, worst] = ranks.largest_of([found.largest_pull, found.worst.map_or(0.0, |it| it.0)]);
             found.largest_pull = largest_pull;
             found.note(worst, Place::Elsewhere);
@@ -234,9 +239,10 @@ impl Problem {
                 found.faults += links[2 * at + 1][0];
                 found.note(shares[at], Place::Total(at));
             }
+            if std::env::var("CD").is_ok() { eprintln!("  farkas {rigour:?} {round} value {:.2e} gain {:.2e} faults {} mag {:.1e}", found.value, found.gain, found.faults, found.magnitude); } // DEBUG
             let holds = found.value > ROUNDING * found.magnitude && found.gain <= rigour.shares().1 * found.value;
             if found.faults == 0.0 && holds {
-                return Some(certificate(&found, &shares, &farkas.prices));
+                return Some(certificate(&found, &shares, &farkas));
             }
             // The first round of a local certificate only learns which pulls are negligible.
             if rigour == Rigour::Local && round == 0 {
@@ -254,10 +260,10 @@ impl Problem {
     }
 }
 
-fn certificate(found: &Found, shares: &[f64], prices: &[f64]) -> Certificate {
+fn certificate(found: &Found, shares: &[f64], farkas: &Farkas<'_>) -> Certificate {
     let (largest, worst) = found.worst.unwrap_or((0.0, Place::Elsewhere));
     let mut totals: Vec<usize> = (0..shares.len()).filter(|&at| shares[at] > 1e-2 * largest).collect();
     totals.sort_by(|&a, &b| shares[b].total_cmp(&shares[a]));
-    let totals = totals.into_iter().map(|at| (at, shares[at] / prices[at].abs())).collect();
-    Certificate { worst, totals, margin: (found.value - found.gain) / found.magnitude }
+    let totals = totals.into_iter().map(|at| (at, shares[at] / farkas.prices[at].abs())).collect();
+    Certificate { worst, totals, margin: (found.value - found.gain) / found.scale, rigour: farkas.rigour }
 }

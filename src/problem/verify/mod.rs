@@ -20,6 +20,7 @@ pub(crate) use verdict::{Gap, Place, Verdict};
 
 use super::evaluate::Evaluator;
 use super::{Entry, Point, Problem, Role};
+use crate::expr::Form;
 use crate::simd::{AlignedVec, Lanes, Mask};
 
 /// The share of the typical gain below which a variable passes whatever its name's length.
@@ -55,6 +56,12 @@ impl Problem {
     fn has_kinks(&self) -> bool {
         let in_agents = self.families.iter().any(|family| family.shape.rows.iter().any(|row| row.is_kink));
         self.ranks().anywhere(in_agents) || self.entries.iter().any(|entry| entry.weight > 0.0)
+    }
+
+    /// Whether a cost is more than a quadratic.
+    pub fn has_higher_terms(&self) -> bool {
+        let is_higher = |forms: &Vec<Form>| forms.last().is_some_and(|cost| cost.degree > 2);
+        self.ranks().anywhere(self.names().forms.iter().any(is_higher))
     }
 
     fn names(&self) -> &Names {
@@ -172,6 +179,8 @@ impl<'a> Survey<'a> {
                 self.sums.note_variable(&variable, Mask::ALL, &mut worst, self.tolerance);
                 let of_name = &mut found.stationarity[entry.coupling as usize];
                 of_name.iter_mut().zip(&worst).for_each(|(all, worst)| all.merge(worst));
+                let is_level = variable.gradient.sum() == 0.0 && variable.curvature.sum() == 0.0;
+                self.sums.doubtful += one(f64::from(is_level && entry.role != Role::Settled));
                 if variable.is_nearly_at_bound(self.tolerance).any() {
                     let bound = if variable.gradient.sum() > 0.0 { entry.low } else { entry.high };
                     self.verdict.entry_snaps.push((at, bound));
@@ -183,6 +192,7 @@ impl<'a> Survey<'a> {
                 low: variable.low,
                 high: variable.high,
                 multiplier: one(self.verdict.bound_multipliers[at]),
+                other_terms: variable.terms,
                 magnitude: one(self.magnitudes[at] + entry.offset.abs()),
                 most_scale: one(self.total_scale(at)),
                 sums: self.links[2 * at + 1].map(one),

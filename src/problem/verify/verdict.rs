@@ -7,6 +7,8 @@ use crate::problem::Point;
 const TOLERANCES: f64 = 3.0;
 /// An objective that cannot be told from 0 has no scale. It gets this share of its variation.
 const AT_ZERO: f64 = 1e-4;
+/// Costs that vary by less have died out, as exp(−x) does, and their infimum is as good as reached.
+const LEAST_VARIATION: f64 = 1e-20;
 /// The gap that rounding explains, relative to Σ terms × |value|.
 const ROUNDING: f64 = 4e-15;
 
@@ -76,7 +78,7 @@ pub(crate) struct Gap {
 impl Gap {
     pub(super) fn new(objective: f64, sums: &Sums<f64>, tolerance: f64) -> Self {
         let scale = objective.abs().min(sums.variation);
-        let least_scale = AT_ZERO * sums.variation.max(sums.wide_variation.min(1.0));
+        let least_scale = AT_ZERO * sums.variation.max(sums.wide_variation.clamp(LEAST_VARIATION, 1.0));
         // One outsized agent sets a mean, but hardly moves a geometric mean.
         let mean = scale.max(least_scale) / sums.variables.max(1.0);
         let geometric_mean = if sums.costed > 0.0 { (sums.logarithms / sums.costed).exp2() } else { mean };
