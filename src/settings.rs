@@ -176,7 +176,7 @@ impl Settings {
         Self { finish, ..self }
     }
 
-    /// The most violation and stationarity that count as solved. The default is 1e-4.
+    /// The most violation and stationarity, and a third of the relative gap, that count as solved. The default is 1e-4.
     #[must_use]
     pub fn tolerance(self, tolerance: f64) -> Self {
         Self { tolerance, ..self }

@@ -29,8 +29,7 @@ use crate::solution::{Solution, Status};
 /// The deepest nesting of a model fits in this with room to spare.
 const STACK_BYTES: usize = 16 << 20;
 
-const GUESSED_GAP: &str =
-    "the gap may be larger than its estimate, since its Newton system could not be solved";
+const GUESSED_GAP: &str = "the gap may be larger than its estimate, since its Newton system could not be solved";
 
 /// A model expanded with its data.
 ///
@@ -202,7 +201,8 @@ impl Solver {
         if let Some(failure) = failures.reduce(|first, _| first) {
             return Err(failure);
         }
-        let (point, verdict) = monitor.verifier.conclude(matches!(ending.status, Status::Stalled | Status::IterationLimit));
+        let (point, verdict) =
+            monitor.verifier.conclude(matches!(ending.status, Status::Stalled | Status::IterationLimit));
         if monitor.verifier.has_guessed {
             monitor.warnings.push(GUESSED_GAP.to_owned());
         }

@@ -69,6 +69,15 @@ impl State {
         Point { entries, ..self.point.clone() }
     }
 
+    /// The agents' last answers, with the prices that followed them. Those are the ones that the agents' multipliers
+    /// balance, however far the couplings are missed.
+    pub fn repriced_point(&self, problem: &Problem) -> Point {
+        let sums =
+            problem.sum_by_entry(|entry| entry.is_total, |at| [problem.links.sum(2 * at + 1, |link| self.y[link])]);
+        let prices = sums.into_iter().enumerate().map(|(at, [sum])| sum / problem.links.uses(2 * at + 1).max(1) as f64);
+        Point { prices: prices.collect(), ..self.point.clone() }
+    }
+
     /// By coupling: the penalty of its first link, or 1 if it has none.
     pub fn penalties(&self, problem: &Problem) -> Vec<f64> {
         self.penalties_among(problem, Ranks::default())

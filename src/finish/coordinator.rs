@@ -7,7 +7,9 @@ use super::border::Border;
 use super::elimination::Elimination;
 use super::numbering::{NONE, Numbering};
 use crate::interior::Layout;
-use crate::linalg::{Columns, Entry, Factor, Fronts, distinct_entries, fill_reducing_order, minres, subtract_symmetric};
+use crate::linalg::{
+    Columns, Entry, Factor, Fronts, distinct_entries, fill_reducing_order, minres, subtract_symmetric,
+};
 use crate::problem::Problem;
 use crate::ranks::Ranks;
 use crate::simd::{Beside, Lanes};

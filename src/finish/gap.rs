@@ -44,13 +44,13 @@ impl Whole<'_> {
     pub fn estimate_gain(&mut self, point: &Point, verdict: &Verdict) -> Option<Estimate> {
         let mut kkt = Kkt::new(self, point, verdict)?;
         let (gap, unknowns) = (&verdict.gap, kkt.values.len());
-        let allowed = gap.allowed(f64::INFINITY);
+        let allowed = gap.most_allowed();
         let [count] = kkt.ranks.sum_of([unknowns as f64]);
         let (mut gradient, mut weights, mut side) = (kkt.gradient.clone(), vec![0.0; unknowns], vec![0.0; unknowns]);
         let (mut best, mut idle_rounds) = (f64::INFINITY, 0);
         for round in 0..MOST_ROUNDS {
             for (at, weight) in weights.iter_mut().enumerate() {
-                *weight = kkt.weight(at, gradient[at], gap.allowed(0.0).max(1e-4 * allowed) / count, round == 0);
+                *weight = kkt.weight(at, gradient[at], allowed / count, round == 0);
             }
             let solution = loop {
                 let has_inertia = kkt.factor(&weights);
@@ -77,8 +77,8 @@ impl Whole<'_> {
                 }
             };
             let bound = kkt.bound(&side, &solution, &mut gradient);
-            if std::env::var("CD").is_ok() { eprintln!("  round {round} bound {bound:.2e} dw {:.0e} allowed {allowed:.1e}", kkt.delta_w); } // DEBUG
-            if let Some((better, gain)) = (round == 0).then(|| kkt.leave_saddle(&mut weights, point, allowed)).flatten() {
+            if let Some((better, gain)) = (round == 0).then(|| kkt.leave_saddle(&mut weights, point, allowed)).flatten()
+            {
                 return Some(Estimate::Saddle(Box::new(better), gain));
             }
             idle_rounds = if bound < 0.5 * best { 0 } else { idle_rounds + 1 };

@@ -12,7 +12,7 @@ use crate::problem::{Point, Verdict};
 use crate::ranks::Ranks;
 
 /// The curvature that a flat direction is given, relative to its typical one; and that which rounding can hide.
-const FLAT: f64 = 1e-10;
+const FLAT: f64 = 1e-12;
 const ROUNDING: f64 = 1e-14;
 /// δ_c, relative to a row's typical compliance. A bound on the gap holds for any multipliers, so it does no harm.
 const DELTA_C: f64 = 1e-8;

@@ -84,6 +84,7 @@ impl<'a> Finish<'a> {
     pub fn algebra(&self) -> f64 {
         let each = self.problem.families.iter().zip(&self.eliminations);
         let of_agents: f64 = each.map(|(family, elimination)| elimination.operations * family.blocks as f64).sum();
-        self.problem.ranks().sum_of([of_agents])[0] + PER_DENSE_OPERATION * self.complement.direct.as_ref().map_or(f64::INFINITY, |it| it.1.operations())
+        self.problem.ranks().sum_of([of_agents])[0]
+            + PER_DENSE_OPERATION * self.complement.direct.as_ref().map_or(f64::INFINITY, |it| it.1.operations())
     }
 }

@@ -1,9 +1,7 @@
 //! A run of the interior-point method on the whole model, one step at a time.
 
-use bytemuck::{cast_slice, cast_slice_mut};
-
 use super::{Finish, Whole};
-use crate::interior::{Ending, Goal, Interior, Layout, Limits, Nlp, Slopes};
+use crate::interior::{Ending, Goal, Interior, Limits};
 use crate::problem::Point;
 use crate::simd::{Lanes, Mask};
 
@@ -25,38 +23,19 @@ impl<'a> Finish<'a> {
     /// Begins near `start`, whose entries hold the totals too, and lets `drive` take the steps.
     pub fn run<R>(&'a self, aim: Aim, start: &Point, share: f64, drive: impl FnOnce(&mut Newton<'a, '_>) -> R) -> R {
         let mut whole = Whole::weighted(self, if aim == Aim::Optimum { 1.0 } else { 0.0 });
-        let (x, mut limits) = (self.numbering.read(self.problem, start, &start.entries), self.numbering.limits());
-        let penalties = (aim == Aim::Feasibility).then(|| self.penalties_of_excess(&mut whole, &x));
-        let elastic_layout = penalties.as_ref().map(|penalties| {
-            limits = Limits { penalty: Lanes::rows(penalties), ..limits };
-            Layout::new(self.layout.variables, self.layout.rows, std::iter::once(limits))
-        });
-        let layout = elastic_layout.as_ref().unwrap_or(&self.layout);
-        let mut memory = vec![0.0; Interior::<1>::workspace(layout)];
+        let (numbering, ranks) = (&self.numbering, self.problem.ranks());
+        // An `abs` cost is a row with a finite penalty.
+        let without_costs = |&penalty: &f64| if penalty.is_finite() { 0.0 } else { penalty };
+        let penalties: Option<Vec<f64>> =
+            (aim == Aim::Feasibility).then(|| numbering.penalty.iter().map(without_costs).collect());
+        let limits =
+            Limits { penalty: Lanes::rows(penalties.as_ref().unwrap_or(&numbering.penalty)), ..numbering.limits() };
+        let mut memory = vec![0.0; Interior::<1>::workspace(&self.layout)];
         let goal = Goal { accuracy: 0.0, barrier: None, most_iterations: usize::MAX };
-        let mut interior = Interior::new(layout, limits, goal, Mask::ALL, Lanes::rows_mut(&mut memory));
-        interior.start_whole(&mut whole, Lanes::rows(&x), self.problem.ranks());
+        let mut interior = Interior::new(&self.layout, limits, goal, Mask::ALL, Lanes::rows_mut(&mut memory));
+        let x = numbering.read(self.problem, start, &start.entries);
+        interior.start_whole(&mut whole, Lanes::rows(&x), ranks, aim == Aim::Feasibility);
         drive(&mut Newton { whole, interior, share })
-    }
-
-    /// By row: one over its typical magnitude near `x`, or 0 for an `abs` cost.
-    fn penalties_of_excess(&self, whole: &mut Whole<'_>, x: &[f64]) -> Vec<f64> {
-        let numbering = &self.numbering;
-        let (mut values, mut squares) = (vec![0.0; numbering.rows()], vec![0.0_f64; numbering.rows()]);
-        let mut arrays = [(); 3].map(|()| vec![0.0; x.len()]);
-        whole.evaluate(cast_slice(x), cast_slice_mut(&mut values));
-        let [cost, lagrangian, curvature] = arrays.each_mut().map(|array| cast_slice_mut(array));
-        whole.differentiate(cast_slice(&squares), &mut Slopes { cost, lagrangian, curvature });
-        for (at, size) in arrays[0].iter_mut().enumerate() {
-            *size = x[at].abs().max(1.0).min(numbering.high[at] - numbering.low[at]).powi(2);
-        }
-        whole.row_squares(cast_slice(&arrays[0]), cast_slice_mut(&mut squares));
-        let each = (0..numbering.rows()).map(|row| {
-            let excess = (numbering.row_low[row] - values[row]).max(values[row] - numbering.row_high[row]);
-            let magnitude = Some(squares[row].sqrt().max(excess)).filter(|it| it.is_normal()).unwrap_or(1.0);
-            if numbering.penalty[row].is_finite() { 0.0 } else { magnitude.recip() }
-        });
-        each.collect()
     }
 }
 
@@ -75,17 +54,15 @@ impl Newton<'_, '_> {
         self.interior.iterate(&mut self.whole);
     }
 
-    /// Goes on from [`Ending::Done`], with the error that may remain multiplied by `factor`.
+    /// Multiplies the error that may remain by `factor`, and goes on if it was [`Ending::Done`]. This has to come
+    /// before the next step if `whole` was used for something else.
     pub fn tighten(&mut self, factor: f64) {
         self.share *= factor;
         self.interior.goal.accuracy *= factor;
-        self.evaluate();
-        self.interior.resume();
-    }
-
-    /// Has to come before the next step, if `whole` was used for something else.
-    pub fn evaluate(&mut self) {
         self.interior.evaluate_now(&mut self.whole);
+        if self.ending().is_some() {
+            self.interior.resume();
+        }
     }
 
     /// What is thought to be left to gain, in units of cost.

@@ -88,7 +88,8 @@ impl Kkt<'_, '_> {
         let mut direction: Vec<f64> = self.lengths.iter().enumerate().map(|(at, it)| it * scatter(seed, at)).collect();
         direction.resize(self.values.len(), 0.0);
         for _ in 0..INVERSE_ITERATIONS {
-            let metric = |at: usize| if at < variables && self.diagonal[at].is_finite() { self.stiffness[at] } else { 0.0 };
+            let metric =
+                |at: usize| if at < variables && self.diagonal[at].is_finite() { self.stiffness[at] } else { 0.0 };
             let side: Vec<f64> = direction.iter().enumerate().map(|(at, step)| step * metric(at)).collect();
             direction.copy_from_slice(&side);
             self.whole.solve(cast_slice_mut(&mut direction));
@@ -165,7 +166,11 @@ impl Kkt<'_, '_> {
             }
             self.whole.evaluate(cast_slice(&x), cast_slice_mut(rows));
             for (at, step) in step.iter_mut().enumerate() {
-                *step = if at < variables || self.diagonal[at].is_infinite() { 0.0 } else { wanted[at] - rows[at - variables] };
+                *step = if at < variables || self.diagonal[at].is_infinite() {
+                    0.0
+                } else {
+                    wanted[at] - rows[at - variables]
+                };
             }
             self.whole.solve(cast_slice_mut(&mut step));
         }
@@ -176,9 +181,11 @@ impl Kkt<'_, '_> {
 
     /// The cost, plus an exact penalty on the rows' excess.
     fn merit(&mut self, x: &[f64], rows: &mut [f64]) -> f64 {
-        let (cost, numbering) = (self.whole.evaluate(cast_slice(x), cast_slice_mut(rows)), &self.whole.finish.numbering);
+        let (cost, numbering) =
+            (self.whole.evaluate(cast_slice(x), cast_slice_mut(rows)), &self.whole.finish.numbering);
         let terms = rows.iter().enumerate().map(|(row, value)| {
-            let (at, excess) = (self.variables + row, (numbering.row_low[row] - value).max(value - numbering.row_high[row]));
+            let (at, excess) =
+                (self.variables + row, (numbering.row_low[row] - value).max(value - numbering.row_high[row]));
             match self.kink_weight(at) {
                 Some(weight) => weight * value.abs(),
                 None if excess > 0.0 => {

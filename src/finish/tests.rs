@@ -1,6 +1,6 @@
 use std::fmt::Write;
 
-use super::{Finish, Next};
+use super::{Aim, Estimate, Finish, Whole};
 use crate::matpower::Grid;
 use crate::problem::{Context, Problem};
 use crate::{Backend, Data, Model, Settings, Solution, Solver, Status};
@@ -10,17 +10,12 @@ fn finish_alone(text: &str) -> f64 {
     let model = Model::new(text).unwrap();
     let problem = Problem::new(Context::new(model.source.clone(), model.program.clone(), Vec::new(), &[]).unwrap());
     let problem = problem.unwrap();
-    let (mut point, mut steps) = (problem.start(), 0);
-    Finish::plan(&problem).unwrap().run(&mut point, 1e-10, &mut |stage| {
-        steps += 1;
-        match stage.point {
-            _ if steps >= 100 => Next::Stop,
-            Some(point) if problem.verify(point).error() <= 1e-6 => Next::Stop,
-            Some(_) => Next::Tighten(1e-3),
-            None => Next::Go,
-        }
+    let (finish, mut point) = (Finish::plan(&problem).unwrap(), problem.start());
+    finish.run(Aim::Optimum, &problem.start(), 1e-12, |newton| {
+        (0..100).for_each(|_| newton.ending().is_none().then(|| newton.step()).unwrap_or_default());
+        newton.write(&mut point);
     });
-    let verdict = problem.verify(&point);
+    let verdict = problem.verify(&point, 1e-6);
     assert!(verdict.error() <= 1e-6, "{text}\n{verdict:?}");
     verdict.objective
 }
@@ -49,6 +44,22 @@ fn every_kind_of_coupling_reaches_its_optimum() {
         let found = finish_alone(text);
         assert!((found - optimum).abs() <= 1e-6 * f64::abs(optimum), "{text}: {found}");
     }
+}
+
+#[test]
+fn iterations_on_the_schur_complement_give_the_gap_that_its_factor_does() {
+    let problem = crate::problem::tests::problem(
+        "shared h[i in 0..60]; total all == 0
+         agent spring[i in 1..60] { var y; y == h[i] - h[i - 1]; minimize y^2 + 1e-3 * (h[i] - sin(i))^2; all += y }",
+    );
+    let (point, mut finish) = (problem.start(), Finish::plan(&problem).unwrap());
+    let gain = |finish: &Finish<'_>| match Whole::new(finish).estimate_gain(&point, &problem.verify(&point, 1e-4)) {
+        Some(Estimate::Gain(gain)) => gain,
+        _ => panic!("the system was not solved"),
+    };
+    let by_factor = gain(&finish);
+    finish.complement.direct = None;
+    assert!(by_factor > 0.0 && (gain(&finish) / by_factor - 1.0).abs() < 1e-3, "{} {by_factor}", gain(&finish));
 }
 
 /// Springs between neighbours, with one edge held at 0 and the opposite one at 1.

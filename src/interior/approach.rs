@@ -1,6 +1,7 @@
 //! A start for a large problem. Far from its equations, a few bounds would cut every step short for all variables, so
 //! those are first met roughly, by Gauss-Newton steps that each variable follows only as far as its own bounds allow.
 
+use super::progress::FIRST_PENALTY;
 use super::start::WHOLE_PUSH;
 use super::{Interior, Nlp};
 use crate::ranks::Ranks;
@@ -23,8 +24,8 @@ const SLOW: f64 = 0.7;
 const LENGTHS: [f64; 4] = [1.0, 0.5, 0.2, 0.05];
 
 impl Interior<'_, 1> {
-    /// Begins near `x`, with no multipliers.
-    pub fn start_whole(&mut self, nlp: &mut dyn Nlp<1>, x: &[Lanes<1>], ranks: Ranks) {
+    /// Begins near `x`, with no multipliers. With `is_restoration`, the problem has no cost.
+    pub fn start_whole(&mut self, nlp: &mut dyn Nlp<1>, x: &[Lanes<1>], ranks: Ranks, is_restoration: bool) {
         self.ranks = ranks;
         let zeros = vec![0.0; self.layout.warm_rows()];
         self.load(x, &Lanes::rows(&zeros)[..self.layout.rows], Lanes::rows(&zeros));
@@ -40,6 +41,8 @@ impl Interior<'_, 1> {
         {
             self.meet_equations(nlp);
         }
+        (self.is_restoration, self.elastic) =
+            (is_restoration, Lanes::splat(if is_restoration { FIRST_PENALTY } else { 0.0 }));
         self.restart(nlp, self.running);
     }
 

@@ -7,7 +7,7 @@ use super::{Ending, Interior, Nlp};
 use crate::simd::{Lanes, Mask};
 
 /// The elastic penalty in the cost's unit: at first, its growth, and where a constraint still missed cannot be met.
-const FIRST_PENALTY: f64 = 100.0;
+pub(super) const FIRST_PENALTY: f64 = 100.0;
 const PENALTY_GROWTH: f64 = 30.0;
 const LAST_PENALTY: f64 = 1e11;
 /// Multipliers this large, in the cost's unit, mean that the linearised constraints have no solution.
@@ -38,7 +38,10 @@ impl<const L: usize> Interior<'_, L> {
         let converged = step.full & (energy.le(accuracy) | predictable) | at_rounding & direction.found;
         let settled = self.running & self.history.flatness.lt(Lanes::splat(1e-5));
         self.allowed_miss = ((accuracy / self.unit).sqrt() * 0.03).min(Lanes::splat(1e-4));
-        let feasible = self.total_miss().equals(Lanes::ZERO);
+        let feasible = match self.is_restoration {
+            true => self.now.infeasibility.le(self.filter.scale * 1e-6),
+            false => self.total_miss().equals(Lanes::ZERO),
+        };
         let finished = settled & converged & self.barrier.le(last);
         let centred = step.length.ge(Lanes::splat(0.3)) & energy.le(self.barrier * self.side_count * 5.0);
         // No descent at a feasible point: a kink that is not a row, or the limit of rounding.
@@ -47,7 +50,6 @@ impl<const L: usize> Interior<'_, L> {
         let blunted = cold & feasible & direction.found & step.length.lt(Lanes::splat(1e-9)) & roomy;
         let centred = self.running & (centred | converged | blunted);
 
-        if L == 1 && std::env::var("CI_").is_ok() { eprintln!("  ip {} cost {:.8e} inf {:.1e} mu {:.1e} last {:.1e} en {:.1e} len {:.1e} dual {:.1e} dw {:.0e} unit {:.1e} el {:.0e} feas {}", self.iterations, self.now.cost.0[0], self.now.infeasibility.0[0], self.barrier.0[0], last.0[0], energy.0[0], step.length.0[0], direction.dual_room.0[0], direction.convexified.0[0], self.unit.0[0], self.elastic.0[0], feasible.any()); } // DEBUG
         let has_flat = self.anywhere(self.slopes.curvature.iter().any(|curvature| curvature.equals(Lanes::ZERO).any()));
         let history = &mut self.history;
         history.energy = energy;
@@ -62,7 +64,7 @@ impl<const L: usize> Interior<'_, L> {
         history.bold_steps -= Lanes::ONE;
 
         let mut pressed = Mask::NONE;
-        if self.elastic.gt(Lanes::ZERO).any() {
+        if self.elastic.gt(Lanes::ZERO).any() && !self.is_restoration {
             let is_long = step.length.ge(Lanes::splat(0.7)) | converged | blunted;
             pressed = centred & is_long & !feasible & self.needs_higher_penalty(finished, direction);
         }

@@ -29,6 +29,7 @@ impl<const L: usize> Interior<'_, L> {
     pub(super) fn enter_at_scale(&mut self, nlp: &mut dyn Nlp<L>, mut lanes: Mask<L>, push: f64) -> Mask<L> {
         let variables = self.layout.variables;
         self.trial.unknowns[..variables].copy_from_slice(&self.now.unknowns[..variables]);
+        self.raise_nominal_sizes(lanes);
         for round in 0..=MOST_GROWTHS {
             lanes = self.enter_domain(nlp, lanes, push);
             if round == MOST_GROWTHS || !self.anywhere(self.layout.rows > 0) {
@@ -45,6 +46,15 @@ impl<const L: usize> Interior<'_, L> {
             }
         }
         lanes
+    }
+
+    /// Keeps the damping from holding back a variable that has grown. One that only the barrier has pushed out is
+    /// too near to count.
+    #[inline(always)]
+    fn raise_nominal_sizes(&mut self, lanes: Mask<L>) {
+        for (nominal, x) in self.nominal.iter_mut().zip(&*self.now.unknowns) {
+            *nominal = nominal.max(lanes.keep(x.abs() * (0.1 * DAMPING)));
+        }
     }
 
     /// Leaves in `compliance` each row's Σ (derivative × size)².
@@ -82,7 +92,8 @@ impl<const L: usize> Interior<'_, L> {
         for (row, square) in self.compliance.iter_mut().enumerate() {
             let value = self.now.row_values[row];
             let missed = (value - value.clamp(self.limits.row_low[row], self.limits.row_high[row])).abs();
-            let is_far = lanes & self.limits.binds(row) & missed.gt(square.sqrt() * OUT_OF_REACH) & square.gt(Lanes::ZERO);
+            let is_far =
+                lanes & self.limits.binds(row) & missed.gt(square.sqrt() * OUT_OF_REACH) & square.gt(Lanes::ZERO);
             *square = is_far.keep((missed / *square) * (missed / *square));
             any = any | is_far;
         }
@@ -101,12 +112,6 @@ impl<const L: usize> Interior<'_, L> {
         self.anywhere(has_grown.any())
     }
 
-    /// How much the cost changes when a variable changes by its size.
-    #[inline(always)]
-    pub(super) fn change_of_cost(&self, at: usize) -> Lanes<L> {
-        (self.slopes.cost[at].abs() + self.slopes.curvature[at].abs() * self.sizes[at] * SHORT_MOVE) * self.sizes[at]
-    }
-
     /// Takes the rows' weights and the cost's unit from the derivatives.
     #[inline(always)]
     pub(super) fn calibrate(&mut self, nlp: &mut dyn Nlp<L>, lanes: Mask<L>) {
@@ -121,33 +126,37 @@ impl<const L: usize> Interior<'_, L> {
             let magnitude = magnitude.gt(Lanes::ZERO).select(magnitude, Lanes::ONE);
             self.weights[row] = lanes.select(limits.binds(row).keep(Lanes::ONE / magnitude), self.weights[row]);
         }
-        let unit = self.present_unit();
+        let [unit, _] = self.present_unit();
         self.unit = (lanes & unit.gt(Lanes::ZERO)).select(unit, self.unit);
     }
 
     /// The mean change of the cost over a variable's size, or over a penalised row's magnitude. NaN if there is none.
+    /// The second figure leaves out the curvature, which grows with the multipliers where the rows cannot be met.
     #[inline(always)]
-    fn present_unit(&self) -> Lanes<L> {
-        let (mut sum, mut count) = (Lanes::ZERO, Lanes::ZERO);
+    fn present_unit(&self) -> [Lanes<L>; 2] {
+        let (mut sum, mut curved, mut count) = (Lanes::ZERO, Lanes::ZERO, Lanes::ZERO);
         for at in 0..self.layout.variables {
-            let change = self.change_of_cost(at);
-            sum += change;
-            count += change.gt(Lanes::ZERO).keep(Lanes::ONE);
+            let size = self.sizes[at];
+            let (linear, quadratic) =
+                (self.slopes.cost[at].abs() * size, self.slopes.curvature[at].abs() * size * size);
+            sum += linear;
+            curved += quadratic * SHORT_MOVE;
+            count += (linear + quadratic).gt(Lanes::ZERO).keep(Lanes::ONE);
         }
         for slack in self.layout.slacks[self.layout.ranges..self.layout.usual_slacks].iter().step_by(2) {
             let penalised = self.limits.binds(slack.row) & !self.limits.is_hard(slack.row);
             sum += penalised.keep(self.limits.penalty[slack.row] / self.weights[slack.row]);
             count += penalised.keep(Lanes::ONE);
         }
-        let [sum, count] = self.totals([sum, count]);
-        sum / count
+        let [sum, curved, count] = self.totals([sum, curved, count]);
+        [(sum + curved) / count, sum / count]
     }
 
     /// Takes the scales again where the iterate has left them behind. Returns whether it did anywhere.
     #[inline(always)]
     pub(super) fn follow_iterate(&mut self, nlp: &mut dyn Nlp<L>) -> bool {
-        let unit = self.present_unit();
-        let has_drifted = unit.gt(self.unit * DRIFT) | unit.lt(self.unit / DRIFT) & unit.gt(Lanes::ZERO);
+        let [unit, by_slopes] = self.present_unit();
+        let has_drifted = by_slopes.gt(self.unit * DRIFT) | unit.lt(self.unit / DRIFT) & by_slopes.gt(Lanes::ZERO);
         let lanes = self.running & has_drifted & unit.is_finite() & self.elastic.equals(Lanes::ZERO);
         if lanes.any() {
             self.rescale(nlp, lanes);
@@ -157,9 +166,7 @@ impl<const L: usize> Interior<'_, L> {
 
     #[cold]
     fn rescale(&mut self, nlp: &mut dyn Nlp<L>, lanes: Mask<L>) {
-        for (nominal, x) in self.nominal.iter_mut().zip(&*self.now.unknowns) {
-            *nominal = nominal.max(lanes.keep(x.abs() * (0.1 * DAMPING)));
-        }
+        self.raise_nominal_sizes(lanes);
         self.calibrate(nlp, lanes);
         self.set_limits();
         self.evaluate_now(nlp);

@@ -52,6 +52,8 @@ pub(crate) struct Interior<'a, const L: usize> {
     pub goal: Goal,
     /// It is a whole model: large, started far away, and with a factorisation that costs several solves.
     pub(super) is_whole: bool,
+    /// It minimises the excess of the constraints, in elastic mode, and is done even if that stays.
+    pub(super) is_restoration: bool,
     pub(super) ranks: Ranks,
     /// A restart has left the derivatives as the next step needs them.
     pub(super) is_differentiated: bool,
@@ -142,6 +144,7 @@ impl<'a, const L: usize> Interior<'a, L> {
             limits,
             goal,
             is_whole: false,
+            is_restoration: false,
             ranks: Ranks::default(),
             is_differentiated: false,
             compliance_age: usize::MAX,

@@ -155,5 +155,10 @@ fn start_again(run: &mut Run<'_, '_>) -> Result<()> {
 }
 
 fn nearly_feasible<'r>(run: &'r Run<'_, '_>) -> Option<&'r Point> {
-    run.monitor.verifier.best.as_ref().filter(|(_, verdict)| verdict.violation <= NEARLY_FEASIBLE).map(|(point, _)| point)
+    run.monitor
+        .verifier
+        .best
+        .as_ref()
+        .filter(|(_, verdict)| verdict.violation <= NEARLY_FEASIBLE)
+        .map(|(point, _)| point)
 }

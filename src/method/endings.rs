@@ -33,10 +33,13 @@ impl Ending {
     pub(super) fn of_certificate(problem: &Problem, certificate: &Certificate) -> Self {
         let place = problem.describe_place(certificate.worst);
         if !problem.ranks().anywhere(matches!(certificate.worst, Place::Total(_))) {
-            return Self::infeasible(format!("{place} cannot be met together with the other constraints and bounds"));
+            let total = certificate.partner.map(|at| format!("the bounds of {}", problem.describe_entry(at)));
+            let others = total.as_deref().unwrap_or("the other constraints and bounds");
+            return Self::infeasible(format!("{place} cannot be met together with {others}"));
         }
         let named = certificate.totals.iter().take(NAMED);
-        let list: Vec<_> = named.map(|&(at, excess)| format!("{} by {excess:.3e}", problem.describe_entry(at))).collect();
+        let list: Vec<_> =
+            named.map(|&(at, excess)| format!("{} by {excess:.3e}", problem.describe_entry(at))).collect();
         let more = certificate.totals.len() - list.len();
         let more = if more > 0 { format!(", and {more} more") } else { String::new() };
         Self::infeasible(format!("the couplings cannot be met: the agents miss {}{more}", list.join(", ")))
@@ -58,8 +61,12 @@ impl Ending {
 
     pub(super) fn of_failure(problem: &Problem, state: &State, Failure { family, agent, trouble }: Failure) -> Self {
         let here = (family != Failure::ELSEWHERE).then(|| match trouble {
-            Trouble::Infeasible(row) => format!("no point was found that meets {}", problem.describe_row(family, agent, row)),
-            Trouble::Unbounded => format!("the variables of {} grew without end", problem.describe_agent(family, agent)),
+            Trouble::Infeasible(row) => {
+                format!("no point was found that meets {}", problem.describe_row(family, agent, row))
+            }
+            Trouble::Unbounded => {
+                format!("the variables of {} grew without end", problem.describe_agent(family, agent))
+            }
             Trouble::NotANumber => problem.describe_agent_not_finite(&state.point, &state.point.entries, family, agent),
         });
         Self { status: Status::Stalled, message: problem.ranks().first_text(here) }

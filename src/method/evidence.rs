@@ -3,7 +3,7 @@
 use super::{Ending, Monitor};
 use crate::finish::{Aim, Newton};
 use crate::interior;
-use crate::problem::{Certificate, Point, Rigour};
+use crate::problem::{Certificate, Point, Refutation, Rigour};
 use crate::progress::Progress;
 
 /// The most steps of a search for a feasible point, and of one for a ray.
@@ -42,9 +42,19 @@ impl Runaway {
 }
 
 impl Monitor<'_> {
-    /// Ends the solve if the point's multipliers prove that the constraints miss by more than the tolerance.
-    pub(super) fn refute(&mut self, point: &Point) -> Option<Ending> {
-        let certificate = self.problem.refute(point, Rigour::Global)?;
+    /// Whether [`Self::refute`] can still find anything.
+    pub(super) fn may_refute(&self) -> bool {
+        self.evidence.feasible.is_none() && self.verifier.feasible_point().is_none() && self.problem.has_linear_rows()
+    }
+
+    /// Ends the solve if the point's multipliers prove that the constraints miss by more than the tolerance. If they
+    /// nearly do, better ones are sought.
+    pub(super) fn refute(&mut self, point: &Point, is_finish: bool) -> Option<Ending> {
+        let certificate = match self.problem.refute(point, Rigour::Global) {
+            Refutation::Certain(certificate) => certificate,
+            Refutation::Likely => return self.seek_feasibility(point, is_finish),
+            Refutation::None => return None,
+        };
         if certificate.margin <= self.settings.tolerance {
             self.evidence.conflict = Some(certificate);
             return None;
@@ -105,11 +115,12 @@ impl Monitor<'_> {
             if infeasibility <= 1e-6 * self.settings.tolerance {
                 break;
             }
-            if let Some(ending) = self.refute(point).filter(|_| !is_feasible) {
+            if let Some(ending) = (!is_feasible).then(|| self.refute(point, is_finish)).flatten() {
                 return Found::Ending(ending);
             }
             let Some(ending) = newton.ending() else { continue };
-            if let Some(certificate) = self.problem.refute(point, Rigour::Local).filter(|_| !is_feasible) {
+            if let Some(certificate) = self.problem.refute(point, Rigour::Local).certificate().filter(|_| !is_feasible)
+            {
                 return Found::Conflict(certificate);
             }
             tightenings += 1;
@@ -164,7 +175,7 @@ impl Monitor<'_> {
     /// Gives a method's stall at `last` its true cause, if there is evidence for one.
     pub(super) fn examine(&mut self, stall: Ending, last: &Point) -> Ending {
         let is_met = self.verifier.feasible_point().is_some();
-        let found = self.refute(last).or_else(|| (!is_met).then(|| self.seek_feasibility(last, false))?);
+        let found = self.refute(last, false).or_else(|| (!is_met).then(|| self.seek_feasibility(last, false))?);
         found.or_else(|| self.conflict()).or_else(|| self.seek_ray(last)).unwrap_or(stall)
     }
 

@@ -87,7 +87,11 @@ impl Handover {
     }
 
     /// Runs ADMM's `opening`. Planning a finish is mostly one thread's work, so a foretold one is planned meanwhile.
-    pub fn plan_during<'a, 'm, T: Send>(&self, run: &mut Run<'a, 'm>, opening: impl FnOnce(&mut Run<'a, 'm>) -> T + Send) -> T {
+    pub fn plan_during<'a, 'm, T: Send>(
+        &self,
+        run: &mut Run<'a, 'm>,
+        opening: impl FnOnce(&mut Run<'a, 'm>) -> T + Send,
+    ) -> T {
         let problem = run.problem;
         // Ranks talk while they plan, which only one thread may do.
         let is_needless = self.is_off || run.monitor.verifier.is_planned() || !problem.ranks().is_alone();
@@ -115,9 +119,12 @@ impl Handover {
             return Ok(Some(ending));
         }
         // Where the constraints cannot be met, the residual stays, and the multipliers grow along a certificate.
-        if self.energies[done - 1] > STEADY * self.energies[done / 2] && 2 * done >= 3 * self.refuted_at {
+        if self.energies[done - 1] > STEADY * self.energies[done / 2]
+            && 2 * done >= 3 * self.refuted_at
+            && run.monitor.may_refute()
+        {
             self.refuted_at = done;
-            if let Some(ending) = run.monitor.refute(&run.engine.state()?.point) {
+            if let Some(ending) = run.monitor.refute(&run.engine.state()?.repriced_point(run.problem), !self.is_off) {
                 return Ok(Some(ending));
             }
         }

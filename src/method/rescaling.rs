@@ -5,9 +5,10 @@ use crate::backend::State;
 use crate::error::Result;
 
 /// The scales are taken anew if one of the model's penalties has changed by the first factor, and the adaptation has
-/// moved it by the second in the same direction.
+/// moved it by the second in the same direction, or the error has not fallen for so many iterations.
 const CHANGED: f64 = 1e3;
 const CONFIRMED: f64 = 30.0;
+const STUCK: usize = 100;
 const MOST_TIMES: usize = 12;
 
 pub(super) struct Rescaling {
@@ -23,14 +24,19 @@ impl Rescaling {
 
     /// Returns whether ADMM starts again from its point, with that point's scales and no multipliers.
     pub fn consider(&mut self, run: &mut Run<'_, '_>) -> Result<bool> {
-        let moves: Vec<f64> = run.penalties.iter().zip(&self.measured).map(|(now, then)| (now / then).ln()).collect();
-        if self.times == MOST_TIMES || moves.iter().all(|moved| moved.abs() < CONFIRMED.ln()) {
+        let logarithms = |penalties: &[f64]| -> Vec<f64> {
+            penalties.iter().zip(&self.measured).map(|(now, then)| (now / then).ln()).collect()
+        };
+        let (moves, is_stuck) = (logarithms(&run.penalties), run.checks.drought().0 >= STUCK);
+        if self.times == MOST_TIMES || !(is_stuck || moves.iter().any(|moved| moved.abs() >= CONFIRMED.ln())) {
             return Ok(false);
         }
         let mut point = run.engine.state()?.point.clone();
         let scales = run.problem.scales_at(point.clone());
-        let changes = scales.penalties.iter().zip(&self.measured).map(|(now, then)| (now / then).ln());
-        if !changes.zip(moves).any(|(change, moved)| moved.abs() >= CONFIRMED.ln() && change * moved.signum() > CHANGED.ln()) {
+        let is_called_for = |(change, moved): (f64, f64)| {
+            change.abs() > CHANGED.ln() && (is_stuck || moved * change.signum() >= CONFIRMED.ln())
+        };
+        if !logarithms(&scales.penalties).into_iter().zip(moves).any(is_called_for) {
             return Ok(false);
         }
         point.multipliers.fill(0.0);

@@ -251,9 +251,9 @@ impl<'a, 'm> Run<'a, 'm> {
             }
         }
         // Multipliers that grow while the constraints stay missed may be a proof that they cannot be met.
-        if !verdict.is_feasible()
-            && self.checks.drought().0 > 0
-            && let Some(ending) = self.monitor.refute(&self.engine.state()?.point)
+        if self.checks.drought().0 > 0
+            && self.monitor.may_refute()
+            && let Some(ending) = self.monitor.refute(&self.engine.state()?.repriced_point(problem), false)
         {
             return Ok(Some(ending));
         }

@@ -1,5 +1,8 @@
 //! The one test of a point, whatever method found it, and the best point so far.
 
+#[cfg(test)]
+mod tests;
+
 use std::borrow::Cow;
 use std::sync::Arc;
 
@@ -51,7 +54,6 @@ impl<'a> Verifier<'a> {
             self.complete(&point, &mut verdict, whole);
             self.misled += usize::from(!verdict.is_solved());
         }
-        if std::env::var("CD").is_ok() { eprintln!("CHECK f {:.9e} viol {:.1e} miss {:.1e} stat {:.1e} {:?} {:?} short {:.1e} comp {:.1e} bought {:.1e} gain {:.1e} known {} scale {:.1e} typ {:.1e}", verdict.objective, verdict.violation, verdict.miss, verdict.stationarity, verdict.least_stationary, verdict.worst, verdict.shortfall(), verdict.gap.complementarity, verdict.gap.bought, verdict.gap.gain, verdict.gap.is_known, verdict.gap.scale, verdict.gap.typical); } // DEBUG
         if self.best.as_ref().is_none_or(|(_, best)| self.rank(&verdict) <= self.rank(best)) {
             let mut point = point.into_owned();
             if !verdict.has_multipliers {

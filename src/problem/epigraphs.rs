@@ -49,7 +49,8 @@ impl Piecewise {
         let mut graph = Graph::default();
         let [a, b, t] = [0, 1, 2].map(|column| graph.leaf(Op::Value, column));
         let b = if self == Self::Abs { graph.negate(a) } else { b };
-        let [first, second] = [a, b].map(|it| if self == Self::Min { graph.subtract(t, it) } else { graph.subtract(it, t) });
+        let [first, second] =
+            [a, b].map(|it| if self == Self::Min { graph.subtract(t, it) } else { graph.subtract(it, t) });
         Pattern::new(graph, 5, 0, &[(3, first), (4, second)], &[])
     }
 }

@@ -289,7 +289,10 @@ impl<'a> Evaluator<'a> {
 #[inline]
 pub(super) fn without_huge_limits(low: f64, high: f64) -> (f64, f64) {
     const HUGE: f64 = 1e20;
-    (if low <= -HUGE && high > -HUGE { f64::NEG_INFINITY } else { low }, if high >= HUGE && low < HUGE { f64::INFINITY } else { high })
+    (
+        if low <= -HUGE && high > -HUGE { f64::NEG_INFINITY } else { low },
+        if high >= HUGE && low < HUGE { f64::INFINITY } else { high },
+    )
 }
 
 fn apply(function: Function, value: f64) -> f64 {

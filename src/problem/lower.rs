@@ -6,7 +6,10 @@ use super::epigraphs::Piecewise;
 use super::evaluate::Evaluator;
 use super::lets::{Lets, Placement, TERMS_PER_PATTERN, is_cut};
 use super::script::{Arm, Block, Branches, Data, Kink, Limits, Row, Step, Weight};
-use super::syntax::{Steps, is_additive, is_global, is_never_negative, is_piecewise, operands, signature, split_leading_data, split_scaled};
+use super::syntax::{
+    Steps, is_additive, is_global, is_never_negative, is_piecewise, operands, signature, split_leading_data,
+    split_scaled,
+};
 use crate::expr::{Graph, NodeId, Op, Pattern};
 use crate::lang::tree::{Agent, Constraint, Expr, ExprKind, Function, Indices, Local, Operator, Relation, Statement};
 
@@ -148,7 +151,8 @@ impl<'a> Lowering<'a> {
             },
             Statement::Cost(cost) => {
                 let maximize = self.evaluator.context.program.maximize;
-                let node = self.expr(cost, Some(Weight { is_cost: true, ..Weight::new(if maximize { -1.0 } else { 1.0 }) }));
+                let node =
+                    self.expr(cost, Some(Weight { is_cost: true, ..Weight::new(if maximize { -1.0 } else { 1.0 }) }));
                 let earlier = self.open.cost.unwrap_or_else(|| self.open.graph.constant(0.0));
                 let operator = if maximize { Operator::Subtract } else { Operator::Add };
                 self.open.cost = Some(self.open.combine(operator, earlier, node));
@@ -158,7 +162,8 @@ impl<'a> Lowering<'a> {
             Statement::Report { .. } => return,
             Statement::Contribute { total, subscripts, amount, span } => {
                 let column = amount.varying.then(|| {
-                    let node = self.expr(amount, Some(Weight { total: Some((*total, subscripts, *span)), ..Weight::new(1.0) }));
+                    let node = self
+                        .expr(amount, Some(Weight { total: Some((*total, subscripts, *span)), ..Weight::new(1.0) }));
                     self.open.output(node)
                 });
                 Step::Contribute { column, total: *total, subscripts, amount, span: *span }

@@ -52,7 +52,7 @@ pub(crate) use scales::Start;
 pub(crate) use shape::Shape;
 pub(crate) use structure::{Set, Structure};
 pub(crate) use sweep::{Scratch, Sweep};
-pub(crate) use verify::{Certificate, Leader, Place, Rigour, Verdict};
+pub(crate) use verify::{Certificate, Leader, Place, Refutation, Rigour, Verdict};
 
 use crate::error::{Error, ErrorKind, Result};
 use crate::ranks::Ranks;

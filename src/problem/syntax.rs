@@ -99,14 +99,16 @@ pub(super) fn is_never_negative(expr: &Expr) -> bool {
         ExprKind::Unary(Function::Abs | Function::Exp | Function::Sqrt | Function::Softplus, _) => true,
         ExprKind::Sum { term, .. } => is_never_negative(term),
         ExprKind::If { then, otherwise, .. } => is_never_negative(then) && is_never_negative(otherwise),
-        ExprKind::Chain { first, steps } => steps.iter().fold(is_never_negative(first), |left, (operator, right)| {
-            match operator {
-                Operator::Add | Operator::Multiply | Operator::Divide | Operator::Min => left && is_never_negative(right),
+        ExprKind::Chain { first, steps } => {
+            steps.iter().fold(is_never_negative(first), |left, (operator, right)| match operator {
+                Operator::Add | Operator::Multiply | Operator::Divide | Operator::Min => {
+                    left && is_never_negative(right)
+                }
                 Operator::Max => left || is_never_negative(right),
                 Operator::Power => left || matches!(right.kind, ExprKind::Number(power) if power % 2.0 == 0.0),
                 _ => false,
-            }
-        }),
+            })
+        }
         _ => false,
     }
 }

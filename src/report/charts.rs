@@ -8,7 +8,13 @@ use crate::progress::Progress;
 const MOST_TOTALS: usize = 12;
 
 pub(super) fn iterations(record: &Record) -> String {
-    let kept = &record.history.kept;
+    let mut kept = record.history.kept.clone();
+    // A certificate can end a solve before any check.
+    let is_unchecked = kept.iter().all(|it| it.objective.is_none());
+    if let Some(last) = kept.last_mut().filter(|_| is_unchecked) {
+        let Verdict { objective, violation, stationarity, .. } = record.verdict;
+        (last.objective, last.violation, last.stationarity) = (Some(objective), Some(violation), Some(stationarity));
+    }
     let (Some(first), Some(last)) = (kept.first(), kept.last()) else { return String::new() };
     let line = |name: &str, figure: &dyn Fn(&Progress) -> Option<f64>| {
         Line::new(name, kept.iter().filter_map(|it| Some([it.iteration as f64, figure(it)?])))

@@ -26,7 +26,9 @@ fn format_1_is_read_and_written() {
     assert_eq!(solution.value("car.rate").unwrap().agent(3), None);
     assert_eq!(solution.value("idle.rate").unwrap().agents().unwrap().len(), 0);
     assert_eq!(solution.price("load").unwrap().numbers(), [0.0, -0.04]);
-    assert!(json(&solution).lines().eq(FORMAT_1.lines()), "{}", json(&solution));
+    // An answer from before `gap` was added has none.
+    let written = json(&solution).replace("  \"gap\": null,\n", "");
+    assert!(solution.gap().is_nan() && written.lines().eq(FORMAT_1.lines()), "{written}");
 }
 
 #[test]

@@ -53,7 +53,7 @@ fn units_hardly_change_the_iteration_count() {
         param length = 1; param money = 1
         shared w[j in 0..4]
         agent a[i in 0..30] {
-          for k in 0..5 { minimize money * log(1 + (sum(sin(i + j * j * k) * w[j] / length for j in 0..4) - sin(i + k))^2) }
+          for k in 0..5 { minimize money * log(1 + (sum(sin(i + j * j * k) * w[j] / length for j in 0..4) - sin(i * k))^2) }
         }";
     for model in [sharing, consensus] {
         let solve = |length: f64, money: f64| {

@@ -1,7 +1,9 @@
 //! The library, used as another crate uses it.
 
+mod awkward;
 mod custom;
 mod defaults;
+mod disguises;
 mod endings;
 mod report;
 mod update;

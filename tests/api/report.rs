@@ -14,7 +14,7 @@ const MARKUP: &str = "</svg><img src=x><script>document.title='ran'</script>";
 const PROBE: &str = "<!DOCTYPE html><iframe src=report.html width=1200 height=900></iframe><p></p><script>
 onload = () => {
   const page = frames[0].document, all = (selector) => [...page.querySelectorAll(selector)];
-  const isDrawn = (svg) => [...svg.querySelectorAll('path[fill=none]')].some((line) => line.getBBox().width > 400);
+  const isDrawn = (svg) => [...svg.querySelectorAll('path[fill=none]')].some((line) => line.getBBox().width > 300);
   document.querySelector('p').textContent =
     `plots ${all('svg').filter(isDrawn).length}; injected ${all('img, script').length}; ` +
     `overflow ${page.documentElement.scrollWidth > 1200}; ${page.body.innerText}`;

@@ -299,6 +299,8 @@ impl Device {
         for (at, &words) in sizes.iter().enumerate() {
             if kept.get(at).is_none_or(|staging| staging.size() < bytes(words)) {
                 kept.truncate(at);
+                // A download varies by the records that come with it.
+                let words = (words + 4096).min(self.capacity).max(words);
                 kept.push(self.allocate(words, BufferUsages::MAP_READ | BufferUsages::COPY_DST)?);
             }
         }

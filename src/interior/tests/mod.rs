@@ -137,7 +137,7 @@ fn trouble_is_named() {
     let infeasible = solve("agent each[k in 0..9] {\nvar a; var b\nminimize a\nb^3 <= 9\na^2 + b^2 <= 6.5 - k\n}");
     assert_eq!(infeasible.status(), Status::Infeasible);
     let message = infeasible.message().unwrap();
-    assert!(message.contains("each[7]") && message.contains('5'), "{message}");
+    assert!(message.contains("model:5 of `each[7]`"), "{message}");
     for (body, status) in [
         ("var a in [0, 1]; var b in [0, 1]; minimize a; a * b >= 2", Status::Infeasible),
         ("var a; var b; minimize a^2; a + b == 1; a + b == 2", Status::Infeasible),

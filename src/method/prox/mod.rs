@@ -118,8 +118,13 @@ fn iterate(run: &mut Run<'_, '_>, options: &Options, metric: Metric) -> Result<E
 
         upper.publish(run, &reduced)?;
         done.figures.merit = Some(upper.merit);
-        match run.conclude(done)? {
-            Some(ending) if ending.status == Status::Solved && perturbation > 0.0 && saddle_below.is_none() => {
+        let ending = run.conclude(done)?;
+        // The paper has its own way off a saddle.
+        let is_saddle = run.monitor.verifier.escape.take().is_some();
+        match ending {
+            Some(ending)
+                if (ending.status == Status::Solved || is_saddle) && perturbation > 0.0 && saddle_below.is_none() =>
+            {
                 let tolerance = run.monitor.settings.tolerance;
                 saddle_below = Some(upper.merit - tolerance * upper.merit.abs().max(1e-3 * problem.scales().energy));
                 upper = upper.perturbed(problem, &reduced, perturbation, &mut random);

@@ -202,7 +202,13 @@ impl<const L: usize> Sums<Lanes<L>> {
     /// Takes in a variable. Its stationarity goes to `worst`: first against its name's length, then against the
     /// typical gain.
     #[inline(always)]
-    pub fn note_variable(&mut self, it: &Variable<L>, counts: Mask<L>, worst: &mut [Worst<Lanes<L>>; 2], tolerance: f64) {
+    pub fn note_variable(
+        &mut self,
+        it: &Variable<L>,
+        counts: Mask<L>,
+        worst: &mut [Worst<Lanes<L>>; 2],
+        tolerance: f64,
+    ) {
         let (zero, one) = (Lanes::ZERO, Lanes::ONE);
         let is_free = counts & it.low.lt(it.high);
         let (room, force, convexity) = (it.room(), it.gradient.abs(), it.curvature.max(zero));
@@ -228,7 +234,9 @@ impl<const L: usize> Sums<Lanes<L>> {
     #[inline(always)]
     pub fn note_costs(&mut self, it: &Variable<L>, counts: Mask<L>, length: Lanes<L>) {
         let has_cost = counts & it.cost_terms.gt(Lanes::ZERO);
-        let from_bound = (it.value - it.low).min(it.high - it.value);
+        // A shift of the origin must not raise the size. The bounds see to that, or else the curvature.
+        let from_bound =
+            it.curvature.equals(Lanes::ZERO).select((it.value - it.low).min(it.high - it.value), it.value.abs());
         let size = it.value.abs().min((it.high - it.low).is_finite().select(it.high - it.low, from_bound));
         let wide = (it.cost_terms + it.curvature.abs() * length) * length;
         self.variation += has_cost.keep(it.cost_terms * size.min(it.cost_terms / it.curvature.abs()));
@@ -284,8 +292,7 @@ pub(super) fn kink_slope<const L: usize>([weight, value, claimed, length]: [Lane
 #[inline(always)]
 pub(super) fn complementary<const L: usize>([multiplier, value, low, high, length]: [Lanes<L>; 5]) -> Lanes<L> {
     let slack = multiplier.gt(Lanes::ZERO).select(high - value, value - low);
-    (slack.le(Lanes::ZERO) | low.equals(high))
-        .select(multiplier, multiplier * (Lanes::ONE - faded(slack / length)))
+    (slack.le(Lanes::ZERO) | low.equals(high)).select(multiplier, multiplier * (Lanes::ONE - faded(slack / length)))
 }
 
 /// How much of a multiplier is lost at a slack of `share` of the row's length: all of it beyond 3%, and for NaN.

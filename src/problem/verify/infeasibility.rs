@@ -6,15 +6,15 @@
 use super::Place;
 use super::names::Names;
 use super::pass::{Agents, Visitor};
-use crate::problem::{Point, Problem};
+use crate::problem::{Entry, Point, Problem};
 use crate::simd::{AlignedVec, Lanes, Mask};
 
 /// How often rows are left out that pull on a variable which nothing holds.
 const MOST_ROUNDS: usize = 6;
 /// The least φ, relative to the numbers that it is summed from.
 const ROUNDING: f64 = 1e-12;
-/// In a local certificate, a pull over a variable's length that is this share of the largest does not count.
-const NEGLIGIBLE_PULL: f64 = 1e-6;
+/// In a local certificate, a pull over a variable's length that is this share of φ does not count.
+const NEGLIGIBLE_PULL: f64 = 1e-10;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Rigour {
@@ -29,8 +29,22 @@ impl Rigour {
     fn shares(self) -> (f64, f64) {
         match self {
             Self::Global => (1e-9, 0.5),
-            Self::Local => (1e-5, 1e-3),
+            Self::Local => (1e-5, 1e-6),
         }
+    }
+}
+
+/// What a point's multipliers show.
+pub(crate) enum Refutation {
+    Certain(Certificate),
+    /// They are a certificate but for small pulls on variables without bounds.
+    Likely,
+    None,
+}
+
+impl Refutation {
+    pub fn certificate(self) -> Option<Certificate> {
+        if let Self::Certain(certificate) = self { Some(certificate) } else { None }
     }
 }
 
@@ -41,6 +55,8 @@ pub(crate) struct Certificate {
     pub worst: Place,
     /// (entry, excess) for the totals with a notable share, the largest first.
     pub totals: Vec<(usize, f64)>,
+    /// The total whose multiplier weighs most, if any takes part.
+    pub partner: Option<usize>,
     /// The least φ over Σ |λ| × the rows' own scales.
     pub margin: f64,
     pub rigour: Rigour,
@@ -64,9 +80,10 @@ struct Found {
     magnitude: f64,
     scale: f64,
     gain: f64,
+    /// What the variables that nothing holds gain over their lengths.
+    loose_gain: f64,
     /// The variables that nothing holds, and the totals with a part that is not linear.
     faults: f64,
-    largest_pull: f64,
     worst: Option<(f64, Place)>,
     /// The places of the multipliers that pull on such variables.
     dropped: Vec<usize>,
@@ -84,8 +101,8 @@ impl Found {
         self.magnitude += other.magnitude;
         self.scale += other.scale;
         self.gain += other.gain;
+        self.loose_gain += other.loose_gain;
         self.faults += other.faults;
-        self.largest_pull = self.largest_pull.max(other.largest_pull);
         other.worst.into_iter().for_each(|(share, place)| self.note(share, place));
         self.dropped.append(&mut other.dropped);
         self
@@ -115,12 +132,12 @@ impl Farkas<'_> {
         let mut is_balanced = force.le(terms * self.rigour.shares().0) | room.le(Lanes::ZERO);
         if self.rigour == Rigour::Local {
             let step = force / curvature;
-            room = (curvature.gt(Lanes::ZERO) & step.le(length * 1e-3)).select(step.min(room), room);
+            room = (curvature.gt(Lanes::ZERO) & step.le(length * 0.1)).select(step.min(room), room);
             is_balanced = is_balanced | (force * length).le(Lanes::splat(self.least_pull));
-            found.largest_pull = counts.keep(terms * length).0.into_iter().fold(found.largest_pull, f64::max);
         }
         let (gain, counts) = (force * room, counts & low.lt(high) & !is_balanced);
         found.gain += (counts & gain.is_finite()).keep(gain).sum();
+        found.loose_gain += (counts & !gain.is_finite()).keep(force * length).sum();
         found.faults += (counts & !gain.is_finite()).keep(Lanes::ONE).sum();
         counts & !gain.is_finite()
     }
@@ -191,15 +208,33 @@ impl Visitor for Farkas<'_> {
             let is_out = is_out & !agents.weights[output].equals(Lanes::ZERO);
             match output.checked_sub(parts) {
                 None => agents.links[copies + output][0] = is_out.keep(Lanes::ONE),
-                Some(row) => found.dropped.extend((0..L).filter(|&it| is_out.get(it)).map(|it| rows.start + row * L + it)),
+                Some(row) => {
+                    found.dropped.extend((0..L).filter(|&it| is_out.get(it)).map(|it| rows.start + row * L + it))
+                }
             }
         }
     }
 }
 
 impl Problem {
+    /// Whether it has a linear constraint, or a total with bounds.
+    pub fn has_linear_rows(&self) -> bool {
+        let mut each = self.families.iter().zip(&self.names().forms);
+        let in_agents = each.any(|(family, forms)| {
+            family
+                .shape
+                .rows
+                .iter()
+                .zip(&forms[family.shape.parts.len()..])
+                .any(|(row, form)| !row.is_kink && form.degree <= 1)
+        });
+        let is_bounded = |entry: &Entry| entry.is_total && (entry.low.is_finite() || entry.high.is_finite());
+        self.ranks().anywhere(in_agents) || self.entries.iter().any(is_bounded)
+    }
+
     /// Takes the point's multipliers and prices as λ, less those that spoil the certificate.
-    pub fn refute(&self, point: &Point, rigour: Rigour) -> Option<Certificate> {
+    pub fn refute(&self, point: &Point, rigour: Rigour) -> Refutation {
+        let mut outcome = Refutation::None;
         let (entries, magnitudes) = self.true_entries(point, &mut AlignedVec::zeros(self.links.len()));
         let (ranks, lengths) = (self.ranks(), self.names().lengths(self, point, &magnitudes));
         let each = self.entries.iter().zip(&point.prices);
@@ -215,17 +250,17 @@ impl Problem {
         for round in 0..MOST_ROUNDS {
             let mut shares = vec![0.0; entries.len()];
             for (at, entry) in self.entries.iter().enumerate() {
-                let (price, share) = term([farkas.prices[at], entries[at], entry.low, entry.high].map(|it| Lanes([it])));
+                let (price, share) =
+                    term([farkas.prices[at], entries[at], entry.low, entry.high].map(|it| Lanes([it])));
                 (farkas.prices[at], shares[at]) = (price.sum(), share.sum());
             }
             let mut links = vec![[0.0; 4]; 2 * entries.len()];
             let each = self.pass(&farkas, (point, &entries), |_| true, &mut links);
             let mut found = each.into_iter().fold(Found::default(), Found::merge);
             ranks.sum(links.as_flattened_mut());
-            [found.value, found.magnitude, found.scale, found.gain, found.faults] =
-                ranks.sum_of([found.value, found.magnitude, found.scale, found.gain, found.faults]);
-            let [largest_pull, worst] = ranks.largest_of([found.largest_pull, found.worst.map_or(0.0, |it| it.0)]);
-            found.largest_pull = largest_pull;
+            [found.value, found.magnitude, found.scale, found.gain, found.loose_gain, found.faults] =
+                ranks.sum_of([found.value, found.magnitude, found.scale, found.gain, found.loose_gain, found.faults]);
+            let [worst] = ranks.largest_of([found.worst.map_or(0.0, |it| it.0)]);
             found.note(worst, Place::Elsewhere);
 
             let mut is_loose = vec![0.0; entries.len()];
@@ -233,37 +268,43 @@ impl Problem {
                 let [pull, terms, curvature, _] = links[2 * at].map(|it| Lanes([it]));
                 let bounded = [entries[at], entry.low, entry.high].map(|it| Lanes([it]));
                 let counts = (lengths[entry.coupling as usize], Mask::from_fn(|_| !entry.is_total));
-                is_loose[at] = f64::from(farkas.note_variable([pull, terms, curvature], bounded, counts, &mut found).any());
+                is_loose[at] =
+                    f64::from(farkas.note_variable([pull, terms, curvature], bounded, counts, &mut found).any());
                 found.value += shares[at];
                 found.magnitude += (farkas.prices[at] * (magnitudes[at] + entry.offset.abs())).abs();
                 found.faults += links[2 * at + 1][0];
                 found.note(shares[at], Place::Total(at));
             }
-            if std::env::var("CD").is_ok() { eprintln!("  farkas {rigour:?} {round} value {:.2e} gain {:.2e} faults {} mag {:.1e}", found.value, found.gain, found.faults, found.magnitude); } // DEBUG
             let holds = found.value > ROUNDING * found.magnitude && found.gain <= rigour.shares().1 * found.value;
             if found.faults == 0.0 && holds {
-                return Some(certificate(&found, &shares, &farkas));
+                return Refutation::Certain(certificate(&found, &shares, &magnitudes, &farkas));
+            }
+            if round == 0 && found.value > ROUNDING * found.magnitude && found.value > found.gain + found.loose_gain {
+                outcome = Refutation::Likely;
             }
             // The first round of a local certificate only learns which pulls are negligible.
             if rigour == Rigour::Local && round == 0 {
-                farkas.least_pull = NEGLIGIBLE_PULL * found.largest_pull;
+                farkas.least_pull = NEGLIGIBLE_PULL * found.value;
                 continue;
             }
-            if found.faults == 0.0 || !(found.value > found.gain) {
-                return None;
+            if found.faults == 0.0 || found.value <= 0.0 {
+                break;
             }
             found.dropped.iter().for_each(|&place| farkas.multipliers[place] = 0.0);
             (0..entries.len()).filter(|at| links[2 * at + 1][0] > 0.0).for_each(|at| farkas.prices[at] = 0.0);
             farkas.is_loose = is_loose;
         }
-        None
+        outcome
     }
 }
 
-fn certificate(found: &Found, shares: &[f64], farkas: &Farkas<'_>) -> Certificate {
+fn certificate(found: &Found, shares: &[f64], magnitudes: &[f64], farkas: &Farkas<'_>) -> Certificate {
     let (largest, worst) = found.worst.unwrap_or((0.0, Place::Elsewhere));
     let mut totals: Vec<usize> = (0..shares.len()).filter(|&at| shares[at] > 1e-2 * largest).collect();
     totals.sort_by(|&a, &b| shares[b].total_cmp(&shares[a]));
     let totals = totals.into_iter().map(|at| (at, shares[at] / farkas.prices[at].abs())).collect();
-    Certificate { worst, totals, margin: (found.value - found.gain) / found.scale, rigour: farkas.rigour }
+    let weights = farkas.prices.iter().zip(magnitudes).map(|(price, magnitude)| price.abs() * magnitude).zip(0..);
+    let partner =
+        weights.filter(|(weight, _)| *weight > 1e-2 * largest).max_by(|a, b| a.0.total_cmp(&b.0)).map(|it| it.1);
+    Certificate { worst, totals, partner, margin: (found.value - found.gain) / found.scale, rigour: farkas.rigour }
 }

@@ -12,7 +12,7 @@ use std::borrow::Cow;
 
 use agents::{Check, Findings};
 use conditions::{Row, Sums, Variable, Worst, complementary, kink_slope, needed_change};
-pub(crate) use infeasibility::{Certificate, Rigour};
+pub(crate) use infeasibility::{Certificate, Refutation, Rigour};
 pub(super) use names::Names;
 use pass::Figures;
 pub(crate) use ray::Leader;
@@ -113,7 +113,8 @@ impl<'a> Survey<'a> {
         }
         let (names, changes, with_multipliers) = (problem.names(), &self.changes, self.with_multipliers);
         let check = Check { point, names, lengths, prices, changes, with_multipliers, tolerance: self.tolerance };
-        let is_chosen = |family: usize| problem.declarations[problem.families[family].declaration].is_cost() == of_costs;
+        let is_chosen =
+            |family: usize| problem.declarations[problem.families[family].declaration].is_cost() == of_costs;
         if !problem.ranks().is_first() {
             self.links.fill([0.0; 4]);
         }
@@ -125,7 +126,8 @@ impl<'a> Survey<'a> {
     /// An entry as a variable, with its own smooth cost and those of its copies.
     fn variable(&self, at: usize) -> Variable<1> {
         let (entry, value) = (&self.problem.entries[at], self.verdict.entries[at]);
-        let ([gradient, terms, cost_terms, curvature], slope) = (self.links[2 * at], entry.curvature * value + entry.slope);
+        let ([gradient, terms, cost_terms, curvature], slope) =
+            (self.links[2 * at], entry.curvature * value + entry.slope);
         Variable {
             value: one(value),
             low: one(entry.low),

@@ -113,7 +113,8 @@ impl Problem {
         let family = &self.families[job.family];
         let (shape, plan) = (&family.shape, family.derivatives(Order::Diagonal));
         let (variables, links, outputs) = (shape.variables(), shape.links(), shape.cost_slot() - shape.variables());
-        let sizes = [variables, plan.map_or(0, Derivatives::work), outputs, V::ARRAYS * variables, 4 * links, 4 * links];
+        let sizes =
+            [variables, plan.map_or(0, Derivatives::work), outputs, V::ARRAYS * variables, 4 * links, 4 * links];
         let [x, work, weights, arrays, figures, common] = own.pieces::<L, 6>(sizes);
         let (figures, common) = (figures.as_chunks_mut::<4>().0, common.as_chunks_mut::<4>().0);
         let (mut found, mut terms) = (visitor.nothing(), Vec::new());

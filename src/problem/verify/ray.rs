@@ -17,7 +17,10 @@ const DRIFT: f64 = 1e-10;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Leader {
     Entry(usize),
-    Agent { family: usize, agent: usize },
+    Agent {
+        family: usize,
+        agent: usize,
+    },
     /// A variable that another rank holds.
     Elsewhere,
 }
@@ -61,7 +64,9 @@ impl Problem {
                 let now = std::mem::replace(&mut cost, self.sense() * found.objective) - cost;
                 let before = std::mem::replace(&mut fall, if step == 0 { 0.0 } else { now });
                 let has_fallen = now >= 0.999 * before && now > DRIFT * found.gap.variation;
-                !found.violation.is_nan() && found.miss <= at_origin.miss + DRIFT && (has_fallen || step >= steps_of_costs)
+                !found.violation.is_nan()
+                    && found.miss <= at_origin.miss + DRIFT
+                    && (has_fallen || step >= steps_of_costs)
             })
         };
         let mut paths = STILL.map(|still| (still, false)).into_iter().chain([(STILL[0], true)]);

@@ -5,7 +5,8 @@ use crate::problem::Point;
 
 /// The gap may be this many tolerances of the objective's scale.
 const TOLERANCES: f64 = 3.0;
-/// An objective that cannot be told from 0 has no scale. It gets this share of its variation.
+/// An objective within this many gaps of 0 cannot be told from it, and has no scale. It gets a share of its variation.
+const NEAR_ZERO: f64 = 10.0;
 const AT_ZERO: f64 = 1e-4;
 /// Costs that vary by less have died out, as exp(−x) does, and their infimum is as good as reached.
 const LEAST_VARIATION: f64 = 1e-20;
@@ -63,7 +64,8 @@ pub(crate) struct Gap {
     pub gain: f64,
     /// Otherwise `gain` comes from the Hessian's diagonal, which does not tell here.
     pub is_known: bool,
-    /// The objective's size, less its constant.
+    /// The objective's size, and that without its constant.
+    size: f64,
     pub scale: f64,
     /// How much the costs change over the variables' own sizes.
     pub variation: f64,
@@ -87,6 +89,7 @@ impl Gap {
             bought: sums.bought,
             gain: sums.gain,
             is_known: sums.doubtful == 0.0,
+            size: objective.abs(),
             scale,
             variation: sums.variation,
             typical: mean.min(geometric_mean.max(AT_ZERO * mean)),
@@ -102,8 +105,14 @@ impl Gap {
 
     /// The most that passes, if the gap is `value`.
     pub fn allowed(&self, value: f64) -> f64 {
-        let at_zero = if self.scale <= 4.0 * value { self.at_zero } else { 0.0 };
-        (TOLERANCES * self.tolerance * self.scale).max(self.rounding).max(at_zero)
+        let share = TOLERANCES * self.tolerance;
+        let floor = if self.size <= NEAR_ZERO * value { self.at_zero } else { self.at_zero.min(share * self.size) };
+        (share * self.scale).max(self.rounding).max(floor)
+    }
+
+    /// The most that passes with any gap.
+    pub fn most_allowed(&self) -> f64 {
+        self.allowed(self.at_zero)
     }
 
     /// `value` over what is allowed.
@@ -147,9 +156,7 @@ impl Verdict {
 
     /// Whether only a Newton system can tell if the point is solved.
     pub fn awaits_gap(&self) -> bool {
-        let Gap { complementarity, bought, scale, at_zero, .. } = self.gap;
-        let allowed = self.gap.allowed(0.0).max(if scale <= 4.0 * at_zero { at_zero } else { 0.0 });
-        self.passes_all_but_gap() && complementarity + bought <= allowed
+        self.passes_all_but_gap() && self.gap.complementarity + self.gap.bought <= self.gap.most_allowed()
     }
 
     /// Whether this rank has a variable that is all but at a bound.

@@ -68,7 +68,7 @@ fn compare(case: &Case, device: &Arc<Device>, batches: &[Batch], tolerance: f64)
         assert_close("z, beside the anchors", &targets, &expected_targets, tolerance);
         assert_close("entries", &found.point.entries, &expected.point.entries, tolerance);
         assert_close("prices", &found.point.prices, &expected.point.prices, tolerance);
-        let [found, expected] = [found, expected].map(|state| case.problem.verify(&state.point).objective);
+        let [found, expected] = [found, expected].map(|state| case.problem.verify(&state.point, 1e-4).objective);
         assert_close("objective", &[found], &[expected], tolerance);
     }
     assert_eq!(gpu.placement(), if case.seats.iter().all(Result::is_ok) { "gpu" } else { "hybrid" });

@@ -100,7 +100,7 @@ impl Case {
         };
         let mut monitor = Monitor::new(&self.problem, &self.plans, &settings, &mut observer);
         let status = Chosen::new(&settings).unwrap().run(engine, &mut monitor).unwrap().status;
-        let (verdict, warnings) = (monitor.best.unwrap().1, [monitor.warnings, engine.warnings()].concat());
+        let (verdict, warnings) = (monitor.verifier.best.unwrap().1, [monitor.warnings, engine.warnings()].concat());
         Ended { status, verdict, iterations: monitor.iterations, placement: engine.placement(), warnings }
     }
 

@@ -1,5 +1,7 @@
 //! Derivatives against finite differences, and families against the model's text.
 
+mod tapes;
+
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
