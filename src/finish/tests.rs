@@ -110,6 +110,17 @@ fn ring(load_at_7: f64) -> Solution {
 }
 
 #[test]
+fn the_example_grid_keeps_its_iteration_counts() {
+    let (text, data) =
+        Grid::read(concat!(env!("CARGO_MANIFEST_DIR"), "/examples/grid/town.m").as_ref()).unwrap().model();
+    for (finish, most) in [(crate::Finish::Auto, 43), (crate::Finish::Off, 350)] {
+        let settings = Settings::new().backend(Backend::Cpu).finish(finish);
+        let solution = Solver::new(&Model::new(&text).unwrap(), &data, settings).unwrap().solve().unwrap();
+        assert!(solution.is_solved() && solution.iterations() <= most, "{}", solution.iterations());
+    }
+}
+
+#[test]
 fn a_grid_is_finished_and_its_prices_are_the_cost_of_more_load() {
     let [less, usual, more] = [9.9, 10.0, 10.1].map(ring);
     assert!(usual.is_solved() && (1..50).contains(&usual.finish_iterations()));

@@ -1,6 +1,7 @@
 //! The library, used as another crate uses it.
 
 mod awkward;
+mod counts;
 mod custom;
 mod defaults;
 mod disguises;
