@@ -6,8 +6,9 @@ use std::time::Instant;
 
 use crate::backend::cpu::MOST_STEPS;
 use crate::backend::{Accuracy, Batch, Choice, MEMORY, Plan, Profiled, State, Timing};
+use crate::compile::{Context, Instance};
 use crate::error::Result;
-use crate::problem::{Context, Problem};
+use crate::problem::Problem;
 use crate::simd::WIDE;
 use crate::{Backend, Data, Model, Settings};
 
@@ -128,7 +129,7 @@ fn rounds() -> impl Iterator<Item = usize> {
 fn expand(model: &Model, data: &Data, lanes: usize) -> Result<Arc<Problem>> {
     let tables = data.load(&model.program.tables, model.folder.as_deref())?;
     let context = Context::new(model.source.clone(), model.program.clone(), tables, data.params())?;
-    Problem::with_lanes(context, lanes).map(Arc::new)
+    Ok(Instance::with_lanes(context, lanes)?.problem)
 }
 
 /// Hands `show` a paragraph for each back end that the settings admit. `Auto` admits both.

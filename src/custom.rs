@@ -5,7 +5,7 @@ use std::ops::Range;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use crate::error::Error;
-use crate::settings::not_among;
+use crate::suggest::not_among;
 
 /// Supplies the x-step of an agent declaration, in place of Consort's own. See
 /// [`Solver::set_agent_solver`](crate::Solver::set_agent_solver).
@@ -37,7 +37,7 @@ pub struct Pull {
 #[derive(Debug)]
 pub struct AgentStep<'a> {
     pub(crate) position: usize,
-    pub(crate) names: &'a StepNames<'a>,
+    pub(crate) names: &'a StepNames,
     pub(crate) pulls: &'a [Pull],
     pub(crate) bounds: &'a [[f64; 2]],
     pub(crate) values: &'a mut [f64],
@@ -45,9 +45,9 @@ pub struct AgentStep<'a> {
 
 /// Where each name lies among a step's values, and among its pulls.
 #[derive(Debug, Default)]
-pub(crate) struct StepNames<'a> {
-    pub values: Vec<(&'a str, Range<usize>)>,
-    pub pulls: Vec<(&'a str, Range<usize>)>,
+pub(crate) struct StepNames {
+    pub values: Vec<(String, Range<usize>)>,
+    pub pulls: Vec<(String, Range<usize>)>,
 }
 
 impl<'a> AgentStep<'a> {
@@ -73,9 +73,9 @@ impl<'a> AgentStep<'a> {
     }
 }
 
-fn find(known: &[(&str, Range<usize>)], name: &str, what: &str) -> Result<Range<usize>, Error> {
-    known.iter().find(|(known, _)| *known == name).map(|(_, range)| range.clone()).ok_or_else(|| {
-        let names: Vec<&str> = known.iter().map(|(name, _)| *name).collect();
+fn find(known: &[(String, Range<usize>)], name: &str, what: &str) -> Result<Range<usize>, Error> {
+    known.iter().find(|(known, _)| known == name).map(|(_, range)| range.clone()).ok_or_else(|| {
+        let names: Vec<&str> = known.iter().map(|(name, _)| name.as_str()).collect();
         not_among(format!("there is no {what} `{name}`"), name, &names)
     })
 }

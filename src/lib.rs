@@ -9,6 +9,7 @@ mod backend;
 pub mod bench;
 #[doc(hidden)]
 pub mod cli;
+mod compile;
 mod custom;
 mod data;
 pub mod demo;
@@ -33,6 +34,8 @@ mod settings;
 mod simd;
 mod solution;
 mod solver;
+mod span;
+mod status;
 mod suggest;
 
 pub use custom::{AgentSolver, AgentStep, Pull};
@@ -41,8 +44,9 @@ pub use error::{Error, ErrorKind};
 pub use model::Model;
 pub use progress::Progress;
 pub use settings::{Backend, Finish, Settings, Storage};
-pub use solution::{Series, Solution, Status};
+pub use solution::{Series, Solution};
 pub use solver::Solver;
+pub use status::Status;
 
 #[cfg(doctest)]
 #[doc = include_str!("../docs/rust.md")]

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use crate::error::{Error, ErrorKind, Result};
 use crate::ranks::Ranks;
-use crate::suggest::nearest;
+use crate::suggest::not_among;
 
 /// Where the iterations run.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -270,12 +270,6 @@ pub(crate) fn named<'a>(text: &'a str, form: &str) -> Result<(&'a str, &'a str)>
     let parts = text.split_once('=').map(|(name, value)| (name.trim(), value));
     let parts = parts.filter(|(name, value)| !name.is_empty() && !value.is_empty());
     parts.ok_or_else(|| invalid(format!("expected {form}, found `{text}`")))
-}
-
-/// An error about a `word` that is none of the `known` ones.
-pub(crate) fn not_among(message: String, word: &str, known: &[&str]) -> Error {
-    let hint = nearest(word, known.iter().copied()).map(|near| format!("; did you mean `{near}`?"));
-    invalid(message + &hint.unwrap_or_default()).with_note(format!("the choices are {}", known.join(", ")))
 }
 
 fn choice<T: Copy>(name: &str, value: &str, choices: &[(&str, T)]) -> Result<T> {

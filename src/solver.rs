@@ -14,17 +14,19 @@ use rayon::{ThreadPool, ThreadPoolBuilder};
 use update::Answer;
 
 use crate::backend::{Choice, Cluster, Engine, Plan, State, describe_ranks};
+use crate::compile::{Context, Instance, Members};
 use crate::data::Data;
 use crate::error::{Error, ErrorKind, Result};
 use crate::method::{Chosen, Ending, Monitor};
 use crate::model::Model;
 use crate::output::write_file;
-use crate::problem::{Context, Members, Point, Problem, Verdict};
+use crate::problem::{Point, Verdict};
 use crate::progress::Progress;
 use crate::report::{self, History, Record};
 use crate::restart::{Restart, Saver, check_ranks_agree};
 use crate::settings::Settings;
-use crate::solution::{Solution, Status};
+use crate::solution::Solution;
+use crate::status::Status;
 
 /// The deepest nesting of a model fits in this with room to spare.
 const STACK_BYTES: usize = 16 << 20;
@@ -57,7 +59,7 @@ pub struct Solver {
     pool: Arc<ThreadPool>,
     /// The params that were given, each once.
     params: Vec<(String, f64)>,
-    problem: Arc<Problem>,
+    problem: Instance,
     plans: Vec<Plan>,
     choice: Choice,
     warmth: Warmth,
@@ -104,12 +106,12 @@ impl Solver {
             let mut context = Context::new(model.source.clone(), model.program.clone(), tables, data.params())?;
             context.ranks = settings.ranks;
             check_ranks_agree(&context)?;
-            let mut problem = Problem::new(context)?;
+            let mut problem = Instance::new(context)?;
             // A method that takes no such constraints still takes the model with its kinks.
             if problem.has_epigraphs() && !method.method.fits(&problem) {
                 let mut context = problem.context.with_data(problem.context.tables.clone(), data.params())?;
                 (context.allows_epigraphs, context.ranks) = (false, settings.ranks);
-                problem = Problem::new(context)?;
+                problem = Instance::new(context)?;
             }
             problem.check_reports()?;
             method.admit(&problem, &settings)?;
@@ -120,7 +122,7 @@ impl Solver {
                 method,
                 pool: pool.clone(),
                 params: data.params().to_vec(),
-                problem: Arc::new(problem),
+                problem,
                 plans,
                 warmth: Warmth::default(),
                 reading_seconds,
@@ -152,7 +154,7 @@ impl Solver {
             };
             (self.last, self.is_updated) = (None, false);
             let (mut outcome, point, verdict) =
-                self.run(&mut Monitor::new(&problem, &plans, &settings, &mut recording))?;
+                self.run(&problem, &mut Monitor::new(&problem, &plans, &settings, &mut recording))?;
             let values = problem.values(&point, &verdict)?;
             let prices = problem.prices(&point, &verdict);
             let labels = if settings.ranks.is_first() { problem.labels(Members::all) } else { Vec::new() };
@@ -164,13 +166,13 @@ impl Solver {
         })
     }
 
-    pub(crate) fn problem(&self) -> &Problem {
+    pub(crate) fn problem(&self) -> &Instance {
         &self.problem
     }
 
     /// The engine, in the state from which to start.
     fn engine(&self, warmth: Warmth, warnings: &mut Vec<String>) -> Result<Box<dyn Engine>> {
-        let problem = &self.problem;
+        let problem = &self.problem.problem;
         match (warmth.engine, warmth.state) {
             (Some(mut engine), state) => state.map_or(Ok(()), |state| engine.load(state)).map(|()| engine),
             (None, state) => {
@@ -181,8 +183,7 @@ impl Solver {
     }
 
     /// Returns the solution without its numbers, and the point that they come from.
-    fn run(&mut self, monitor: &mut Monitor<'_>) -> Result<(Solution, Point, Verdict)> {
-        let problem = monitor.problem;
+    fn run<'a>(&mut self, problem: &'a Instance, monitor: &mut Monitor<'a>) -> Result<(Solution, Point, Verdict)> {
         let (ending, engine) = match (problem.plain_conflict(self.settings.tolerance), problem.endless_entry()) {
             (Some(message), _) => (Ending::infeasible(message), None),
             (_, Some(entry)) => (monitor.end_by_entry(entry), None),
@@ -190,14 +191,21 @@ impl Solver {
                 let mut warmth = std::mem::take(&mut self.warmth);
                 monitor.enough_energy = warmth.enough_energy;
                 monitor.usual_penalties = std::mem::take(&mut warmth.usual_penalties);
-                warmth.state = monitor.begin(warmth.restart.take()).or(warmth.state);
+                let earlier_iterations = warmth.restart.as_ref().map_or(0, |restart| restart.iterations);
+                monitor.saver =
+                    Saver::new(problem, monitor.settings, earlier_iterations).map(|saver| Box::new(saver) as _);
+                if let Some(Restart { state, warning, .. }) = warmth.restart.take() {
+                    monitor.warnings.extend(warning);
+                    monitor.restart_from(&state.point);
+                    warmth.state = Some(state);
+                }
                 let mut engine = self.engine(warmth, &mut monitor.warnings)?;
                 let ending = self.method.run(&mut *engine, monitor)?;
                 monitor.warnings.extend(engine.warnings());
                 (ending, Some(engine))
             }
         };
-        let failures = problem.declarations.iter().filter_map(|members| members.custom.as_ref()?.failure().take());
+        let failures = problem.groups.iter().filter_map(|group| group.custom.as_ref()?.failure().take());
         if let Some(failure) = failures.reduce(|first, _| first) {
             return Err(failure);
         }
@@ -265,7 +273,7 @@ impl Solver {
 
     /// The families, their sizes, and each one's x-step and back end with the reason. For people, not for parsing.
     pub fn describe(&self) -> String {
-        let problem = &*self.problem;
+        let problem = &self.problem;
         let (agents, families) = (problem.agents(), problem.families.len());
         let (entries, links) = (problem.entries.len(), problem.links.count());
         let mut text = match problem.ranks().is_alone() {
@@ -278,7 +286,7 @@ impl Solver {
         );
         for (at, (family, plan)) in problem.families.iter().zip(&self.plans).enumerate() {
             let (shape, name) =
-                (&family.shape, &problem.declarations[family.declaration].agent(&problem.context.program).name);
+                (&family.shape, &problem.declarations[family.group].agent(&problem.context.program).name);
             let (count, variables, rows) = (family.agents.len(), shape.variables(), shape.rows.len());
             let _ = writeln!(
                 text,
@@ -292,7 +300,7 @@ impl Solver {
 }
 
 /// On the first rank, its own warnings and those of the others that differ from them.
-fn warnings_of_all(problem: &Problem, own: Vec<String>) -> Vec<String> {
+fn warnings_of_all(problem: &Instance, own: Vec<String>) -> Vec<String> {
     let (count, mut all) = (own.len(), Vec::new());
     for (at, warning) in problem.ranks().collect_items(own).into_iter().enumerate() {
         if at < count || !all.contains(&warning) {

@@ -1,5 +1,7 @@
 //! "Did you mean" for misspelt names.
 
+use crate::error::{Error, ErrorKind};
+
 /// Comparing takes quadratic time, and nobody types a name longer than this.
 const LONGEST: usize = 100;
 
@@ -21,6 +23,13 @@ pub(crate) fn nearest<'a>(name: &str, candidates: impl IntoIterator<Item = &'a s
     };
     let near = candidates.into_iter().filter_map(|candidate| Some((distance(candidate)?, candidate)));
     near.min_by_key(|&(edits, _)| edits).map(|(_, candidate)| candidate)
+}
+
+/// An error about a `word` that is none of the `known` ones.
+pub(crate) fn not_among(message: String, word: &str, known: &[&str]) -> Error {
+    let hint = nearest(word, known.iter().copied()).map(|near| format!("; did you mean `{near}`?"));
+    Error::new(ErrorKind::Settings, message + &hint.unwrap_or_default())
+        .with_note(format!("the choices are {}", known.join(", ")))
 }
 
 #[cfg(test)]

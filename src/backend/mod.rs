@@ -23,6 +23,7 @@ pub(crate) use choice::Choice;
 pub(crate) use cluster::{Cluster, describe_ranks};
 pub(crate) use control::{Control, MEMORY};
 pub(crate) use gpu::adapters::devices;
+pub(crate) use multipliers::estimate_multipliers;
 pub(crate) use plan::{Plan, StepKind};
 pub(crate) use profile::{Profiled, Timing};
 pub(crate) use quorum::Quorum;

@@ -39,7 +39,7 @@ impl Plan {
     }
 
     fn new(problem: &Problem, family: &Family, start: Start) -> Self {
-        if problem.declarations[family.declaration].custom.is_some() {
+        if problem.groups[family.group].custom.is_some() {
             return Self { kind: StepKind::Custom, reason: "a solver was given for it" };
         }
         let exact = |reason| Self { kind: StepKind::Exact, reason };

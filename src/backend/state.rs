@@ -93,8 +93,8 @@ impl State {
             let first = problem.links.copies(entry).first().or(problem.links.parts(entry).first())?;
             Some(self.rho[*first as usize]).filter(|&rho| rho > 0.0)
         };
-        let layouts = problem.context.couplings.iter();
-        let mut penalties: Vec<f64> = layouts.map(|layout| layout.range().find_map(of_entry).unwrap_or(0.0)).collect();
+        let layouts = problem.couplings.iter();
+        let mut penalties: Vec<f64> = layouts.map(|layout| layout.clone().find_map(of_entry).unwrap_or(0.0)).collect();
         ranks.largest(&mut penalties);
         penalties.into_iter().map(|penalty| if penalty > 0.0 { penalty } else { 1.0 }).collect()
     }

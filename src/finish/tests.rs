@@ -1,14 +1,14 @@
 use std::fmt::Write;
 
 use super::{Aim, Estimate, Finish, Whole};
+use crate::compile::{Context, Instance};
 use crate::matpower::Grid;
-use crate::problem::{Context, Problem};
 use crate::{Backend, Data, Model, Settings, Solution, Solver, Status};
 
 /// The objective that the finish reaches by itself from the model's start, which has to be verified.
 fn finish_alone(text: &str) -> f64 {
     let model = Model::new(text).unwrap();
-    let problem = Problem::new(Context::new(model.source.clone(), model.program.clone(), Vec::new(), &[]).unwrap());
+    let problem = Instance::new(Context::new(model.source.clone(), model.program.clone(), Vec::new(), &[]).unwrap());
     let problem = problem.unwrap();
     let (finish, mut point) = (Finish::plan(&problem).unwrap(), problem.start());
     finish.run(Aim::Optimum, &problem.start(), 1e-12, |newton| {
@@ -48,7 +48,7 @@ fn every_kind_of_coupling_reaches_its_optimum() {
 
 #[test]
 fn iterations_on_the_schur_complement_give_the_gap_that_its_factor_does() {
-    let problem = crate::problem::tests::problem(
+    let problem = crate::compile::tests::problem(
         "shared h[i in 0..60]; total all == 0
          agent spring[i in 1..60] { var y; y == h[i] - h[i - 1]; minimize y^2 + 1e-3 * (h[i] - sin(i))^2; all += y }",
     );

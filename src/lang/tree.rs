@@ -5,13 +5,7 @@
 //! reads a total, and that each array gets as many subscripts as it has indices.
 
 use crate::data::TableSchema;
-
-/// A range of bytes in the model's text.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
-pub(crate) struct Span {
-    pub start: u32,
-    pub end: u32,
-}
+pub(crate) use crate::span::Span;
 
 /// An index or a `let`. Each has its own number, unique in the model and below [`Program::locals`].
 pub(crate) type Local = usize;

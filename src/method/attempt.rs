@@ -6,7 +6,7 @@ use crate::finish::{Aim, Finish, Newton};
 use crate::interior;
 use crate::problem::{Point, Verdict};
 use crate::progress::Progress;
-use crate::solution::Status;
+use crate::status::Status;
 
 const MOST_STEPS: usize = 400;
 /// How often it may converge to a point that fails its check.

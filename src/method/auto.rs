@@ -10,7 +10,7 @@ use super::{Class, Ending, Method, two_level};
 use crate::backend::{MEMORY, State};
 use crate::error::Result;
 use crate::problem::Point;
-use crate::solution::Status;
+use crate::status::Status;
 
 pub(super) const METHOD: Method = Method {
     name: "auto",

@@ -2,7 +2,7 @@
 
 use crate::backend::{Failure, State, Trouble};
 use crate::problem::{Certificate, Leader, Place, Problem, Verdict};
-use crate::solution::Status;
+use crate::status::Status;
 
 /// The totals that a message names.
 const NAMED: usize = 5;

@@ -30,15 +30,16 @@ mod verifier;
 use class::Class;
 pub(crate) use endings::Ending;
 pub(crate) use listing::describe;
-pub(crate) use monitor::Monitor;
+pub(crate) use monitor::{Checkpoints, Monitor};
 use options::{Knob, Options};
 use run::Run;
 
 use crate::backend::{Choice, Engine, Plan, State};
 use crate::error::{Error, ErrorKind, Result};
 use crate::problem::Problem;
-use crate::settings::{Backend, Settings, not_among};
-use crate::solution::Status;
+use crate::settings::{Backend, Settings};
+use crate::status::Status;
+use crate::suggest::not_among;
 
 pub(crate) struct Method {
     pub name: &'static str,

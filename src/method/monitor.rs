@@ -8,16 +8,23 @@ use super::evidence::Evidence;
 use super::verifier::Verifier;
 use crate::backend::{Accuracy, Engine, Plan, State};
 use crate::error::Result;
-use crate::problem::{Problem, Verdict};
+use crate::problem::{Point, Problem, Verdict};
 use crate::progress::Progress;
-use crate::restart::{Restart, Saver};
 use crate::settings::Settings;
-use crate::solution::Status;
+use crate::status::Status;
 
 /// The verified error of a point that gains nothing from a more exact first x-step.
 const ROUGH: f64 = 0.1;
 
 pub(crate) type Observer<'a> = &'a mut (dyn FnMut(&Progress) -> ControlFlow<()> + Send);
+
+/// Where a solve's state is saved.
+pub(crate) trait Checkpoints: Send {
+    fn is_due(&self) -> bool;
+
+    /// Returns a warning if it failed.
+    fn save(&mut self, state: &State, iterations: usize) -> Option<String>;
+}
 
 pub(crate) struct Monitor<'a> {
     pub problem: &'a Problem,
@@ -33,7 +40,7 @@ pub(crate) struct Monitor<'a> {
     pub enough_energy: Option<f64>,
     /// Likewise, by coupling: the mean logarithm of the penalty, with the later iterations counting most.
     pub usual_penalties: Vec<f64>,
-    saver: Option<Saver<'a>>,
+    pub saver: Option<Box<dyn Checkpoints + 'a>>,
     began: Instant,
     observer: Observer<'a>,
     is_interrupted: bool,
@@ -74,15 +81,11 @@ impl<'a> Monitor<'a> {
         self.is_interrupted |= (self.observer)(&progress).is_break();
     }
 
-    /// Gives a restart's state. It is checked, since it may be solved already, or better than what follows.
-    pub fn begin(&mut self, restart: Option<Restart>) -> Option<State> {
-        self.saver = Saver::new(self.problem, self.settings, restart.as_ref().map_or(0, |restart| restart.iterations));
-        let Restart { state, warning, .. } = restart?;
-        self.warnings.extend(warning);
-        self.verifier.check(&state.point);
+    /// Checks the point of a restart, since it may be solved already, or better than what follows.
+    pub fn restart_from(&mut self, point: &Point) {
+        self.verifier.check(point);
         // Nothing tells what energy is enough, so the first iteration is checked to find out.
         self.enough_energy = Some(f64::INFINITY);
-        Some(state)
     }
 
     /// A rough first x-step would undo a restart, so it is as exact as that point was.

@@ -4,7 +4,7 @@ use std::ops::RangeInclusive;
 
 use super::Method;
 use crate::error::{Error, ErrorKind, Result};
-use crate::settings::not_among;
+use crate::suggest::not_among;
 
 pub(crate) struct Knob {
     pub name: &'static str,

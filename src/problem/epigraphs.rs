@@ -5,7 +5,7 @@ use std::borrow::Cow;
 
 use rayon::prelude::*;
 
-use super::{Entry, Family, Point, Problem, Scratch, Sweep, split};
+use super::{Family, Point, Problem, Scratch, Sweep, split};
 use crate::expr::{Graph, NodeId, Op, Pattern};
 use crate::simd::{AlignedVec, Lanes, with_lanes};
 
@@ -26,7 +26,7 @@ pub(crate) enum Piecewise {
 
 impl Piecewise {
     /// Its value, with the derivative of whichever piece applies.
-    pub(super) fn node(self, graph: &mut Graph, a: NodeId, b: NodeId) -> NodeId {
+    pub fn node(self, graph: &mut Graph, a: NodeId, b: NodeId) -> NodeId {
         let (if_less, if_more) = match self {
             Self::Abs => return graph.unary(Op::Abs, a),
             Self::Max => (b, a),
@@ -37,7 +37,7 @@ impl Piecewise {
     }
 
     /// With the columns (a, b, value).
-    pub(super) fn pattern_of_pieces(self) -> Pattern {
+    pub fn pattern_of_pieces(self) -> Pattern {
         let mut graph = Graph::default();
         let [a, b] = [0, 1].map(|column| graph.leaf(Op::Value, column));
         let value = self.node(&mut graph, a, b);
@@ -45,28 +45,13 @@ impl Piecewise {
     }
 
     /// With the columns (a, b, t, first row, second row). Both rows are to be at most 0.
-    pub(super) fn pattern_of_rows(self) -> Pattern {
+    pub fn pattern_of_rows(self) -> Pattern {
         let mut graph = Graph::default();
         let [a, b, t] = [0, 1, 2].map(|column| graph.leaf(Op::Value, column));
         let b = if self == Self::Abs { graph.negate(a) } else { b };
         let [first, second] =
             [a, b].map(|it| if self == Self::Min { graph.subtract(t, it) } else { graph.subtract(it, t) });
         Pattern::new(graph, 5, 0, &[(3, first), (4, second)], &[])
-    }
-}
-
-impl Entry {
-    /// For a total: 1 if a smaller part is never worse, -1 if a larger one is, and else 0. `is_positive` says that no
-    /// contribution is ever negative.
-    pub(super) fn preference(&self, is_positive: bool) -> i8 {
-        let (has_floor, has_ceiling) = (self.low > f64::NEG_INFINITY, self.high < f64::INFINITY);
-        let (rises, is_linear) = (self.slope >= 0.0, self.curvature == 0.0 && self.weight == 0.0);
-        match () {
-            _ if is_positive && self.low <= 0.0 && rises && self.kink <= 0.0 => 1,
-            _ if is_linear && !has_floor && rises => 1,
-            _ if is_linear && !has_ceiling && self.slope <= 0.0 => -1,
-            _ => 0,
-        }
     }
 }
 
@@ -103,9 +88,8 @@ impl Problem {
     pub fn with_tight_epigraphs<'a>(&self, mut point: Cow<'a, Point>) -> Cow<'a, Point> {
         // Top-level costs read totals, and so come after the agents that add to them.
         for of_costs in [false, true] {
-            let is_chosen = |family: &Family| {
-                !family.shape.epigraphs.is_empty() && self.declarations[family.declaration].is_cost() == of_costs
-            };
+            let is_chosen =
+                |family: &Family| !family.shape.epigraphs.is_empty() && self.groups[family.group].is_cost == of_costs;
             if !self.ranks().anywhere(self.families.iter().any(is_chosen)) {
                 continue;
             }

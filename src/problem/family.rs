@@ -6,7 +6,6 @@ use std::sync::{Arc, OnceLock};
 use super::blocked::Blocked;
 use super::derivatives::{Derivatives, Order};
 use super::entries::Entry;
-use super::expand::Expansion;
 use super::shape::Shape;
 use super::structure::Structure;
 use crate::expr::{Form, Pattern};
@@ -18,11 +17,11 @@ const FEWEST_IN_WIDE_BLOCKS: usize = 3;
 /// Agent `a` is lane `a % lanes` of block `a / lanes`. The last block is padded with repeats of the last agent.
 #[derive(Clone)]
 pub(crate) struct Family {
-    /// A position in [`Problem::declarations`](super::Problem::declarations).
-    pub declaration: usize,
+    /// A position in [`Problem::groups`](super::Problem::groups).
+    pub group: usize,
     pub patterns: Arc<[Pattern]>,
     pub shape: Shape,
-    /// Each agent's position in its declaration.
+    /// Each agent's position in its group.
     pub agents: Vec<u32>,
     /// 1 or [`WIDE`](crate::simd::WIDE).
     pub lanes: usize,
@@ -65,22 +64,36 @@ pub(crate) struct Block<'a, const L: usize> {
     pub penalty: &'a [Lanes<L>],
 }
 
-/// Expanded agents of one shape, one after another.
+/// One agent's numbers.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Record {
+    /// Low, high and start of each private variable.
+    pub variables: Vec<f64>,
+    /// Low, high and penalty of each row.
+    pub rows: Vec<f64>,
+    /// By pattern: the data of one pass after another.
+    pub data: Vec<Vec<f64>>,
+    /// The entry of each copy, and of each part.
+    pub copied: Vec<u32>,
+    pub added_to: Vec<u32>,
+}
+
+/// Agents of one shape, one after another.
 #[derive(Default)]
-pub(super) struct Records {
+pub(crate) struct Records {
     agents: Vec<u32>,
     numbers: Vec<f64>,
     entries: Vec<u32>,
 }
 
 impl Records {
-    pub fn push(&mut self, member: usize, expansion: &Expansion) {
+    pub fn push(&mut self, member: usize, record: &Record) {
         self.agents.push(member as u32);
-        self.numbers.extend_from_slice(&expansion.variables);
-        self.numbers.extend_from_slice(&expansion.rows);
-        expansion.data.iter().for_each(|data| self.numbers.extend_from_slice(data));
-        self.entries.extend_from_slice(&expansion.copied);
-        self.entries.extend_from_slice(&expansion.added_to);
+        self.numbers.extend_from_slice(&record.variables);
+        self.numbers.extend_from_slice(&record.rows);
+        record.data.iter().for_each(|data| self.numbers.extend_from_slice(data));
+        self.entries.extend_from_slice(&record.copied);
+        self.entries.extend_from_slice(&record.added_to);
     }
 
     fn each(&self) -> impl Iterator<Item = (&[f64], &[u32])> {
@@ -93,7 +106,7 @@ impl Records {
 impl Family {
     /// Also returns the entry of each link.
     pub(super) fn new(
-        declaration: usize,
+        group: usize,
         patterns: Arc<[Pattern]>,
         shape: Shape,
         records: &[Records],
@@ -138,7 +151,7 @@ impl Family {
             row_high: of_rows(1),
             penalty: of_rows(2),
             data,
-            declaration,
+            group,
             patterns,
             shape,
             agents,
@@ -210,7 +223,7 @@ impl Family {
     }
 }
 
-pub(super) fn transpose<A: Sync>(
+pub(crate) fn transpose<A: Sync>(
     agents: &[A],
     lanes: usize,
     rows: usize,

@@ -123,7 +123,7 @@ impl Links {
     }
 
     /// Gives each entry its role, and a settled one its value as its start.
-    pub(super) fn assign_roles(&self, entries: &mut [Entry]) {
+    pub fn assign_roles(&self, entries: &mut [Entry]) {
         for (at, entry) in entries.iter_mut().enumerate() {
             let (copies, parts) = (self.uses(2 * at), self.uses(2 * at + 1));
             let unbounded = entry.low == f64::NEG_INFINITY && entry.high == f64::INFINITY;

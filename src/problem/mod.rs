@@ -1,146 +1,85 @@
-//! A model and its tables as families of agents, entries, and the links between them.
+//! A problem as numbers alone: families of agents, entries, and the links between them.
 
-mod answer;
 mod blocked;
-mod census;
-mod changes;
-mod context;
-mod costs;
-mod declaration;
+mod builder;
 mod derivatives;
-mod diagnose;
+mod describe;
 mod entries;
 mod epigraphs;
-mod evaluate;
-mod expand;
 mod family;
-mod gather;
-mod index_set;
-mod indices;
 mod jobs;
-mod lets;
 mod links;
-mod lower;
-mod memory;
-mod partition;
+mod names;
 mod point;
-mod refresh;
 mod renew;
 mod scales;
-mod script;
 mod shape;
 mod structure;
 mod sweep;
-mod syntax;
 #[cfg(test)]
-pub(crate) mod tests;
+mod tests;
 mod verify;
 
+use std::ops::Range;
 use std::sync::{Arc, OnceLock};
 
 pub(crate) use blocked::Blocked;
-pub(crate) use context::Context;
-pub(crate) use declaration::Members;
+pub(crate) use builder::ProblemBuilder;
 pub(crate) use derivatives::{Derivatives, Order};
 pub(crate) use entries::{Entry, Role};
-pub(crate) use family::{Block, Family, Starts};
+pub(crate) use epigraphs::{Epigraph, Piecewise};
+pub(crate) use family::{Block, Family, Record, Records, Starts, transpose};
 pub(crate) use jobs::{Job, split};
 pub(crate) use links::Links;
+pub(crate) use names::{Names, Subject};
 pub(crate) use point::Point;
-use rayon::prelude::*;
 pub(crate) use scales::Start;
-pub(crate) use shape::Shape;
+pub(crate) use shape::{Price, RowShape, Shape, SlotKind};
 pub(crate) use structure::{Set, Structure};
 pub(crate) use sweep::{Scratch, Sweep};
 pub(crate) use verify::{Certificate, Leader, Place, Refutation, Rigour, Verdict};
 
-use crate::error::{Error, ErrorKind, Result};
+use crate::custom::Custom;
 use crate::ranks::Ranks;
-use crate::simd::WIDE;
 
-/// Links and entries are numbered in 32 bits, with one to spare.
-const MOST_LINKS: usize = 1 << 30;
+/// The costs of the entries and of the groups that are costs, in the model's own sense, from the entries' values. It is
+/// computed as its author wrote it, so that nothing cancels that does not cancel there.
+pub(crate) type TopLevelCost = Arc<dyn Fn(&[f64]) -> f64 + Send + Sync>;
 
 /// Every cost in it is to be minimised: those of a `maximize` model are negated.
 pub(crate) struct Problem {
-    pub context: Context,
     pub entries: Vec<Entry>,
-    /// The written agents, in order, and then the terms of top-level costs that became agents.
-    pub declarations: Vec<Members>,
+    /// The entries of each shared variable and each total.
+    pub couplings: Vec<Range<usize>>,
+    pub groups: Vec<Group>,
     pub families: Vec<Family>,
     pub links: Arc<Links>,
     /// The lengths of the arrays that span all families.
     pub sizes: Starts,
     pub jobs: Vec<Job>,
-    names: OnceLock<verify::Names>,
+    pub names: Arc<dyn Names>,
+    ranks: Ranks,
+    is_maximised: bool,
+    top_level_cost: Option<TopLevelCost>,
+    units: OnceLock<verify::Units>,
     scales: OnceLock<scales::Scales>,
 }
 
+/// Agents that have one name and the same patterns. Those of one shape are a [`Family`].
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Group {
+    /// On all ranks.
+    pub agents: usize,
+    /// The named arrays that each agent's variables make up.
+    pub vars: usize,
+    /// They are terms of the top-level cost. Only these read totals.
+    pub is_cost: bool,
+    pub custom: Option<Custom>,
+}
+
 impl Problem {
-    pub fn new(context: Context) -> Result<Self> {
-        Self::with_lanes(context, WIDE)
-    }
-
-    /// `widest` is [`WIDE`], or 1 to do without SIMD.
-    pub fn with_lanes(context: Context, widest: usize) -> Result<Self> {
-        Self::build(context, widest, &[])
-    }
-
-    /// What was worked out for one of the `earlier` families is not worked out again.
-    fn build(mut context: Context, widest: usize, earlier: &[Family]) -> Result<Self> {
-        census::check_model(&context)?;
-        let mut entries = entries::declare(&mut context)?;
-        let written = (0..context.program.agents.len()).map(|at| Members::of_agent(&context, at));
-        let mut declarations = written.collect::<Result<Vec<_>>>()?;
-        declarations.extend(costs::distribute(&mut context, &mut entries)?);
-        census::check_declarations(&context, declarations.len())?;
-        let (ranks, ready) = (context.ranks, partition::assign(&context, &mut declarations, entries.len())?);
-
-        let (mut families, mut link_entries, mut sizes) = (Vec::new(), Vec::new(), Starts::default());
-        for (at, (members, ready)) in declarations.iter().zip(ready).enumerate() {
-            for (mut family, of_links) in declaration::expand(&context, members, at, ready, &mut entries, widest)? {
-                family.starts = sizes;
-                family.inherit(earlier.get(families.len()));
-                let all = 0..family.blocks;
-                sizes = Starts {
-                    variables: family.variable_range(all.clone()).end.next_multiple_of(WIDE),
-                    rows: family.row_range(all.clone()).end.next_multiple_of(WIDE),
-                    links: family.link_range(all).end.next_multiple_of(WIDE),
-                };
-                families.push(family);
-                link_entries.push(of_links);
-            }
-        }
-        if sizes.links.max(entries.len()) > MOST_LINKS {
-            let file = context.source.name();
-            let message = format!("{file}: a model may have {MOST_LINKS} entries, and as many uses of them, at most");
-            return Err(Error::new(ErrorKind::Model, message).at(file, None));
-        }
-        let mut links = Links::new(&families, link_entries, sizes.links, entries.len());
-        if !ranks.is_alone() {
-            links.count_uses(ranks);
-            let mut offsets: Vec<f64> = entries.iter().map(|entry| entry.offset).collect();
-            ranks.sum(&mut offsets);
-            entries.iter_mut().zip(offsets).for_each(|(entry, offset)| entry.offset = offset);
-        }
-        links.assign_roles(&mut entries);
-        families.par_iter_mut().for_each(|family| family.structure = Structure::recognise(family, &links, &entries));
-        let jobs = jobs::cut(&families);
-        Ok(Self {
-            context,
-            entries,
-            declarations,
-            families,
-            links: Arc::new(links),
-            sizes,
-            jobs,
-            names: OnceLock::new(),
-            scales: OnceLock::new(),
-        })
-    }
-
     pub fn ranks(&self) -> Ranks {
-        self.context.ranks
+        self.ranks
     }
 
     /// For each `wanted` entry, the sums of `of_entry` over the ranks. The others get zeros.
@@ -161,7 +100,7 @@ impl Problem {
 
     /// On all ranks.
     pub fn all_agents(&self) -> usize {
-        self.declarations.iter().map(|members| members.count).sum()
+        self.groups.iter().map(|group| group.agents).sum()
     }
 
     /// On this rank.
@@ -175,14 +114,12 @@ impl Problem {
         self.links.entry(link).filter(|&entry| self.entries[entry].role == Role::Coupled)
     }
 
-    /// As in `car[van]`.
-    pub fn agent_name(&self, family: usize, agent: usize) -> String {
-        let family = &self.families[family];
-        self.declarations[family.declaration].name(&self.context, family.agents[agent] as usize)
+    pub fn group_of(&self, family: usize) -> &Group {
+        &self.groups[self.families[family].group]
     }
 
     /// 1, or -1 for `maximize`.
     pub fn sense(&self) -> f64 {
-        if self.context.program.maximize { -1.0 } else { 1.0 }
+        if self.is_maximised { -1.0 } else { 1.0 }
     }
 }

@@ -37,6 +37,13 @@ impl Problem {
         self.with_tight_epigraphs(Cow::Owned(start)).into_owned()
     }
 
+    /// The entries of an agent's `var`s.
+    pub fn privates<'a>(&'a self, point: &'a Point, (family, agent): (usize, usize)) -> impl Iterator<Item = f64> + 'a {
+        let family = &self.families[family];
+        let first = family.starts.variables + family.place(agent, 0, family.shape.variables());
+        (0..family.shape.declared()).map(move |variable| point.variables[first + variable * family.lanes])
+    }
+
     /// A block's variables, with each copy replaced by its entry.
     #[inline]
     pub fn agreed<const L: usize>(

@@ -1,34 +1,32 @@
-//! The same model with other data, and whether that leaves its structure as it was.
+//! The same problem with other numbers, and whether that leaves its structure as it was.
 
 use std::sync::{Arc, OnceLock};
 
-use super::refresh::Refreshed;
-use super::{Blocked, Context, Family, Problem, Structure};
-use crate::error::Result;
+use super::{Blocked, Entry, Family, Names, Problem, Structure, TopLevelCost};
 use crate::expr::Pattern;
-use crate::simd::WIDE;
 
 impl Problem {
-    /// This problem's model with the data of `context`.
-    pub fn renewed(&self, mut context: Context) -> Result<Self> {
-        let Some(Refreshed { entries, families }) = self.refreshed(&mut context) else {
-            context.couplings.clear();
-            let mut problem = Self::build(context, WIDE, &self.families)?;
-            let written = problem.declarations.iter_mut().zip(&self.declarations).filter(|(new, _)| !new.is_cost());
-            written.for_each(|(new, old)| new.custom.clone_from(&old.custom));
-            return Ok(problem);
-        };
-        Ok(Self {
-            context,
+    /// This problem with other numbers in the same shapes.
+    pub fn with_numbers(
+        &self,
+        entries: Vec<Entry>,
+        families: Vec<Family>,
+        names: Arc<dyn Names>,
+        cost: TopLevelCost,
+    ) -> Self {
+        Self {
             entries,
-            declarations: self.declarations.clone(),
             families,
+            names,
+            top_level_cost: Some(cost),
+            couplings: self.couplings.clone(),
+            groups: self.groups.clone(),
             links: self.links.clone(),
-            sizes: self.sizes,
             jobs: self.jobs.clone(),
-            names: OnceLock::new(),
+            units: OnceLock::new(),
             scales: OnceLock::new(),
-        })
+            ..*self
+        }
     }
 
     /// Spares a warm solve from measuring the start, which it does not begin at. The two must have one structure.
@@ -40,7 +38,7 @@ impl Problem {
     /// they have the same kernels, the same arrays and the same links, and a state of one is a state of the other.
     /// A [`Blocked`] that was stored once for all blocks may be stored for each, or the other way round.
     pub fn has_structure_of(&self, other: &Self) -> bool {
-        let is_custom = |problem: &Self, family: &Family| problem.declarations[family.declaration].custom.is_some();
+        let is_custom = |problem: &Self, family: &Family| problem.groups[family.group].custom.is_some();
         let is_alike = |(a, b): (&Family, &Family)| {
             Arc::ptr_eq(&a.derivatives, &b.derivatives)
                 && is_custom(self, a) == is_custom(other, b)
@@ -68,16 +66,13 @@ impl Family {
     /// Takes over the patterns and derivatives of a family that has the same text and shape.
     pub(super) fn inherit(&mut self, earlier: Option<&Self>) {
         let Some(earlier) = earlier else { return };
-        if self.declaration == earlier.declaration
-            && self.shape == earlier.shape
-            && self.has_tapes_of(&earlier.patterns)
-        {
+        if self.group == earlier.group && self.shape == earlier.shape && self.has_tapes_of(&earlier.patterns) {
             (self.patterns, self.derivatives) = (earlier.patterns.clone(), earlier.derivatives.clone());
         }
     }
 
     /// For patterns of the same text. An exponent is the only datum that is part of a tape.
-    pub(super) fn has_tapes_of(&self, patterns: &[Pattern]) -> bool {
+    pub fn has_tapes_of(&self, patterns: &[Pattern]) -> bool {
         self.patterns.iter().map(|it| &it.value).eq(patterns.iter().map(|it| &it.value))
     }
 

@@ -90,7 +90,7 @@ impl Problem {
         for ((entry, value), total) in self.entries.iter().zip(&mut point.entries).zip(totals) {
             *value = if total.is_finite() { total.clamp(entry.low, entry.high) } else { *value };
         }
-        let empty = Tally { couplings: vec![OfLinks::default(); self.context.couplings.len()], ..Tally::default() };
+        let empty = Tally { couplings: vec![OfLinks::default(); self.couplings.len()], ..Tally::default() };
         let each = self.jobs.par_iter().map_init(<[Scratch; 2]>::default, |scratch, job| {
             let mut tally = empty.clone();
             for block in job.blocks.clone() {

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use super::epigraphs::Epigraph;
 use crate::expr::Pattern;
-use crate::lang::tree::Span;
+use crate::span::Span;
 
 /// The slots are, in order: private variables, copies of entries, parts of totals, rows, the cost, a zero, a sink for
 /// outputs that nobody needs, and intermediate values. So variables are one range, and links (copies and parts) too.
@@ -48,7 +48,7 @@ pub(crate) struct Price {
 
 /// A slot's kind, kept in its top bits while an agent is expanded and the counts are not known yet.
 #[derive(Clone, Copy)]
-pub(super) enum SlotKind {
+pub(crate) enum SlotKind {
     Private,
     Copy,
     Part,
@@ -70,7 +70,7 @@ impl SlotKind {
 
 impl Shape {
     /// As `==`, which calls `memcmp` even on empty lists. With AVX-512, that costs as much as expanding a small agent.
-    pub(super) fn matches(&self, other: &Self) -> bool {
+    pub fn matches(&self, other: &Self) -> bool {
         fn same<T: PartialEq>(a: &[T], b: &[T]) -> bool {
             a.len() == b.len() && (a.is_empty() || a == b)
         }

@@ -196,7 +196,7 @@ impl Column<'_> {
 }
 
 impl Structure {
-    pub(super) fn recognise(family: &Family, links: &Links, entries: &[Entry]) -> Option<Self> {
+    pub fn recognise(family: &Family, links: &Links, entries: &[Entry]) -> Option<Self> {
         let (shape, forms) = (&family.shape, family.forms());
         let (mut set, mut bound_rows) = (Set::Bounds, Vec::new());
         for (row, (form, written)) in forms[shape.row_slots()].iter().zip(&shape.rows).enumerate() {

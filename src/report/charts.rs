@@ -2,7 +2,8 @@
 
 use super::Record;
 use super::plot::{Line, Marks, Plot};
-use crate::problem::{Problem, Verdict};
+use crate::compile::Instance;
+use crate::problem::Verdict;
 use crate::progress::Progress;
 
 const MOST_TOTALS: usize = 12;
@@ -59,7 +60,7 @@ pub(super) fn iterations(record: &Record) -> String {
         + "<p class=\"note\">The errors and the objective are known only for the iterations that were checked.</p>\n"
 }
 
-pub(super) fn totals(problem: &Problem, verdict: &Verdict) -> String {
+pub(super) fn totals(problem: &Instance, verdict: &Verdict) -> String {
     let context = &problem.context;
     let all = context.program.couplings.iter().zip(&context.couplings);
     let totals: Vec<_> = all.filter(|(total, layout)| total.is_total && !layout.range().is_empty()).collect();

@@ -2,8 +2,9 @@
 
 use rustc_hash::FxHashMap;
 
+use crate::compile::Instance;
 use crate::lang::tree::Span;
-use crate::problem::{Point, Problem, Scratch, Sweep};
+use crate::problem::{Point, Scratch, Sweep};
 use crate::simd::with_lanes;
 
 /// So that one line of the model does not fill the list.
@@ -52,7 +53,7 @@ impl Worst {
 }
 
 /// The worst first, on the first rank. `entries` are the shared entries, and the totals as their parts add up.
-pub(super) fn worst(problem: &Problem, point: &Point, entries: &[f64]) -> Vec<Miss> {
+pub(super) fn worst(problem: &Instance, point: &Point, entries: &[f64]) -> Vec<Miss> {
     let is_first = problem.ranks().is_first();
     let (mut worst, mut for_sweep, mut own) = (Worst::default(), Scratch::default(), Scratch::default());
     for (at, entry) in problem.entries.iter().enumerate().filter(|(_, entry)| entry.is_total && is_first) {

@@ -10,7 +10,8 @@ use std::fmt::Write;
 
 pub(crate) use history::History;
 
-use crate::problem::{Point, Problem, Verdict};
+use crate::compile::Instance;
+use crate::problem::{Point, Verdict};
 use crate::rounding::rounded;
 use crate::solution::Solution;
 
@@ -31,7 +32,7 @@ pub(crate) struct Record {
 }
 
 /// `plan` says how each family was solved.
-pub(crate) fn page(problem: &Problem, record: &Record, plan: &str) -> String {
+pub(crate) fn page(problem: &Instance, record: &Record, plan: &str) -> String {
     let source = &problem.context.source;
     let (name, status) = (escaped(source.name()), record.outcome.status());
     let mut page = format!(
@@ -59,7 +60,7 @@ pub(crate) fn page(problem: &Problem, record: &Record, plan: &str) -> String {
     page + &format!("<p class=\"note\">Consort {}</p>\n</html>\n", env!("CARGO_PKG_VERSION"))
 }
 
-fn outcome(problem: &Problem, record: &Record) -> String {
+fn outcome(problem: &Instance, record: &Record) -> String {
     let solution = &record.outcome;
     let (status, message) = (solution.status(), escaped(solution.message().unwrap_or_default()));
     let mut text =
@@ -88,7 +89,7 @@ fn outcome(problem: &Problem, record: &Record) -> String {
     text
 }
 
-fn worst_constraints(problem: &Problem, record: &Record) -> String {
+fn worst_constraints(problem: &Instance, record: &Record) -> String {
     let (source, misses) = (&problem.context.source, misses::worst(problem, &record.point, &record.verdict.entries));
     if misses.is_empty() {
         return "<p>No constraint is missed at all.</p>\n".to_owned();

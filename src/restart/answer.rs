@@ -4,10 +4,11 @@ use std::ptr;
 
 use rustc_hash::FxHashMap;
 
-use super::{Restart, multipliers};
-use crate::backend::State;
+use super::Restart;
+use crate::backend::{State, estimate_multipliers};
+use crate::compile::{Instance, Members};
 use crate::error::{Error, ErrorKind, Result};
-use crate::problem::{Members, Point, Problem};
+use crate::problem::Point;
 use crate::solution::Solution;
 
 /// An earlier penalty further than this factor from what the model's scales suggest is taken to be in other units.
@@ -25,7 +26,7 @@ fn positions(today: &[String], earlier: &[String]) -> Positions {
 }
 
 impl Restart {
-    pub fn from_answer(problem: &Problem, answer: &Solution) -> Result<Self> {
+    pub fn from_answer(problem: &Instance, answer: &Solution) -> Result<Self> {
         let matching = Matching { problem, answer, labels: problem.labels(Members::held).into_iter().collect() };
         let mut point = problem.start();
         let of_agents = (0..problem.context.program.agents.len()).map(|at| matching.variables(at, &mut point));
@@ -38,7 +39,7 @@ impl Restart {
             return Err(Error::new(ErrorKind::Data, message));
         }
         let mut point = problem.with_tight_epigraphs(std::borrow::Cow::Owned(point)).into_owned();
-        multipliers::estimate(problem, &mut point);
+        estimate_multipliers(problem, &mut point);
         Ok(Self {
             state: State::around(problem, point, &matching.penalties()),
             iterations: 0,
@@ -48,7 +49,7 @@ impl Restart {
 }
 
 struct Matching<'a> {
-    problem: &'a Problem,
+    problem: &'a Instance,
     answer: &'a Solution,
     /// Today's, by name.
     labels: FxHashMap<String, Vec<String>>,

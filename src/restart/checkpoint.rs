@@ -11,9 +11,9 @@ use super::bytes::{Cursor, Put};
 use super::fingerprint::Fingerprint;
 use super::{Restart, records};
 use crate::backend::State;
+use crate::compile::Instance;
 use crate::error::{Error, ErrorKind, Result};
 use crate::output::write_file;
-use crate::problem::Problem;
 use crate::ranks::Ranks;
 
 pub(super) const MAGIC: &[u8; 8] = b"\x89CONSORT";
@@ -38,7 +38,7 @@ pub(crate) struct Checkpoint {
 
 impl Checkpoint {
     /// Of the agents that `problem` holds. None if the iterations have diverged, and the state is not worth keeping.
-    pub(super) fn new(problem: &Problem, fingerprint: Fingerprint, state: &State, iterations: u64) -> Option<Self> {
+    pub(super) fn new(problem: &Instance, fingerprint: Fingerprint, state: &State, iterations: u64) -> Option<Self> {
         let (point, penalties) = (&state.point, state.penalties_of_all(problem));
         let entries: Vec<_> = point.entries.iter().zip(&point.prices).map(|(&value, &price)| [value, price]).collect();
         let is_finite = entries.as_flattened().iter().chain(&penalties).all(|number| number.is_finite());
@@ -95,7 +95,7 @@ impl Checkpoint {
     }
 
     /// The state of the agents that `problem` holds, from the file at `path`.
-    pub fn load(path: &Path, problem: &Problem) -> Result<Restart> {
+    pub fn load(path: &Path, problem: &Instance) -> Result<Restart> {
         let file = File::open(path).map_err(|cause| match cause.kind() {
             io::ErrorKind::NotFound => refusal(path, "no such file"),
             _ => refusal(path, cause),
@@ -146,7 +146,7 @@ impl Checkpoint {
         })
     }
 
-    pub(super) fn restart(&self, problem: &Problem) -> Option<Restart> {
+    pub(super) fn restart(&self, problem: &Instance) -> Option<Restart> {
         if (self.entries.len(), self.penalties.len()) != (problem.entries.len(), problem.context.couplings.len()) {
             return None;
         }

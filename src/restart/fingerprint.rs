@@ -3,10 +3,10 @@
 use crc32fast::Hasher;
 
 use super::bytes::{Cursor, Put};
+use crate::compile::Context;
 use crate::data::Table;
 use crate::error::{Error, ErrorKind, Result};
 use crate::lang::tree::Span;
-use crate::problem::Context;
 
 /// Data may come from `exp` or `sin`, whose last bits differ between machines. This many of them are ignored.
 const LOOSE_BITS: u32 = 20;

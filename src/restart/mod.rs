@@ -4,11 +4,9 @@
 //! to families, lanes and links.
 
 mod answer;
-mod balance;
 mod bytes;
 mod checkpoint;
 mod fingerprint;
-mod multipliers;
 mod records;
 mod saver;
 

@@ -9,7 +9,8 @@ use rustc_hash::FxHashMap;
 use super::bytes::{Cursor, Put};
 use super::fingerprint::Sites;
 use crate::backend::State;
-use crate::problem::{Family, Point, Problem};
+use crate::compile::Instance;
+use crate::problem::{Family, Point};
 
 /// The agents whose records one thread writes at a time.
 const CHUNK: usize = 256;
@@ -47,7 +48,7 @@ struct Index {
 }
 
 impl Index {
-    fn new(problem: &Problem) -> Self {
+    fn new(problem: &Instance) -> Self {
         let (sites, program) = (Sites::new(&problem.context), &problem.context.program);
         let each = problem.declarations.iter();
         let mut declarations: Vec<_> =
@@ -55,7 +56,7 @@ impl Index {
         let mut rows = Vec::new();
         for (at, family) in problem.families.iter().enumerate() {
             for (agent, &member) in family.agents.iter().enumerate() {
-                declarations[family.declaration].1[member as usize] = Some((at as u32, agent as u32));
+                declarations[family.group].1[member as usize] = Some((at as u32, agent as u32));
             }
             let mut sorted: Vec<_> = family.shape.rows.iter().map(|row| sites.of(row.span)).zip(0..).collect();
             sorted.sort_unstable();
@@ -66,13 +67,13 @@ impl Index {
 }
 
 /// Twice the entry's position, plus 1 for a contribution to it.
-fn link_name(problem: &Problem, places: Places<'_>, link: usize) -> Option<u32> {
+fn link_name(problem: &Instance, places: Places<'_>, link: usize) -> Option<u32> {
     let entry = problem.links.entry(places.link(link))?;
     Some(2 * entry as u32 + u32::from(link >= places.family.shape.copies.len()))
 }
 
 /// None if a number that matters is not finite.
-pub(super) fn write(problem: &Problem, state: &State) -> Option<Vec<u8>> {
+pub(super) fn write(problem: &Instance, state: &State) -> Option<Vec<u8>> {
     let (index, mut chunks) = (Index::new(problem), Vec::new());
     for (site, members) in &index.declarations {
         chunks.par_extend(members.par_chunks(CHUNK).enumerate().map(|(chunk, members)| {
@@ -93,7 +94,7 @@ pub(super) fn write(problem: &Problem, state: &State) -> Option<Vec<u8>> {
 }
 
 fn write_agent(
-    problem: &Problem,
+    problem: &Instance,
     state: &State,
     places: Places<'_>,
     rows: &[(u32, usize)],
@@ -122,7 +123,7 @@ fn write_agent(
 }
 
 /// None if the records are malformed, or a written agent that `problem` holds has none.
-pub(super) fn read(problem: &Problem, mut input: Cursor<'_>, has_slack: bool, state: &mut State) -> Option<()> {
+pub(super) fn read(problem: &Instance, mut input: Cursor<'_>, has_slack: bool, state: &mut State) -> Option<()> {
     let mut index = Index::new(problem);
     let by_site: FxHashMap<u32, usize> = index.declarations.iter().map(|(site, _)| *site).zip(0..).collect();
     while !input.0.is_empty() {
@@ -155,7 +156,7 @@ fn read_rows(places: Places<'_>, own: &[(u32, usize)], stored: &[(u32, f64)], st
 }
 
 fn read_links<'a>(
-    problem: &Problem,
+    problem: &Instance,
     places: Places<'_>,
     stored: impl Iterator<Item = Cursor<'a>>,
     state: &mut State,

@@ -9,9 +9,10 @@ use super::Checkpoint;
 use super::checkpoint::MAGIC;
 use super::fingerprint::Fingerprint;
 use crate::backend::State;
+use crate::compile::Instance;
 use crate::error::{ErrorKind, Result};
+use crate::method::Checkpoints;
 use crate::output::{cannot_write, check_file, remove_leftovers};
-use crate::problem::Problem;
 use crate::settings::Settings;
 
 /// By default a crash costs a tenth of the time so far, within these bounds.
@@ -21,7 +22,7 @@ const LONGEST_WAIT: Duration = Duration::from_secs(60);
 const WORK_PER_SAVE: u32 = 20;
 
 pub(crate) struct Saver<'a> {
-    problem: &'a Problem,
+    problem: &'a Instance,
     path: &'a Path,
     interval: Option<Duration>,
     fingerprint: Fingerprint,
@@ -48,7 +49,7 @@ impl<'a> Saver<'a> {
     }
 
     /// None if the settings ask for no checkpoints.
-    pub fn new(problem: &'a Problem, settings: &'a Settings, earlier_iterations: u64) -> Option<Self> {
+    pub fn new(problem: &'a Instance, settings: &'a Settings, earlier_iterations: u64) -> Option<Self> {
         let path = settings.checkpoint.as_deref()?;
         if problem.ranks().is_first() {
             remove_leftovers(path);
@@ -64,13 +65,15 @@ impl<'a> Saver<'a> {
             has_warned: false,
         })
     }
+}
 
-    pub fn is_due(&self) -> bool {
+impl Checkpoints for Saver<'_> {
+    fn is_due(&self) -> bool {
         self.problem.ranks().everywhere(self.began.elapsed() >= self.due)
     }
 
     /// A failure must not cost the solve, so it gives a warning: one, until a save succeeds again.
-    pub fn save(&mut self, state: &State, iterations: usize) -> Option<String> {
+    fn save(&mut self, state: &State, iterations: usize) -> Option<String> {
         let (before, iterations) = (self.began.elapsed(), self.earlier_iterations.saturating_add(iterations as u64));
         let checkpoint = Checkpoint::new(self.problem, self.fingerprint.clone(), state, iterations);
         let failure = checkpoint.and_then(|checkpoint| checkpoint.save(self.path, self.problem.ranks()).err());

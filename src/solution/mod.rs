@@ -6,54 +6,11 @@ mod json;
 #[cfg(test)]
 mod tests;
 
-use std::fmt;
 use std::ops::Range;
 
 pub(crate) use csv::table_files;
-use serde::Deserialize;
 
-/// How a solve ended. Every status comes with an answer.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
-#[serde(rename_all = "snake_case")]
-#[non_exhaustive]
-pub enum Status {
-    /// The violation, the stationarity and the gap are all within the tolerance.
-    Solved,
-    /// A certificate shows that the constraints cannot be met. If they are not convex, it holds only near the answer,
-    /// and another start may succeed.
-    Infeasible,
-    /// The objective improves without end, on a ray from the answer.
-    Unbounded,
-    /// The iterations stopped making progress short of the tolerance.
-    Stalled,
-    /// The allowed iterations were used up.
-    IterationLimit,
-    /// The allowed time was used up.
-    TimeLimit,
-    /// The caller asked to stop.
-    Interrupted,
-}
-
-impl Status {
-    /// Its word in the answer, such as `iteration_limit`.
-    pub fn as_str(self) -> &'static str {
-        match self {
-            Self::Solved => "solved",
-            Self::Infeasible => "infeasible",
-            Self::Unbounded => "unbounded",
-            Self::Stalled => "stalled",
-            Self::IterationLimit => "iteration_limit",
-            Self::TimeLimit => "time_limit",
-            Self::Interrupted => "interrupted",
-        }
-    }
-}
-
-impl fmt::Display for Status {
-    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        out.pad(self.as_str())
-    }
-}
+use crate::status::Status;
 
 /// The numbers under one name: a list for a shared variable or a total, and a list for each agent otherwise.
 #[derive(Clone, Debug, Default, PartialEq)]

@@ -1,17 +1,16 @@
 //! New data for a solver that has solved before.
 
-use std::sync::Arc;
 use std::time::Instant;
 
 use super::{Solver, Warmth};
 use crate::backend::{Engine, Plan, State};
+use crate::compile::{Context, Instance, Members};
 use crate::custom::{AgentSolver, Custom};
 use crate::data::{Data, Table};
 use crate::error::Result;
-use crate::problem::{Context, Members, Problem};
 use crate::restart::Restart;
-use crate::settings::not_among;
 use crate::solution::Solution;
+use crate::suggest::not_among;
 
 impl Solver {
     /// Changes params and tables. The next solve starts warm, from the last one.
@@ -45,7 +44,7 @@ impl Solver {
     pub fn update(&mut self, changes: &Data) -> Result<()> {
         let began = Instant::now();
         self.pool.clone().install(|| {
-            let Context { program, tables, .. } = &self.problem.context;
+            let Context { program, tables, .. } = &*self.problem.context;
             let tables = changes.reload(&program.tables, tables)?;
             let reading_seconds = began.elapsed().as_secs_f64();
             let is_kept = |(name, _): &&(String, f64)| changes.params().iter().all(|(new, _)| new != name);
@@ -73,19 +72,24 @@ impl Solver {
         let unknown = || not_among(format!("the model has no agent `{agent}`"), agent, &names);
         let declaration = names.iter().position(|name| *name == agent).ok_or_else(unknown)?;
         self.pool.clone().install(|| {
-            let mut problem = self.problem_with(self.problem.context.tables.clone(), &self.params)?;
-            problem.declarations[declaration].custom = Some(Custom::new(solver));
-            self.replace(problem)
+            let (context, mut solvers) = (&self.problem.context, self.solvers());
+            solvers[declaration] = Some(Custom::new(solver));
+            self.replace(self.problem.renewed(context.with_data(context.tables.clone(), &self.params)?, &solvers)?)
         })
     }
 
-    fn problem_with(&self, tables: Vec<Table>, params: &[(String, f64)]) -> Result<Problem> {
-        self.problem.renewed(self.problem.context.with_data(tables, params)?)
+    fn problem_with(&self, tables: Vec<Table>, params: &[(String, f64)]) -> Result<Instance> {
+        self.problem.renewed(self.problem.context.with_data(tables, params)?, &self.solvers())
+    }
+
+    /// For each written agent.
+    fn solvers(&self) -> Vec<Option<Custom>> {
+        self.problem.groups.iter().filter(|group| !group.is_cost).map(|group| group.custom.clone()).collect()
     }
 
     /// Carries over to the new problem all that still fits it.
-    fn replace(&mut self, problem: Problem) -> Result<()> {
-        let (old, problem) = (self.problem.clone(), Arc::new(problem));
+    fn replace(&mut self, problem: Instance) -> Result<()> {
+        let old = self.problem.clone();
         let has_same_structure = problem.has_structure_of(&old);
         let has_same_keys =
             old.context.tables.iter().zip(&problem.context.tables).all(|(old, new)| old.keys == new.keys);
@@ -109,7 +113,7 @@ impl Solver {
         if !has_same_structure {
             (warmth.engine, warmth.state, warmth.restart, self.last) = (None, None, None, None);
         } else if let Some(mut engine) = warmth.engine.take() {
-            match engine.renew(&problem)? {
+            match engine.renew(&problem.problem)? {
                 true => warmth.engine = Some(engine),
                 false => warmth.state = Some(engine.state()?.clone()),
             }
@@ -153,7 +157,7 @@ pub(super) struct Answer {
 
 impl Answer {
     /// None if the engine is in the state from which ADMM goes on.
-    pub fn unless_held_by(engine: &mut dyn Engine, problem: &Problem, outcome: &Solution) -> Result<Option<Self>> {
+    pub fn unless_held_by(engine: &mut dyn Engine, problem: &Instance, outcome: &Solution) -> Result<Option<Self>> {
         // An outer loop only ever raises its penalties, and other methods give them other meanings.
         let is_admm = ["auto", "admm"].contains(&outcome.method()) && engine.state()?.z.is_empty();
         let penalties = if is_admm { engine.penalties() } else { problem.scales().penalties.clone() };

@@ -153,7 +153,7 @@ impl Coordinator {
     }
 
     pub fn movement(&mut self, problem: &Problem, state: &State) -> Vec<Movement> {
-        let still = vec![Movement::default(); problem.context.couplings.len()];
+        let still = vec![Movement::default(); problem.couplings.len()];
         let [anchors, multipliers] =
             self.seen.each_mut().map(|seen| split(seen, problem.jobs.iter().map(|job| job.links.clone())));
         let each = (&problem.jobs, anchors, multipliers).into_par_iter().map(|(job, old_anchor, old_y)| {

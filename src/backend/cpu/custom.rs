@@ -8,7 +8,7 @@ use super::task::{Outcome, Task};
 use crate::backend::{State, Trouble};
 use crate::custom::{AgentStep, Pull, StepNames};
 use crate::error::{Error, ErrorKind};
-use crate::problem::{Family, Problem, Scratch, Sweep};
+use crate::problem::{Family, Problem, Scratch, Subject, Sweep};
 use crate::simd::{AlignedVec, Lanes, Mask, with_lanes};
 
 /// The error allowed in recovering multipliers, as a share of the model's scale of costs.
@@ -16,8 +16,8 @@ const RECOVERY_ERROR: f64 = 1e-15;
 
 pub(super) fn step<const L: usize>(problem: &Problem, task: Task<'_, L>, scratch: &mut Scratch) -> Outcome {
     let (block, family) = (task.block, task.block.family);
-    let (shape, members) = (&family.shape, &problem.declarations[family.declaration]);
-    let Some(custom) = &members.custom else { unreachable!("only a custom family is planned for it") };
+    let (shape, group) = (&family.shape, &problem.groups[family.group]);
+    let Some(custom) = &group.custom else { unreachable!("only a custom family is planned for it") };
     let (names, first_link) = (names(problem, family), family.link_range(block.position..block.position + 1).start);
     let failed = |lane: usize| Outcome { trouble: Some((lane, Trouble::NotANumber)), ..Outcome::default() };
     if custom.failure().is_some() {
@@ -33,7 +33,7 @@ pub(super) fn step<const L: usize>(problem: &Problem, task: Task<'_, L>, scratch
         pulls.clear();
         pulls.extend(links.iter().map(|&link| {
             let [anchor, y, penalty] = [task.anchor, task.y, task.rho].map(|all| all[link].0[lane]);
-            let first = problem.context.couplings[problem.entries[entry(link)].coupling as usize].first;
+            let first = problem.couplings[problem.entries[entry(link)].coupling as usize].start;
             Pull {
                 entry: entry(link) - first,
                 target: if penalty > 0.0 { anchor - y / penalty } else { anchor },
@@ -51,7 +51,10 @@ pub(super) fn step<const L: usize>(problem: &Problem, task: Task<'_, L>, scratch
         let cause = custom.solver.solve(&mut step).err().map(|cause| cause.to_string());
         let not_finite = || values.iter().find(|it| !it.is_finite()).map(|it| format!("it gave the value {it}"));
         if let Some(cause) = cause.or_else(not_finite) {
-            let message = format!("the solver for `{}` failed: {cause}", members.name(&problem.context, position));
+            let message = format!(
+                "the solver for `{}` failed: {cause}",
+                problem.names.name(Subject::Agent { group: family.group, member: position })
+            );
             custom.failure().get_or_insert(Error::new(ErrorKind::Model, message));
             return failed(lane);
         }
@@ -67,21 +70,25 @@ pub(super) fn step<const L: usize>(problem: &Problem, task: Task<'_, L>, scratch
     Outcome::default()
 }
 
-fn names<'a>(problem: &'a Problem, family: &Family) -> StepNames<'a> {
-    let (program, shape, mut names) = (&*problem.context.program, &family.shape, StepNames::default());
-    let mut next = 0;
-    for (var, size) in program.agents[family.declaration].vars.iter().zip(&shape.var_sizes) {
-        names.values.push((&var.name, next..next + size));
+fn names(problem: &Problem, family: &Family) -> StepNames {
+    let (shape, mut names, mut next) = (&family.shape, StepNames::default(), 0);
+    for (var, size) in shape.var_sizes.iter().enumerate() {
+        names.values.push((problem.names.name(Subject::Var { group: family.group, var }), next..next + size));
         next += size;
     }
     let mut next = 0;
     for (is_total, used) in [(false, &shape.copies), (true, &shape.parts)] {
-        for (at, coupling) in program.couplings.iter().enumerate().filter(|(_, it)| it.is_total == is_total) {
-            let end = next + used.iter().filter(|&&coupling| coupling as usize == at).count();
-            names.pulls.push((&coupling.array.name, next..end));
-            names
-                .values
-                .extend((!is_total).then(|| (&*coupling.array.name, shape.privates + next..shape.privates + end)));
+        for (at, entries) in problem.couplings.iter().enumerate() {
+            // One with no entries is neither, and is listed once.
+            if entries.clone().next().is_some_and(|first| problem.entries[first].is_total) != is_total {
+                continue;
+            }
+            let (name, end) = (
+                problem.names.name(Subject::Coupling(at)),
+                next + used.iter().filter(|&&it| it as usize == at).count(),
+            );
+            names.values.extend((!is_total).then(|| (name.clone(), shape.privates + next..shape.privates + end)));
+            names.pulls.push((name, next..end));
             next = end;
         }
     }
@@ -92,7 +99,7 @@ impl State {
     /// A check needs the multipliers of the custom agents' constraints. They are those of an exact step that starts
     /// at the agents' own answers and has its links anchored there, so it ends there too if those answers are right.
     pub fn recover_custom_multipliers(&mut self, problem: &Problem) {
-        let is_custom = |family: &&Family| problem.declarations[family.declaration].custom.is_some();
+        let is_custom = |family: &&Family| problem.groups[family.group].custom.is_some();
         for family in problem.families.iter().filter(is_custom).filter(|family| !family.shape.rows.is_empty()) {
             // Without them the check fails, which is an honest ending.
             let Ok(exact) = Exact::new(problem, family) else { continue };

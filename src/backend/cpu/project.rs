@@ -186,7 +186,7 @@ mod tests {
     use rand_chacha::ChaCha8Rng;
 
     use super::*;
-    use crate::problem::tests::problem;
+    use crate::compile::tests::problem;
     use crate::simd::WIDE;
 
     type Row = Lanes<WIDE>;

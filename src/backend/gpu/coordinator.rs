@@ -74,7 +74,7 @@ pub(super) fn pack_entries(problem: &Problem) -> Vec<Entry> {
 
 impl Coordinator {
     pub fn new(device: &Device, problem: &Problem, layout: &Layout) -> Result<Self> {
-        let (entry_count, couplings) = (problem.entries.len(), problem.context.couplings.len());
+        let (entry_count, couplings) = (problem.entries.len(), problem.couplings.len());
         let threads = layout.pages.iter().map(|page| page.origins.len().max(page.outcomes).div_ceil(LINKS_PER_THREAD));
         let groups: Vec<usize> = threads.map(|threads| threads.div_ceil(GROUP).min(MOST_GROUPS_PER_PAGE)).collect();
         let all_groups: usize = groups.iter().sum();

@@ -49,18 +49,18 @@ pub(in crate::backend) type Seat = Result<Step, &'static str>;
 
 /// One for each family.
 pub(in crate::backend) fn seats(problem: &Problem, plans: &[Plan]) -> Vec<Seat> {
-    let [mut agents, mut families] = [(); 2].map(|()| vec![0; problem.declarations.len()]);
+    let [mut agents, mut families] = [(); 2].map(|()| vec![0; problem.groups.len()]);
     for family in &problem.families {
-        agents[family.declaration] += family.agents.len();
-        families[family.declaration] += 1;
+        agents[family.group] += family.agents.len();
+        families[family.group] += 1;
     }
     let each = problem.families.iter().zip(plans).zip(&problem.scales().starts).map(|((family, plan), &start)| {
-        let are_few = agents[family.declaration] < FEW_AGENTS;
+        let are_few = agents[family.group] < FEW_AGENTS;
         let is_coupled = || family.link_range(0..family.blocks).any(|link| problem.coupled_entry(link).is_some());
         match plan.kind {
             StepKind::ClosedForm => Step::structured(family, Method::ClosedForm, are_few),
             StepKind::Gradient => Step::structured(family, Method::Gradient, are_few).map(|step| {
-                let may_unroll = step.team == 1 && families[family.declaration] <= MOST_UNROLLED;
+                let may_unroll = step.team == 1 && families[family.group] <= MOST_UNROLLED;
                 Step { is_unrolled: may_unroll && Unrolled::new(family, step).is_some(), ..step }
             }),
             StepKind::Exact if start != Start::Ordinary => Err("only the interior-point method can leave its start"),

@@ -70,7 +70,7 @@ impl Routes {
         let pages = pages.collect();
 
         let spans = directory[2 * problem.entries.len()];
-        let firsts: Vec<u32> = problem.context.couplings.iter().map(|coupling| directory[2 * coupling.first]).collect();
+        let firsts: Vec<u32> = problem.couplings.iter().map(|coupling| directory[2 * coupling.start]).collect();
         directory.extend(problem.entries.iter().map(|entry| entry.coupling).chain(firsts).chain([spans]));
         Self { pages, directory, spans: spans as usize }
     }

@@ -43,7 +43,7 @@ pub(super) fn triad() -> String {
 
 impl Kernel {
     pub fn new(at: usize, family: &Family, step: Step, halves: bool) -> Self {
-        let declaration = (step.method != Method::ClosedForm).then_some(family.declaration);
+        let declaration = (step.method != Method::ClosedForm).then_some(family.group);
         let set = if step.method == Method::Newton { SetKind::Bounds } else { set_kind(family) };
         let unrolled = step.is_unrolled.then_some((at, step));
         Self {
@@ -92,7 +92,7 @@ impl Kernel {
             return text;
         }
         text += shader!("in_place");
-        if let Some(family) = problem.families.iter().find(|family| Some(family.declaration) == self.declaration) {
+        if let Some(family) = problem.families.iter().find(|family| Some(family.group) == self.declaration) {
             text += if self.team == 1 { shader!("passes") } else { shader!("passes", "team") };
             sweeps.iter().for_each(|sweep| sweep.write_loops(&mut text, &family.patterns, self.team));
         }

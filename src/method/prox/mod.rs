@@ -23,7 +23,7 @@ use crate::backend::Iteration;
 use crate::error::Result;
 use crate::problem::{Problem, Role};
 use crate::simd::AlignedVec;
-use crate::solution::Status;
+use crate::status::Status;
 
 pub(super) const CADMM: Method = Method {
     name: "cadmm-prox",

@@ -11,7 +11,7 @@ use crate::problem::{Problem, Role};
 /// Every agent, in the order of the model's text and tables.
 pub(super) fn agents_in_order(problem: &Problem) -> Vec<Member> {
     let mut agents: Vec<Member> = members(problem).collect();
-    agents.sort_by_key(|&(at, agent)| (problem.families[at].declaration, problem.families[at].agents[agent]));
+    agents.sort_by_key(|&(at, agent)| (problem.families[at].group, problem.families[at].agents[agent]));
     agents
 }
 

@@ -17,15 +17,15 @@ pub(super) struct CoupledCost {
 
 impl CoupledCost {
     pub fn new(problem: &Problem) -> Self {
-        let mut is_term: Vec<bool> = problem.declarations.iter().map(|members| members.is_cost()).collect();
+        let mut is_term: Vec<bool> = problem.groups.iter().map(|group| group.is_cost).collect();
         // A term stays an agent if it has a kink, or an entry that nobody else could move.
         for family in &problem.families {
             let mut entries = family.link_range(0..family.blocks).filter_map(|link| problem.links.entry(link));
-            is_term[family.declaration] &=
+            is_term[family.group] &=
                 family.shape.rows.is_empty() && entries.all(|at| problem.entries[at].role != Role::Private);
         }
         let mut copies = Vec::new();
-        for (at, agent) in members(problem).filter(|&(at, _)| is_term[problem.families[at].declaration]) {
+        for (at, agent) in members(problem).filter(|&(at, _)| is_term[problem.families[at].group]) {
             let family = &problem.families[at];
             copies.extend((0..family.shape.copies.len()).filter_map(|copy| {
                 Some((problem.links.entry(link_place(family, agent, copy))?, variable_place(family, agent, copy)))
@@ -35,7 +35,7 @@ impl CoupledCost {
     }
 
     pub fn has(&self, family: &Family) -> bool {
-        self.is_term[family.declaration]
+        self.is_term[family.group]
     }
 
     /// The entries that belong to an agent. Their own costs are part of g.

@@ -7,7 +7,7 @@ use super::build::{agents_in_order, needs_keeper};
 use super::system::System;
 use crate::data::{ColumnKind, ColumnSchema, Data, TableSchema};
 use crate::error::{Error, ErrorKind, Result};
-use crate::problem::Problem;
+use crate::problem::{Problem, Subject};
 
 /// Its nodes are the written agents in order, then the agents made of top-level costs, then the entries' keeper.
 pub(super) struct Graph {
@@ -85,12 +85,11 @@ impl Graph {
 
 /// The written agents' labels, or their whole names if several declarations make labels ambiguous.
 fn names(problem: &Problem) -> Vec<String> {
-    let is_one_kind = problem.context.program.agents.len() == 1;
+    let is_one_kind = problem.groups.iter().filter(|group| !group.is_cost).count() == 1;
     let each = agents_in_order(problem).into_iter().filter_map(|(at, agent)| {
         let family = &problem.families[at];
-        let members = &problem.declarations[family.declaration];
-        let label = members.label(&problem.context, family.agents[agent] as usize);
-        (!members.is_cost())
+        let label = problem.names.name(Subject::Label { group: family.group, member: family.agents[agent] as usize });
+        (!problem.group_of(at).is_cost)
             .then(|| if is_one_kind && !label.is_empty() { label } else { problem.agent_name(at, agent) })
     });
     each.collect()

@@ -1,7 +1,7 @@
 //! Points whose faults are known, put before the verifier.
 
 use super::Verifier;
-use crate::problem::tests::problem;
+use crate::compile::tests::problem;
 use crate::problem::{Point, Problem, Rigour, Verdict};
 
 const TOLERANCE: f64 = 1e-4;

@@ -2,7 +2,7 @@
 
 use super::Place;
 use super::conditions::{Row, RowSums, Sums, Variable, Worst, add_row_term, complementary, kink_slope, needed_change};
-use super::names::Names;
+use super::lengths::Units;
 use super::pass::{Agents, Visitor};
 use crate::problem::Point;
 use crate::ranks::Ranks;
@@ -11,7 +11,7 @@ use crate::simd::Lanes;
 /// A copy's figures are its gradient, terms, cost terms and curvature. A part's are its [`RowSums`].
 pub(super) struct Check<'a> {
     pub point: &'a Point,
-    pub names: &'a Names,
+    pub units: &'a Units,
     /// By name.
     pub lengths: &'a [f64],
     /// By entry: a total's price, and the change that would bring it within its bounds.
@@ -181,7 +181,7 @@ impl Check<'_> {
             }
         }
         let weights = agents.weights.iter().chain([&Lanes::ONE]);
-        let mut mixed = self.names.forms[agents.family].iter().zip(weights).filter(|(form, _)| !form.is_separable());
+        let mut mixed = self.units.forms[agents.family].iter().zip(weights).filter(|(form, _)| !form.is_separable());
         if agents.plan.is_none() || mixed.any(|(_, weight)| !weight.equals(Lanes::ZERO).all()) {
             sums.doubtful += Lanes::ONE;
         }
@@ -190,7 +190,7 @@ impl Check<'_> {
 
     #[inline(always)]
     fn row_sums<const L: usize>(&self, agents: &Agents<'_, L>, output: usize) -> RowSums<L> {
-        let (block, names, mut sums) = (agents.block, &self.names.of_variables[agents.family], [Lanes::ZERO; 4]);
+        let (block, names, mut sums) = (agents.block, &self.units.of_variables[agents.family], [Lanes::ZERO; 4]);
         if agents.plan.is_none() {
             let size = agents.sweep.values()[agents.x.len() + output].abs();
             return [size, size.max(Lanes::ONE), Lanes::ZERO, Lanes::ZERO];
@@ -207,7 +207,7 @@ impl Check<'_> {
             value: agents.x[at],
             low: agents.block.low[at],
             high: agents.block.high[at],
-            length: self.lengths[self.names.of_variables[agents.family][at]],
+            length: self.lengths[self.units.of_variables[agents.family][at]],
             gradient: gradient.values[at],
             terms: gradient.terms[at],
             cost_terms: gradient.cost_terms[at],
@@ -224,9 +224,9 @@ impl Check<'_> {
         found: &mut Findings,
     ) {
         let (family, position) = (agents.block.family, agents.block.position);
-        let (privates, names) = (family.shape.privates, &self.names.of_variables[agents.family]);
+        let (privates, names) = (family.shape.privates, &self.units.of_variables[agents.family]);
         let (first, mut worst) = (family.variable_range(position..position + 1).start, [Worst::NONE; 2]);
-        let has_higher_terms = self.names.forms[agents.family].last().is_some_and(|cost| cost.degree > 2);
+        let has_higher_terms = self.units.forms[agents.family].last().is_some_and(|cost| cost.degree > 2);
         for at in 0..privates {
             let variable = self.variable(agents, gradient, at);
             sums.note_variable(&variable, agents.is_real, &mut worst, self.tolerance);

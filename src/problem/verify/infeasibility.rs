@@ -4,7 +4,7 @@
 //! is no such point if φ stays positive within the bounds.
 
 use super::Place;
-use super::names::Names;
+use super::lengths::Units;
 use super::pass::{Agents, Visitor};
 use crate::problem::{Entry, Point, Problem};
 use crate::simd::{AlignedVec, Lanes, Mask};
@@ -63,7 +63,7 @@ pub(crate) struct Certificate {
 }
 
 struct Farkas<'a> {
-    names: &'a Names,
+    units: &'a Units,
     lengths: &'a [f64],
     rigour: Rigour,
     multipliers: AlignedVec,
@@ -155,7 +155,7 @@ impl Visitor for Farkas<'_> {
 
     #[inline(always)]
     fn visit<const L: usize>(&self, mut agents: Agents<'_, L>, found: &mut Found) {
-        let (block, family, forms) = (agents.block, agents.block.family, &self.names.forms[agents.family]);
+        let (block, family, forms) = (agents.block, agents.block.family, &self.units.forms[agents.family]);
         let (shape, rows) = (&family.shape, family.row_range(block.position..block.position + 1));
         let (variables, copies, parts) = (shape.variables(), shape.copies.len(), shape.parts.len());
         let has_plan = agents.plan.is_some();
@@ -187,7 +187,7 @@ impl Visitor for Farkas<'_> {
                 terms[at] += pull.abs();
             }
         }
-        for (at, &name) in self.names.of_variables[agents.family].iter().enumerate() {
+        for (at, &name) in self.units.of_variables[agents.family].iter().enumerate() {
             let figures = [pulls[at], terms[at], agents.curvature(at)];
             found.magnitude += (terms[at] * agents.x[at].abs()).sum();
             found.scale += (terms[at] * agents.x[at].abs().min(block.high[at] - block.low[at])).sum();
@@ -219,7 +219,7 @@ impl Visitor for Farkas<'_> {
 impl Problem {
     /// Whether it has a linear constraint, or a total with bounds.
     pub fn has_linear_rows(&self) -> bool {
-        let mut each = self.families.iter().zip(&self.names().forms);
+        let mut each = self.families.iter().zip(&self.units().forms);
         let in_agents = each.any(|(family, forms)| {
             family
                 .shape
@@ -236,10 +236,10 @@ impl Problem {
     pub fn refute(&self, point: &Point, rigour: Rigour) -> Refutation {
         let mut outcome = Refutation::None;
         let (entries, magnitudes) = self.true_entries(point, &mut AlignedVec::zeros(self.links.len()));
-        let (ranks, lengths) = (self.ranks(), self.names().lengths(self, point, &magnitudes));
+        let (ranks, lengths) = (self.ranks(), self.units().lengths(self, point, &magnitudes));
         let each = self.entries.iter().zip(&point.prices);
         let mut farkas = Farkas {
-            names: self.names(),
+            units: self.units(),
             lengths: &lengths,
             rigour,
             multipliers: point.multipliers.clone(),

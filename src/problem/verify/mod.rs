@@ -3,7 +3,7 @@
 mod agents;
 mod conditions;
 mod infeasibility;
-mod names;
+mod lengths;
 mod pass;
 mod ray;
 mod verdict;
@@ -13,12 +13,11 @@ use std::borrow::Cow;
 use agents::{Check, Findings};
 use conditions::{Row, Sums, Variable, Worst, complementary, kink_slope, needed_change};
 pub(crate) use infeasibility::{Certificate, Refutation, Rigour};
-pub(super) use names::Names;
+pub(super) use lengths::Units;
 use pass::Figures;
 pub(crate) use ray::Leader;
 pub(crate) use verdict::{Gap, Place, Verdict};
 
-use super::evaluate::Evaluator;
 use super::{Entry, Point, Problem, Role};
 use crate::expr::Form;
 use crate::simd::{AlignedVec, Lanes, Mask};
@@ -61,16 +60,16 @@ impl Problem {
     /// Whether a cost is more than a quadratic.
     pub fn has_higher_terms(&self) -> bool {
         let is_higher = |forms: &Vec<Form>| forms.last().is_some_and(|cost| cost.degree > 2);
-        self.ranks().anywhere(self.names().forms.iter().any(is_higher))
+        self.ranks().anywhere(self.units().forms.iter().any(is_higher))
     }
 
-    fn names(&self) -> &Names {
-        self.names.get_or_init(|| Names::new(self))
+    fn units(&self) -> &Units {
+        self.units.get_or_init(|| Units::new(self))
     }
 
     /// The length of each of a family's variables, from a verdict's.
     pub fn lengths_in<'a>(&'a self, family: usize, lengths: &'a [f64]) -> impl Iterator<Item = f64> + Clone + 'a {
-        self.names().of_variables[family].iter().map(|&name| lengths[name])
+        self.units().of_variables[family].iter().map(|&name| lengths[name])
     }
 }
 
@@ -81,7 +80,7 @@ impl<'a> Survey<'a> {
         let changes = each.map(|(entry, &value)| needed_change(one(value), one(entry.low), one(entry.high)).sum());
         let (changes, zeros) = (changes.collect(), vec![0.0; entries.len()]);
         let verdict = Verdict {
-            lengths: problem.names().lengths(problem, point, &magnitudes),
+            lengths: problem.units().lengths(problem, point, &magnitudes),
             has_multipliers: with_multipliers,
             bound_multipliers: zeros.clone(),
             kink_slopes: zeros.clone(),
@@ -96,25 +95,25 @@ impl<'a> Survey<'a> {
         let of_costs = survey.check_agents(point, true);
         survey.price_totals(point);
         let mut found = survey.check_agents(point, false);
+        let [cost_of_terms] = problem.ranks().sum_of([of_costs.cost]);
         let [written_cost] = problem.ranks().sum_of([found.cost]);
         found.merge(of_costs);
         found.merge_ranks(problem.ranks());
         survey.check_entries(&mut found);
         let sums = found.sums;
-        (survey.conclude(found, written_cost), sums)
+        (survey.conclude(found, written_cost, cost_of_terms), sums)
     }
 
     /// Checks either the agents that are made of top-level costs, or the written ones.
     fn check_agents(&mut self, point: &Point, of_costs: bool) -> Findings {
         let (problem, Verdict { lengths, prices, entries, .. }) = (self.problem, &self.verdict);
         let mut all = Findings::new(lengths.len());
-        if !problem.declarations.iter().any(|members| members.is_cost() == of_costs) {
+        if !problem.groups.iter().any(|group| group.is_cost == of_costs) {
             return all;
         }
-        let (names, changes, with_multipliers) = (problem.names(), &self.changes, self.with_multipliers);
-        let check = Check { point, names, lengths, prices, changes, with_multipliers, tolerance: self.tolerance };
-        let is_chosen =
-            |family: usize| problem.declarations[problem.families[family].declaration].is_cost() == of_costs;
+        let (units, changes, with_multipliers) = (problem.units(), &self.changes, self.with_multipliers);
+        let check = Check { point, units, lengths, prices, changes, with_multipliers, tolerance: self.tolerance };
+        let is_chosen = |family: usize| problem.group_of(family).is_cost == of_costs;
         if !problem.ranks().is_first() {
             self.links.fill([0.0; 4]);
         }
@@ -213,12 +212,14 @@ impl<'a> Survey<'a> {
         found.add(self.sums);
     }
 
-    fn conclude(self, found: Findings, written_cost: f64) -> Verdict {
+    fn conclude(self, found: Findings, written_cost: f64, cost_of_terms: f64) -> Verdict {
         let (problem, mut verdict, sums) = (self.problem, self.verdict, found.sums);
-        // The top-level costs are read from the text, where nothing cancels that the user did not write.
-        let mut evaluator = Evaluator::new(&problem.context);
-        evaluator.entry_values = &verdict.entries;
-        let top: f64 = problem.context.program.costs.iter().map(|cost| evaluator.value(cost).unwrap_or(f64::NAN)).sum();
+        let of_entries =
+            || problem.entries.iter().zip(&verdict.entries).map(|(entry, &value)| entry.cost(value)).sum::<f64>();
+        let top = match &problem.top_level_cost {
+            Some(cost) => cost(&verdict.entries),
+            None => problem.sense() * (of_entries() + cost_of_terms),
+        };
         verdict.objective = top + problem.sense() * written_cost + 0.0;
         verdict.gap = Gap::new(verdict.objective, &sums, self.tolerance);
 
@@ -227,7 +228,7 @@ impl<'a> Survey<'a> {
         for (name, [by_length, by_gain]) in found.stationarity.iter().enumerate() {
             let figure = by_length.figure(NEGLIGIBLE_GAIN * typical).max(by_gain.figure(typical));
             if figure > verdict.stationarity {
-                (verdict.stationarity, verdict.least_stationary) = (figure, Some(problem.names().text(problem, name)));
+                (verdict.stationarity, verdict.least_stationary) = (figure, Some(problem.units().text(problem, name)));
             }
         }
         if sums.undefined > 0.0 {

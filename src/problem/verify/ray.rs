@@ -46,7 +46,7 @@ impl Problem {
         let most = |figure: fn(&Move) -> f64| moves.iter().map(figure).fold(0.0, f64::max);
         let [growth, change] = self.ranks().largest_of([most(|it| it.growth), most(|it| it.change.abs())]);
         let first = at_origin.lengths.iter().copied().fold(FIRST, f64::max) / change;
-        let is_mixed = self.names().forms.iter().any(|forms| forms.last().is_some_and(|cost| !cost.is_separable()));
+        let is_mixed = self.units().forms.iter().any(|forms| forms.last().is_some_and(|cost| !cost.is_separable()));
         let steps_of_costs = if self.ranks().anywhere(is_mixed) { STEPS_OF_MIXED_COSTS } else { STEPS };
 
         let falls = |still: f64, is_parabola: bool| {

@@ -3,7 +3,7 @@
 use crate::error::Result;
 use crate::interior::{Layout, Limits};
 use crate::linalg::{Columns, Entry, Structure, fill_reducing_order};
-use crate::problem::{Family, Order, Problem};
+use crate::problem::{Family, Order, Problem, Subject};
 use crate::simd::{Lanes, with_lanes};
 
 /// A part of more variables than this gets a row of the Newton matrix, with -1/ρ on the diagonal, because ρ times the
@@ -28,9 +28,8 @@ pub(crate) struct Exact {
 impl Exact {
     pub fn new(problem: &Problem, family: &Family) -> Result<Self> {
         Self::plan(family).ok_or_else(|| {
-            let agent = problem.declarations[family.declaration].agent(&problem.context.program);
             let message = "this agent's second derivatives would not fit in memory: split it into smaller agents";
-            problem.context.source.error(agent.span, message)
+            problem.names.error(Some(problem.names.span(Subject::Group(family.group))), message.to_owned())
         })
     }
 

@@ -15,8 +15,9 @@ pub(super) use faults::Sabotage;
 use super::{Device, Gpu, Seat, adapters, seats};
 use crate::backend::cpu::{Cpu, MOST_STEPS};
 use crate::backend::{Accuracy, Batch, Engine, Plan, State};
+use crate::compile::{Context, Instance};
 use crate::method::{Chosen, Monitor};
-use crate::problem::{Context, Problem, Verdict};
+use crate::problem::Verdict;
 use crate::{Data, Finish, Model, Progress, Settings, Status, Storage};
 
 /// A device of the test's own. Without an adapter the test is skipped, unless this is CI.
@@ -34,7 +35,7 @@ fn open() -> Option<Device> {
 }
 
 struct Case {
-    problem: Arc<Problem>,
+    problem: Instance,
     plans: Vec<Plan>,
     seats: Vec<Seat>,
     storage: Storage,
@@ -57,11 +58,10 @@ fn context(model: &str, data: &Data) -> Context {
 
 impl Case {
     fn new(model: &str, data: &Data) -> Self {
-        Self::of(Problem::new(context(model, data)).unwrap())
+        Self::of(Instance::new(context(model, data)).unwrap())
     }
 
-    fn of(problem: Problem) -> Self {
-        let problem = Arc::new(problem);
+    fn of(problem: Instance) -> Self {
         let plans = Plan::all(&problem);
         Self { seats: seats(&problem, &plans), problem, plans, storage: Storage::F32 }
     }
@@ -80,12 +80,19 @@ impl Case {
     }
 
     fn cpu(&self) -> Cpu {
-        Cpu::new(self.problem.clone(), &self.plans, self.start()).unwrap()
+        Cpu::new(self.problem.problem.clone(), &self.plans, self.start()).unwrap()
     }
 
     fn gpu(&self, device: &Arc<Device>) -> Gpu {
-        Gpu::new(device.clone(), self.problem.clone(), &self.plans, self.seats.clone(), self.storage, self.start())
-            .unwrap()
+        Gpu::new(
+            device.clone(),
+            self.problem.problem.clone(),
+            &self.plans,
+            self.seats.clone(),
+            self.storage,
+            self.start(),
+        )
+        .unwrap()
     }
 
     fn solve(&self, engine: &mut dyn Engine, settings: Settings) -> Ended {

@@ -136,10 +136,10 @@ fn new_data_need_no_compile_and_no_buffer_and_only_changes_are_uploaded() {
     first.confirm(&first.solve(&mut gpu, Settings::new()), Settings::new());
 
     let changed = context(model, &Data::new().param("want", 0.9).param("cap", 0.4));
-    let second = Case::of(first.problem.renewed(changed).unwrap());
+    let second = Case::of(first.problem.renewed(changed, &[]).unwrap());
     assert!(second.problem.has_structure_of(&first.problem));
     _ = [&counts.shaders, &counts.buffers, &counts.bytes_up].map(taken);
-    assert!(gpu.renew(&second.problem).unwrap());
+    assert!(gpu.renew(&second.problem.problem).unwrap());
     // A single row of data is 20,000 bytes.
     assert!(taken(&counts.bytes_up) < 6000);
     let ended = second.solve(&mut gpu, Settings::new());

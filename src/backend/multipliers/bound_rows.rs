@@ -2,7 +2,7 @@
 
 use rayon::prelude::*;
 
-use super::State;
+use crate::backend::State;
 use crate::problem::{Family, Order, Problem, Scratch, Sweep, split};
 use crate::simd::{Lanes, with_lanes};
 

@@ -33,7 +33,7 @@ impl Surveyed {
         let rate = if shape.rows.len() > 1 { PER_EXACT_INSTRUCTION } else { PER_LIGHT_INSTRUCTION };
         let cost = 1 + rate * shape.instructions(patterns) + PER_LINK * shape.links();
         self.words.extend([u32::try_from(cost).unwrap_or(u32::MAX), shape.links() as u32]);
-        self.words.extend(expansion.copied.iter().chain(&expansion.added_to));
+        self.words.extend(expansion.record.copied.iter().chain(&expansion.record.added_to));
     }
 }
 

@@ -1,32 +1,31 @@
 //! The declared names, whose entries share a unit. A name's *length* is the magnitude of its values.
 
 use crate::expr::Form;
-use crate::problem::{Blocked, Point, Problem};
+use crate::problem::{Blocked, Point, Problem, Subject};
 
 /// The names are the couplings, and then each agent's `var`s and its epigraph variables.
-pub(in crate::problem) struct Names {
+pub(in crate::problem) struct Units {
     /// By family and variable.
     pub of_variables: Vec<Vec<usize>>,
     /// By family: the form of each part, each row and the cost.
     pub forms: Vec<Vec<Form>>,
-    /// (declaration, var) for each name after the couplings.
+    /// (group, var) for each name after the couplings.
     vars: Vec<(usize, usize)>,
     /// The largest finite bound or limit, up to 1; 0 if there is none.
     largest_limit: f64,
 }
 
-impl Names {
+impl Units {
     pub fn new(problem: &Problem) -> Self {
-        let program = &problem.context.program;
-        let (couplings, mut vars, mut firsts) = (program.couplings.len(), Vec::new(), Vec::new());
-        for (at, members) in problem.declarations.iter().enumerate() {
+        let (couplings, mut vars, mut firsts) = (problem.couplings.len(), Vec::new(), Vec::new());
+        for (at, group) in problem.groups.iter().enumerate() {
             firsts.push(couplings + vars.len());
-            vars.extend((0..=members.agent(program).vars.len()).map(|var| (at, var)));
+            vars.extend((0..=group.vars).map(|var| (at, var)));
         }
         let of_variables = problem.families.iter().map(|family| {
             let shape = &family.shape;
             let sizes = shape.var_sizes.iter().copied().chain([shape.privates - shape.declared()]).enumerate();
-            let privates = sizes.flat_map(|(var, size)| std::iter::repeat_n(firsts[family.declaration] + var, size));
+            let privates = sizes.flat_map(|(var, size)| std::iter::repeat_n(firsts[family.group] + var, size));
             privates.chain(shape.copies.iter().map(|&coupling| coupling as usize)).collect()
         });
         let forms = problem.families.iter().map(|it| it.forms()[it.shape.variables()..=it.shape.cost_slot()].to_vec());
@@ -39,21 +38,21 @@ impl Names {
     }
 
     pub fn text(&self, problem: &Problem, name: usize) -> String {
-        let program = &problem.context.program;
-        let Some(var) = name.checked_sub(program.couplings.len()) else {
-            return format!("`{}`", program.couplings[name].array.name);
+        let Some(at) = name.checked_sub(problem.couplings.len()) else {
+            return format!("`{}`", problem.names.name(Subject::Coupling(name)));
         };
-        let agent = problem.declarations[self.vars[var].0].agent(program);
-        match agent.vars.get(self.vars[var].1) {
-            Some(array) => format!("`{}.{}`", agent.name, array.name),
-            None => format!("an `abs`, `min` or `max` of `{}`", agent.name),
+        let (group, var) = self.vars[at];
+        let agent = problem.names.name(Subject::Group(group));
+        match var < problem.groups[group].vars {
+            true => format!("`{agent}.{}`", problem.names.name(Subject::Var { group, var })),
+            false => format!("an `abs`, `min` or `max` of `{agent}`"),
         }
     }
 
     /// By name: its largest value. Values near 0 say nothing about a unit, so a length is at least 1, unless the
     /// model's limits and values are all smaller. `of_entries` are the entries' magnitudes.
     pub fn lengths(&self, problem: &Problem, point: &Point, of_entries: &[f64]) -> Vec<f64> {
-        let couplings = problem.context.couplings.len();
+        let couplings = problem.couplings.len();
         let (mut sizes, mut has_limit) = (vec![0.0_f64; couplings + self.vars.len()], vec![false; couplings]);
         for (entry, &size) in problem.entries.iter().zip(of_entries) {
             let (name, limit) = (entry.coupling as usize, if entry.is_total { entry.least_limit() } else { 0.0 });

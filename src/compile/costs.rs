@@ -7,12 +7,12 @@ use rustc_hash::FxHashMap;
 
 use super::context::Context;
 use super::declaration::{Members, Origin};
-use super::entries::Entry;
 use super::evaluate::{Evaluator, combine};
 use super::expand::datum;
 use super::syntax::{for_each_child, is_additive, is_never_negative, operands, split_scaled};
 use crate::error::Result;
 use crate::lang::tree::{Agent, ArrayId, Expr, ExprKind, Function, Indices, Local, Operator, Program, Statement};
+use crate::problem::{Entry, TopLevelCost};
 
 /// Also sets the context's preferences.
 pub(super) fn distribute(context: &mut Context, entries: &mut [Entry]) -> Result<Vec<Members>> {
@@ -26,6 +26,16 @@ pub(super) fn distribute(context: &mut Context, entries: &mut [Entry]) -> Result
     let agents = splitter.agents;
     context.preferences = preferences(&context.program, &agents, entries);
     Ok(agents)
+}
+
+/// The sum of the top-level costs, read from the text.
+pub(super) fn as_written(context: &Arc<Context>) -> TopLevelCost {
+    let context = context.clone();
+    Arc::new(move |entries| {
+        let mut evaluator = Evaluator::new(&context);
+        evaluator.entry_values = entries;
+        context.program.costs.iter().map(|cost| evaluator.value(cost).unwrap_or(f64::NAN)).sum()
+    })
 }
 
 fn preferences(program: &Program, of_costs: &[Members], entries: &[Entry]) -> Vec<i8> {
@@ -110,7 +120,7 @@ impl Splitter<'_> {
         let at = *self.by_term.entry(term).or_insert_with(|| {
             let locals = self.locals.iter().copied().chain([weight]).collect();
             let origin = Origin::Cost(Arc::new(cost_agent(term, weight, evaluator.context)));
-            self.agents.push(Members { origin, locals, tuples: Vec::new(), count: 0, held: None, custom: None });
+            self.agents.push(Members { origin, locals, tuples: Vec::new(), count: 0, held: None });
             self.agents.len() - 1
         });
         let members = &mut self.agents[at];

@@ -5,7 +5,7 @@
 
 use rayon::prelude::*;
 
-use super::balance::{Balance, Freedom};
+use super::least_squares::{Balance, Freedom};
 use crate::backend::State;
 use crate::problem::{Family, Order, Point, Problem, Role, Scratch, Sweep, split};
 use crate::simd::{AlignedVec, Lanes, with_lanes};
@@ -29,7 +29,7 @@ impl State {
 }
 
 /// Sets the multipliers of the rows. The point's prices come in as the multipliers of the totals' bounds alone.
-pub(super) fn estimate(problem: &Problem, point: &mut Point) {
+pub(crate) fn estimate(problem: &Problem, point: &mut Point) {
     let mut system = System::new(problem, point);
     for at in (0..problem.families.len()).filter(|&at| needs_gradient(&problem.families[at])) {
         with_lanes!(problem.families[at].lanes, L => system.add_family::<L>(problem, at, point));
@@ -128,10 +128,10 @@ impl System {
     fn new(problem: &Problem, point: &Point) -> Self {
         let mut balance = Balance::default();
         balance.freedoms.resize(problem.sizes.variables, Freedom::default());
-        for layout in &problem.context.couplings {
-            let values = &point.entries[layout.range()];
+        for layout in &problem.couplings {
+            let values = &point.entries[layout.clone()];
             let typical = values.iter().map(|value| value.abs()).sum::<f64>() / values.len() as f64;
-            balance.freedoms.extend(layout.range().zip(values).map(|(at, &value)| {
+            balance.freedoms.extend(layout.clone().zip(values).map(|(at, &value)| {
                 let entry = &problem.entries[at];
                 // No rank can solve the equation of an entry that others have multipliers in.
                 let spans_ranks = problem.links.copies(at).len() < problem.links.uses(2 * at);

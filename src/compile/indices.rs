@@ -1,11 +1,11 @@
 //! Labels for the entries of the agents' `var`s and `report`s.
 
 use super::syntax::for_each_child;
-use super::{Members, Problem};
+use super::{Instance, Members};
 use crate::error::Result;
 use crate::lang::tree::{Agent, Domain, Expr, ExprKind, Indices, Local, Statement};
 
-impl Problem {
+impl Instance {
     /// For each `AGENT.NAME` with indices: the labels of one agent's list if the text gives all agents the same, and
     /// otherwise those of one agent after another.
     pub(super) fn index_labels(&self, listed: fn(&Members) -> Vec<u32>) -> Vec<(String, Vec<String>)> {

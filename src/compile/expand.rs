@@ -1,12 +1,11 @@
 //! Runs a script for one agent, which gives the agent's shape and its numbers.
 
 use super::context::Layout;
-use super::epigraphs::{Epigraph, Piecewise};
 use super::evaluate::{Evaluator, Interval, combine, without_huge_limits};
 use super::script::{Arm, Block, Branches, Data, Kink, Limits, Row, Step, Weight};
-use super::shape::{Price, RowShape, Shape, SlotKind};
 use crate::error::Result;
 use crate::lang::tree::{Agent, ArrayId, Expr, Span};
+use crate::problem::{Epigraph, Piecewise, Price, Record, RowShape, Shape, SlotKind};
 
 /// The most index-table entries of one agent and one pattern, well below what a slot's number can hold.
 const LARGEST_TABLE: usize = 200_000_000;
@@ -17,16 +16,7 @@ const NO_SLOT: u32 = u32::MAX;
 /// One agent, as far as it has been expanded. The buffers are reused from agent to agent.
 pub(super) struct Expansion {
     pub shape: Shape,
-    /// Low, high and start of each private variable.
-    pub variables: Vec<f64>,
-    /// Low, high and penalty of each row.
-    pub rows: Vec<f64>,
-    /// By pattern.
-    pub data: Vec<Vec<f64>>,
-    /// The entry of each copy.
-    pub copied: Vec<u32>,
-    /// The entry of each part.
-    pub added_to: Vec<u32>,
+    pub record: Record,
     /// (entry, amount) for the contributions that are data.
     pub offsets: Vec<(u32, f64)>,
     /// A constraint or an `abs` of the text became no row, because of its numbers.
@@ -52,11 +42,7 @@ impl Expansion {
         Self {
             // One more of each, for blocks that have no pattern.
             shape: Shape { named, tables: vec![Vec::new(); patterns + 1], ..Shape::default() },
-            data: vec![Vec::new(); patterns + 1],
-            variables: Vec::new(),
-            rows: Vec::new(),
-            copied: Vec::new(),
-            added_to: Vec::new(),
+            record: Record { data: vec![Vec::new(); patterns + 1], ..Record::default() },
             offsets: Vec::new(),
             has_left_out_rows: false,
             link_slots: vec![[0; 2]; entries],
@@ -75,27 +61,27 @@ impl Expansion {
         shape.rows.clear();
         shape.named.fill(0);
         shape.tables.iter_mut().for_each(Vec::clear);
-        self.data.iter_mut().for_each(Vec::clear);
-        self.variables.clear();
-        self.rows.clear();
+        self.record.data.iter_mut().for_each(Vec::clear);
+        self.record.variables.clear();
+        self.record.rows.clear();
         self.offsets.clear();
         self.has_left_out_rows = false;
-        for entry in self.copied.drain(..).chain(self.added_to.drain(..)) {
+        for entry in self.record.copied.drain(..).chain(self.record.added_to.drain(..)) {
             self.link_slots[entry as usize] = [0; 2];
         }
         self.block(script, NO_SLOT, evaluator)?;
         self.shape.privates += self.shape.epigraphs.len();
-        self.variables.extend(self.shape.epigraphs.iter().flat_map(|_| [f64::NEG_INFINITY, f64::INFINITY, 0.0]));
+        self.record.variables.extend(self.shape.epigraphs.iter().flat_map(|_| [f64::NEG_INFINITY, f64::INFINITY, 0.0]));
         self.shape.tables.last_mut().map(Vec::clear);
-        self.data.last_mut().map(Vec::clear);
+        self.record.data.last_mut().map(Vec::clear);
         Ok(())
     }
 
     /// Adds a pass of `block`. `output`, unless it is `NO_SLOT`, goes in column 0.
     #[inline]
     fn block(&mut self, block: &Block<'_>, output: u32, evaluator: &mut Evaluator<'_>) -> Result<()> {
-        let pattern = block.pattern.unwrap_or(self.data.len() - 1);
-        let (table, data) = (&mut self.shape.tables[pattern], &mut self.data[pattern]);
+        let pattern = block.pattern.unwrap_or(self.record.data.len() - 1);
+        let (table, data) = (&mut self.shape.tables[pattern], &mut self.record.data[pattern]);
         let pass = Pass { pattern, columns: table.len(), data: data.len() };
         if table.len() > LARGEST_TABLE {
             let message = format_args!("one loop of one agent may read {LARGEST_TABLE} variables at most");
@@ -130,7 +116,9 @@ impl Expansion {
                     self.defined[*local] = self.intermediate();
                     self.block(body, self.defined[*local], evaluator)?;
                 }
-                Step::Datum { number, value } => self.data[pass.pattern][pass.data + number] = datum(value, evaluator)?,
+                Step::Datum { number, value } => {
+                    self.record.data[pass.pattern][pass.data + number] = datum(value, evaluator)?
+                }
                 Step::ReadVariable { column, array, subscripts, span } => {
                     let position = evaluator.locate(*array, subscripts, *span)?;
                     let slot = match *array {
@@ -151,7 +139,7 @@ impl Expansion {
                 Step::Choose { condition, then, otherwise } => {
                     let (taken, other) =
                         if evaluator.holds(condition)? { (then, otherwise) } else { (otherwise, then) };
-                    self.data[pass.pattern][pass.data + taken.taken] = 1.0;
+                    self.record.data[pass.pattern][pass.data + taken.taken] = 1.0;
                     self.steps(&taken.steps, pass, evaluator)?;
                     self.untaken(other, pass, evaluator);
                 }
@@ -209,7 +197,7 @@ impl Expansion {
 
     fn declare(&mut self, var: usize, evaluator: &mut Evaluator<'_>) -> Result<()> {
         let size = evaluator.declare_var(var, self.shape.privates, |Interval { low, high, start }| {
-            self.variables.extend([low, high, start]);
+            self.record.variables.extend([low, high, start]);
         })?;
         self.shape.var_sizes.push(size);
         self.shape.privates += size;
@@ -220,8 +208,8 @@ impl Expansion {
     #[inline(always)]
     fn link(&mut self, kind: SlotKind, coupling: usize, entry: usize) -> u32 {
         let (slot, couplings, entries) = match kind {
-            SlotKind::Copy => (&mut self.link_slots[entry][0], &mut self.shape.copies, &mut self.copied),
-            _ => (&mut self.link_slots[entry][1], &mut self.shape.parts, &mut self.added_to),
+            SlotKind::Copy => (&mut self.link_slots[entry][0], &mut self.shape.copies, &mut self.record.copied),
+            _ => (&mut self.link_slots[entry][1], &mut self.shape.parts, &mut self.record.added_to),
         };
         if *slot == 0 {
             *slot = kind.slot(entries.len());
@@ -277,7 +265,7 @@ impl Expansion {
             let shape = RowShape { span: kink.span, is_kink: true, right_side: None, price: None };
             self.add_row(shape, [0.0, 0.0, weight], pass, kink.column);
         } else {
-            self.data[pass.pattern][pass.data + kink.piecewise] = 1.0;
+            self.record.data[pass.pattern][pass.data + kink.piecewise] = 1.0;
             self.has_left_out_rows = true;
         }
         Ok(())
@@ -298,7 +286,7 @@ impl Expansion {
             self.shape.epigraphs.push(Epigraph { kind, operands });
             self.shape.tables[branches.of_rows].extend([a, b, variable, first, second]);
             self.shape.rows.extend([RowShape { span, is_kink: false, right_side: None, price: None }; 2]);
-            self.rows.extend([[f64::NEG_INFINITY, 0.0, f64::INFINITY]; 2].as_flattened());
+            self.record.rows.extend([[f64::NEG_INFINITY, 0.0, f64::INFINITY]; 2].as_flattened());
             self.set_column(pass, branches.column, variable);
         } else {
             let value = self.intermediate();
@@ -311,7 +299,7 @@ impl Expansion {
     fn add_row(&mut self, row: RowShape, numbers: [f64; 3], pass: Pass, column: usize) {
         self.set_column(pass, column, SlotKind::Row.slot(self.shape.rows.len()));
         self.shape.rows.push(row);
-        self.rows.extend(numbers);
+        self.record.rows.extend(numbers);
     }
 }
 

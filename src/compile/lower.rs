@@ -2,7 +2,6 @@
 
 use rustc_hash::FxHashMap;
 
-use super::epigraphs::Piecewise;
 use super::evaluate::Evaluator;
 use super::lets::{Lets, Placement, TERMS_PER_PATTERN, is_cut};
 use super::script::{Arm, Block, Branches, Data, Kink, Limits, Row, Step, Weight};
@@ -12,6 +11,7 @@ use super::syntax::{
 };
 use crate::expr::{Graph, NodeId, Op, Pattern};
 use crate::lang::tree::{Agent, Constraint, Expr, ExprKind, Function, Indices, Local, Operator, Relation, Statement};
+use crate::problem::Piecewise;
 
 /// Returns the patterns in an order in which each reads only what earlier ones wrote. Costs are to be minimised.
 pub(super) fn lower<'a>(agent: &'a Agent, evaluator: Evaluator<'a>) -> (Vec<Pattern>, Block<'a>) {

@@ -5,10 +5,17 @@ use std::borrow::Cow;
 use proptest::prelude::*;
 use proptest::test_runner::{Config, RngSeed};
 
-use super::problem;
+use super::{Context, Instance};
 use crate::lang::tree::Statement;
 use crate::problem::{Scratch, Sweep};
 use crate::simd::with_lanes;
+use crate::{Data, Model};
+
+pub(crate) fn problem(text: &str) -> Instance {
+    let model = Model::new(text).unwrap();
+    let tables = Data::new().load(&model.program.tables, None).unwrap();
+    Instance::new(Context::new(model.source.clone(), model.program.clone(), tables, &[]).unwrap()).unwrap()
+}
 
 /// Every form of expression, kept within its functions' domains. `i` and `k` are indices, and `e` is a `let`.
 fn expression(leaves: &'static [&'static str]) -> impl Strategy<Value = String> {

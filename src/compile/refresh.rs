@@ -7,22 +7,16 @@ use rayon::prelude::*;
 
 use super::changes::{Changes, Stale};
 use super::expand::Expansion;
-use super::family::transpose;
 use super::lower::lower;
 use super::script::Block;
-use super::{Blocked, Context, Entry, Family, Members, Problem, Structure, costs, entries};
+use super::{Context, Instance, Members, costs, entries};
+use crate::problem::{Blocked, Entry, Family, Structure, split, transpose};
 
 /// The agents that one thread takes at a time.
 const CHUNK: usize = 256;
 
-/// The parts of a problem that depend on its numbers.
-pub(super) struct Refreshed {
-    pub entries: Vec<Entry>,
-    pub families: Vec<Family>,
-}
-
-impl Problem {
-    pub(super) fn refreshed(&self, context: &mut Context) -> Option<Refreshed> {
+impl Instance {
+    pub(super) fn refreshed(&self, context: &mut Context) -> Option<(Vec<Entry>, Vec<Family>)> {
         let (changes, program) = (Changes::between(&self.context, context)?, context.program.clone());
         let of_couplings = program.couplings.iter().map(|coupling| &coupling.array.indices);
         if of_couplings.chain(program.agents.iter().map(|agent| &agent.indices)).any(|it| changes.reach_indices(it)) {
@@ -37,8 +31,8 @@ impl Problem {
         }
 
         let mut families = Vec::with_capacity(self.families.len());
-        for alike in self.families.chunk_by(|a, b| a.declaration == b.declaration) {
-            let members = &self.declarations[alike[0].declaration];
+        for alike in self.families.chunk_by(|a, b| a.group == b.group) {
+            let members = &self.declarations[alike[0].group];
             let (patterns, mut script) = lower(members.agent(&program), members.evaluator(context));
             if !alike[0].has_tapes_of(&patterns) {
                 return None;
@@ -57,13 +51,14 @@ impl Problem {
             }
             family
         });
-        Some(Refreshed { families: families.collect(), entries })
+        let families = families.collect();
+        Some((entries, families))
     }
 }
 
 /// For the families of one declaration.
 struct Refresh<'a> {
-    problem: &'a Problem,
+    problem: &'a Instance,
     context: &'a Context,
     changes: &'a Changes,
     entries: &'a [Entry],
@@ -120,7 +115,7 @@ impl Refresh<'_> {
 
     /// For one agent after another: its variables, rows and data, each in full or, where `sizes` has 0, not at all.
     fn expand(&self, family: &Family, sizes: &[usize]) -> Option<Vec<f64>> {
-        let (members, width) = (&self.problem.declarations[family.declaration], sizes.iter().sum::<usize>());
+        let (members, width) = (&self.problem.declarations[family.group], sizes.iter().sum::<usize>());
         let mut numbers = vec![0.0; family.agents.len() * width];
         if self.stale.is_empty() {
             return Some(numbers);
@@ -131,16 +126,17 @@ impl Refresh<'_> {
         };
         let ranges =
             (0..family.agents.len()).step_by(CHUNK).map(|at| at * width..family.agents.len().min(at + CHUNK) * width);
-        let chunks = family.agents.par_chunks(CHUNK).zip(super::split(&mut numbers, ranges));
+        let chunks = family.agents.par_chunks(CHUNK).zip(split(&mut numbers, ranges));
         chunks.try_for_each_init(tools, |(expansion, evaluator), (agents, mut numbers)| {
             for &member in agents {
                 members.enter(member as usize, evaluator);
                 expansion.run(&self.script, evaluator).ok()?;
                 // With none left out and as many as before, they are the same rows.
-                if self.stale.rows && (expansion.has_left_out_rows || expansion.rows.len() != sizes[1]) {
+                if self.stale.rows && (expansion.has_left_out_rows || expansion.record.rows.len() != sizes[1]) {
                     return None;
                 }
-                let arrays = [&expansion.variables, &expansion.rows].into_iter().chain(&expansion.data);
+                let arrays =
+                    [&expansion.record.variables, &expansion.record.rows].into_iter().chain(&expansion.record.data);
                 for (array, &size) in arrays.zip(sizes).filter(|(_, size)| **size > 0) {
                     numbers.split_off_mut(..size).filter(|_| array.len() == size)?.copy_from_slice(array);
                 }

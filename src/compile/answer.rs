@@ -3,17 +3,18 @@
 use rayon::prelude::*;
 
 use super::evaluate::Evaluator;
-use super::{Members, Point, Problem, Verdict, gather};
+use super::{Instance, Members, gather};
 use crate::error::Result;
 use crate::lang::tree::{Agent, Statement};
+use crate::problem::{Point, Verdict};
 use crate::solution::Series;
 
 type Named<T> = Vec<(String, T)>;
 
-impl Problem {
+impl Instance {
     /// (family, agent) for each member of a declaration that this rank holds, in their order.
     pub fn places(&self, declaration: usize) -> Vec<(usize, usize)> {
-        let families = self.families.iter().enumerate().filter(|(_, family)| family.declaration == declaration);
+        let families = self.families.iter().enumerate().filter(|(_, family)| family.group == declaration);
         let mut places: Vec<_> =
             families.flat_map(|(at, family)| (0..family.agents.len()).map(move |agent| (at, agent))).collect();
         // Each family's members come in long rising runs, which this sort merges.
@@ -27,13 +28,6 @@ impl Problem {
             .zip(&self.context.program.agents)
             .enumerate()
             .map(|(at, (members, agent))| (at, members, agent))
-    }
-
-    /// The entries of an agent's `var`s.
-    pub fn privates<'a>(&'a self, point: &'a Point, (family, agent): (usize, usize)) -> impl Iterator<Item = f64> + 'a {
-        let family = &self.families[family];
-        let first = family.starts.variables + family.place(agent, 0, family.shape.variables());
-        (0..family.shape.declared()).map(move |variable| point.variables[first + variable * family.lanes])
     }
 
     /// As [`Self::prices`], it gives the agents' numbers to the first rank alone.
@@ -66,7 +60,7 @@ impl Problem {
     /// An evaluator that reads an agent's variables at the point, once [`Evaluator::define`] has declared them.
     pub(super) fn enter(&self, evaluator: &mut Evaluator<'_>, point: &Point, place: (usize, usize)) {
         let family = &self.families[place.0];
-        self.declarations[family.declaration].enter(family.agents[place.1] as usize, evaluator);
+        self.declarations[family.group].enter(family.agents[place.1] as usize, evaluator);
         evaluator.var_values.clear();
         evaluator.var_values.extend(self.privates(point, place));
     }
@@ -165,7 +159,12 @@ impl Lists {
         self.ends.iter_mut().zip(&self.numbers).for_each(|(ends, numbers)| ends.push(numbers.len()));
     }
 
-    fn named<'a>(self, problem: &Problem, members: &Members, names: impl Iterator<Item = &'a String>) -> Named<Series> {
+    fn named<'a>(
+        self,
+        problem: &Instance,
+        members: &Members,
+        names: impl Iterator<Item = &'a String>,
+    ) -> Named<Series> {
         let agent = members.agent(&problem.context.program);
         let each = self.numbers.into_iter().zip(self.ends);
         let series = each.map(|(numbers, ends)| gather::series(problem.ranks(), members, numbers, ends));

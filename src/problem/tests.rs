@@ -1,19 +1,12 @@
 //! Derivatives against finite differences, and families against the model's text.
 
-mod tapes;
-
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
 use super::*;
+use crate::compile::tests::problem;
 use crate::simd::Lanes;
-use crate::{Data, Model};
-
-pub(crate) fn problem(text: &str) -> Problem {
-    let model = Model::new(text).unwrap();
-    let tables = Data::new().load(&model.program.tables, None).unwrap();
-    Problem::new(Context::new(model.source.clone(), model.program.clone(), tables, &[]).unwrap()).unwrap()
-}
+use crate::simd::WIDE;
 
 const EVERY_FUNCTION: &str = "
 shared s[j in 0..2]

@@ -20,9 +20,9 @@ pub(crate) struct Context {
     pub params: Vec<f64>,
     /// One for each of the program's couplings, once they are declared.
     pub couplings: Vec<Layout>,
-    /// Whether an `abs`, `max` or `min` may become an [epigraph](super::epigraphs).
+    /// Whether an `abs`, `max` or `min` may become an [epigraph](crate::problem::Epigraph).
     pub allows_epigraphs: bool,
-    /// By entry: its [preference](super::Entry::preference), once the costs are distributed.
+    /// By entry: its [preference](crate::problem::Entry::preference), once the costs are distributed.
     pub preferences: Vec<i8>,
     /// Each holds some of the agents, and knows all the tables and entries.
     pub ranks: Ranks,

@@ -6,16 +6,13 @@ use rayon::prelude::*;
 use rustc_hash::FxHashMap;
 
 use super::context::{Context, subscripted};
-use super::entries::Entry;
 use super::evaluate::{Evaluator, LONGEST_LOOP};
 use super::expand::Expansion;
-use super::family::{Family, Records};
 use super::lower::lower;
-use super::shape::Shape;
-use crate::custom::Custom;
 use crate::error::Result;
 use crate::expr::Pattern;
 use crate::lang::tree::{Agent, Local, Program};
+use crate::problem::{Group, ProblemBuilder, Records, Shape};
 
 #[derive(Clone, Debug)]
 pub(crate) enum Origin {
@@ -35,7 +32,6 @@ pub(crate) struct Members {
     pub count: usize,
     /// Those that this rank holds, rising, unless it is alone.
     pub(super) held: Option<Vec<u32>>,
-    pub custom: Option<Custom>,
 }
 
 impl Members {
@@ -53,7 +49,7 @@ impl Members {
             }
             Ok(())
         })?;
-        Ok(Self { origin: Origin::Written(at), locals, tuples, count, held: None, custom: None })
+        Ok(Self { origin: Origin::Written(at), locals, tuples, count, held: None })
     }
 
     pub fn agent<'a>(&'a self, program: &'a Program) -> &'a Agent {
@@ -124,40 +120,35 @@ impl Chunk {
                 self.shapes.len() - 1
             });
         }
-        self.shapes[self.last].1.push(member, expansion);
+        self.shapes[self.last].1.push(member, &expansion.record);
         self.offsets.extend_from_slice(&expansion.offsets);
     }
 }
 
-/// Returns the families in the order of their first agents, each with the entries of its links. Adds the
-/// contributions that are data to `entries`. `ready` has those of the held members that are expanded already.
+/// Adds the members' families in the order of their first agents, and the contributions that are data. `ready` has those
+/// of the held members that are expanded already.
 pub(super) fn expand(
     context: &Context,
     members: &Members,
-    declaration: usize,
+    group: Group,
     ready: Vec<Chunk>,
-    entries: &mut [Entry],
-    widest: usize,
-) -> Result<Vec<(Family, Vec<u32>)>> {
+    builder: &mut ProblemBuilder,
+) -> Result<()> {
     let (mut listed, mut done) = (members.held(), ready.iter().flat_map(|chunk| &chunk.members).peekable());
     listed.retain(|member| done.next_if_eq(&member).is_none());
     let (patterns, chunks) = expand_each(context, members, &listed, Chunk::add)?;
     let mut known: FxHashMap<Shape, (usize, Vec<Records>)> = FxHashMap::default();
     for chunk in ready.into_iter().chain(chunks) {
-        chunk.offsets.iter().for_each(|&(entry, amount)| entries[entry as usize].offset += amount);
+        chunk.offsets.iter().for_each(|&(entry, amount)| builder.add_offset(entry as usize, amount));
         for (shape, records) in chunk.shapes {
             let next = known.len();
             known.entry(shape).or_insert((next, Vec::new())).1.push(records);
         }
     }
-    let mut groups: Vec<_> = known.into_iter().collect();
-    groups.sort_unstable_by_key(|(_, (order, _))| *order);
-    let entries = &*entries;
-    let families = groups.into_par_iter().map(|(mut shape, (_, records))| {
-        shape.number_slots();
-        Family::new(declaration, patterns.clone(), shape, &records, entries, widest)
-    });
-    Ok(families.collect())
+    let mut families: Vec<_> = known.into_iter().collect();
+    families.sort_unstable_by_key(|(_, (order, _))| *order);
+    builder.add_group(group, &patterns, families.into_iter().map(|(shape, (_, records))| (shape, records)).collect());
+    Ok(())
 }
 
 /// Expands the `listed` members, and lets `add` note each in the `T` of its chunk of the list.

@@ -1,8 +1,8 @@
 //! What is left of an agent's text once its arithmetic on variables has gone into patterns: the steps that fill the
 //! patterns' index tables and data for one agent.
 
-use super::epigraphs::Piecewise;
 use crate::lang::tree::{ArrayId, Expr, Indices, Local, Operator, Span};
+use crate::problem::Piecewise;
 
 /// Running a block adds one pass to its pattern.
 #[derive(Default)]
@@ -137,7 +137,7 @@ pub(super) struct Kink<'a> {
     pub span: Span,
 }
 
-/// An `abs`, `max` or `min` whose `weight` may make it an [epigraph](super::epigraphs).
+/// An `abs`, `max` or `min` whose `weight` may make it an [epigraph](crate::problem::Epigraph).
 pub(super) struct Branches<'a> {
     /// Reads its value.
     pub column: usize,
