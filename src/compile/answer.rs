@@ -89,7 +89,7 @@ impl Instance {
             return Ok(());
         }
         let start = self.start();
-        let verdict = Verdict { entries: start.entries.clone(), ..Verdict::default() };
+        let verdict = Verdict::of_entries(start.entries.clone());
         let mut reporting = self.written().filter(|(.., agent)| !agent.reports.is_empty());
         reporting.try_for_each(|(at, members, _)| self.reports(members, &self.places(at), &start, &verdict).map(drop))
     }

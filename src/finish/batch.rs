@@ -15,7 +15,7 @@ pub(super) enum Task<'a> {
     /// At these variables. The result is the slots' values.
     Evaluate(&'a [f64]),
     /// At these variables and multipliers, with this factor on the cost. The results are the three kinds of
-    /// [`Slopes`](crate::interior::Slopes).
+    /// [`Gradients`](crate::interior::Gradients).
     Differentiate(&'a [f64], &'a [f64], f64),
     /// With these weights of the variables.
     RowSquares(&'a [f64]),

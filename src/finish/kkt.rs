@@ -7,7 +7,7 @@ use bytemuck::{cast_slice, cast_slice_mut};
 
 use super::numbering::NONE;
 use super::whole::Whole;
-use crate::interior::{Nlp, Slopes};
+use crate::interior::{Gradients, Nlp};
 use crate::problem::{Point, Verdict};
 use crate::ranks::Ranks;
 
@@ -100,8 +100,8 @@ impl<'w, 'a> Kkt<'w, 'a> {
         self.whole.evaluate(cast_slice(x), cast_slice_mut(rows));
         let (gradient, of_rows) = self.gradient.split_at_mut(variables);
         let (stiffness, compliance) = self.stiffness.split_at_mut(variables);
-        let [cost, lagrangian, curvature] = [&mut *stiffness, gradient, &mut self.curvature].map(cast_slice_mut);
-        self.whole.differentiate(cast_slice(multipliers), &mut Slopes { cost, lagrangian, curvature });
+        let [cost, lagrangian, hessian] = [&mut *stiffness, gradient, &mut self.curvature].map(cast_slice_mut);
+        self.whole.differentiate(cast_slice(multipliers), &mut Gradients { cost, lagrangian, hessian });
         let mut check = 0.0;
         for (at, &length) in self.lengths.iter().enumerate() {
             if length == 0.0 {

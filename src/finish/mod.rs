@@ -25,7 +25,7 @@ use numbering::Numbering;
 use rayon::prelude::*;
 pub(crate) use whole::Whole;
 
-use crate::interior::{Interior, Layout};
+use crate::interior::{Layout, Strategy};
 use crate::linalg::{Entry, MOST_BYTES};
 use crate::problem::{Problem, Role};
 
@@ -64,7 +64,7 @@ impl<'a> Finish<'a> {
         let mut layout = numbering.layout();
         let of_agents =
             problem.families.iter().zip(&eliminations).map(|(family, elimination)| elimination.bytes(family));
-        let bytes = of_agents.sum::<usize>() + Interior::<1>::workspace(&layout) * size_of::<f64>();
+        let bytes = of_agents.sum::<usize>() + Strategy::WHOLE_MODEL.workspace(&layout) * size_of::<f64>();
         let room = MOST_BYTES.checked_sub(ranks.largest_of([bytes as f64])[0] as usize)?;
         let own_entries = if ranks.is_first() { whole::own_entries(problem, &numbering) } else { Vec::new() };
         let complement = Complement::new(problem, &numbering, &layout, &eliminations, &own_entries, room);

@@ -1,9 +1,10 @@
 //! A run of the interior-point method on the whole model, one step at a time.
 
 use super::{Finish, Whole};
-use crate::interior::{Ending, Goal, Interior, Limits};
+use crate::interior::{Ending, Goal, Interior, Limits, Strategy};
 use crate::problem::Point;
-use crate::simd::{Lanes, Mask};
+use crate::ranks::Ranks;
+use crate::simd::Lanes;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Aim {
@@ -14,7 +15,7 @@ pub(crate) enum Aim {
 
 pub(crate) struct Newton<'a, 'm> {
     pub whole: Whole<'a>,
-    interior: Interior<'m, 1>,
+    interior: Interior<'m, 1, Ranks>,
     /// The error that may remain, as a share of the cost's size.
     share: f64,
 }
@@ -30,11 +31,12 @@ impl<'a> Finish<'a> {
             (aim == Aim::Feasibility).then(|| numbering.penalty.iter().map(without_costs).collect());
         let limits =
             Limits { penalty: Lanes::rows(penalties.as_ref().unwrap_or(&numbering.penalty)), ..numbering.limits() };
-        let mut memory = vec![0.0; Interior::<1>::workspace(&self.layout)];
-        let goal = Goal { accuracy: 0.0, barrier: None, most_iterations: usize::MAX };
-        let mut interior = Interior::new(&self.layout, limits, goal, Mask::ALL, Lanes::rows_mut(&mut memory));
+        let strategy = if aim == Aim::Optimum { Strategy::WHOLE_MODEL } else { Strategy::RESTORATION };
+        let mut memory = vec![0.0; strategy.workspace(&self.layout)];
+        let goal = Goal { accuracy: 0.0, barrier: None, max_iterations: usize::MAX };
+        let mut interior = Interior::new(&self.layout, limits, goal, strategy, ranks, Lanes::rows_mut(&mut memory));
         let x = numbering.read(self.problem, start, &start.entries);
-        interior.start_whole(&mut whole, Lanes::rows(&x), ranks, aim == Aim::Feasibility);
+        interior.start_far(&mut whole, Lanes::rows(&x));
         drive(&mut Newton { whole, interior, share })
     }
 }
@@ -59,7 +61,7 @@ impl Newton<'_, '_> {
     pub fn tighten(&mut self, factor: f64) {
         self.share *= factor;
         self.interior.goal.accuracy *= factor;
-        self.interior.evaluate_now(&mut self.whole);
+        self.interior.evaluate(&mut self.whole);
         if self.ending().is_some() {
             self.interior.resume();
         }
@@ -71,13 +73,13 @@ impl Newton<'_, '_> {
     }
 
     /// Whether the steps have trouble in meeting the constraints.
-    pub fn is_strained(&self) -> bool {
-        self.interior.is_strained()
+    pub fn seems_infeasible(&self) -> bool {
+        self.interior.seems_infeasible()
     }
 
-    /// The largest size of a variable.
-    pub fn reach(&self) -> f64 {
-        self.interior.maximum(self.interior.x().iter().fold(Lanes::ZERO, |largest, x| largest.max(x.abs()))).sum()
+    /// max |x| on all ranks.
+    pub fn all_max_norm(&self) -> f64 {
+        self.interior.all_max_norm().sum()
     }
 
     /// Writes the iterate over `point`.

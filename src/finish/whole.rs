@@ -8,7 +8,7 @@ use super::batch::{Batch, Task};
 use super::border::{Border, By};
 use super::coordinator::Coordinator;
 use super::numbering::{NONE, Numbering};
-use crate::interior::{Nlp, Slopes};
+use crate::interior::{Gradients, Nlp};
 use crate::linalg::Entry;
 use crate::problem::{Point, Problem, Scratch};
 use crate::simd::Lanes;
@@ -110,10 +110,10 @@ impl Nlp<1> for Whole<'_> {
         Lanes(self.border.ranks.sum_of([self.cost_weight * cost]))
     }
 
-    fn differentiate(&mut self, multipliers: &[Lanes<1>], slopes: &mut Slopes<'_, 1>) {
+    fn differentiate(&mut self, multipliers: &[Lanes<1>], gradients: &mut Gradients<'_, 1>) {
         let multipliers = &self.border.spread(cast_slice(multipliers), By::Row);
         run(&mut self.batches, Task::Differentiate(&self.x, multipliers, self.cost_weight));
-        let mut sums = [&mut *slopes.cost, slopes.lagrangian, slopes.curvature].map(cast_slice_mut::<_, f64>);
+        let mut sums = [&mut *gradients.cost, gradients.lagrangian, gradients.hessian].map(cast_slice_mut::<_, f64>);
         for (result, sums) in sums.iter_mut().enumerate() {
             sums.fill(0.0);
             for batch in &self.batches {

@@ -50,10 +50,10 @@ pub(crate) struct Layout {
     pub variables: usize,
     pub rows: usize,
     pub(super) slacks: Vec<Slack>,
-    pub(super) sides: Vec<Side>,
-    /// How many slacks are ranges, and how many sides belong to them or to variables. Each later slack has one side.
+    pub(super) bounds: Vec<Bound>,
+    /// How many slacks are ranges, and how many bounds belong to them or to variables. Each later slack has one bound.
     pub(super) ranges: usize,
-    pub(super) bound_sides: usize,
+    pub(super) simple_bounds: usize,
     /// How many slacks there are outside elastic mode.
     pub(super) usual_slacks: usize,
     equations: Vec<bool>,
@@ -68,14 +68,14 @@ pub(super) struct Slack {
 
 /// A lower bound if `sign` is 1, an upper one if it is -1.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Side {
+pub(super) struct Bound {
     pub unknown: usize,
     pub sign: f64,
 }
 
 #[derive(Clone, Copy, Default)]
 struct Needs {
-    sides: [bool; 2],
+    bounds: [bool; 2],
     equation: bool,
     penalised: bool,
     hard: bool,
@@ -85,16 +85,16 @@ impl Layout {
     /// Makes room for what any lane of any block needs.
     pub fn new<'a, const L: usize>(variables: usize, rows: usize, blocks: impl Iterator<Item = Limits<'a, L>>) -> Self {
         let (mut of_variables, mut of_rows) = (vec![[false; 2]; variables], vec![Needs::default(); rows]);
-        let note = |sides: &mut [bool; 2], low: Lanes<L>, high: Lanes<L>| {
-            sides[0] |= (low.lt(high) & low.is_finite()).any();
-            sides[1] |= (low.lt(high) & high.is_finite()).any();
+        let note = |bounds: &mut [bool; 2], low: Lanes<L>, high: Lanes<L>| {
+            bounds[0] |= (low.lt(high) & low.is_finite()).any();
+            bounds[1] |= (low.lt(high) & high.is_finite()).any();
         };
         for limits in blocks {
-            for (variable, sides) in of_variables.iter_mut().enumerate() {
-                note(sides, limits.low[variable], limits.high[variable]);
+            for (variable, bounds) in of_variables.iter_mut().enumerate() {
+                note(bounds, limits.low[variable], limits.high[variable]);
             }
             for (row, needs) in of_rows.iter_mut().enumerate() {
-                note(&mut needs.sides, limits.row_low[row], limits.row_high[row]);
+                note(&mut needs.bounds, limits.row_low[row], limits.row_high[row]);
                 needs.equation |= limits.is_equation(row).any();
                 needs.penalised |= (limits.binds(row) & !limits.is_hard(row)).any();
                 needs.hard |= limits.is_hard(row).any();
@@ -106,38 +106,38 @@ impl Layout {
         };
         let pair = |row| [1.0, -1.0].map(|sign| Slack { row, sign });
         let mut slacks: Vec<_> =
-            rows_where(|row| row.sides != [false; 2]).map(|row| Slack { row, sign: 1.0 }).collect();
+            rows_where(|row| row.bounds != [false; 2]).map(|row| Slack { row, sign: 1.0 }).collect();
         let ranges = slacks.len();
-        let mut sides = Vec::new();
-        let bounded = of_variables.iter().chain(slacks.iter().map(|slack| &of_rows[slack.row].sides));
+        let mut bounds = Vec::new();
+        let bounded = of_variables.iter().chain(slacks.iter().map(|slack| &of_rows[slack.row].bounds));
         for (unknown, needed) in bounded.enumerate() {
-            sides.extend((0..2).filter(|&end| needed[end]).map(|end| Side { unknown, sign: [1.0, -1.0][end] }));
+            bounds.extend((0..2).filter(|&end| needed[end]).map(|end| Bound { unknown, sign: [1.0, -1.0][end] }));
         }
-        let bound_sides = sides.len();
+        let simple_bounds = bounds.len();
         slacks.extend(rows_where(|row| row.penalised).flat_map(pair));
         let usual_slacks = slacks.len();
         slacks.extend(rows_where(|row| row.hard && !row.penalised).flat_map(pair));
-        sides.extend((ranges..slacks.len()).map(|slack| Side { unknown: variables + slack, sign: 1.0 }));
+        bounds.extend((ranges..slacks.len()).map(|slack| Bound { unknown: variables + slack, sign: 1.0 }));
         let equations = of_rows.iter().map(|needs| needs.equation).collect();
-        Self { variables, rows, slacks, sides, ranges, bound_sides, usual_slacks, equations }
+        Self { variables, rows, slacks, bounds, ranges, simple_bounds, usual_slacks, equations }
     }
 
-    /// Whether a row has next to no diagonal in the Newton matrix, in some lane.
+    /// Whether a row has next to no diagonal in the KKT matrix, in some lane.
     pub fn is_equation(&self, row: usize) -> bool {
         self.equations[row]
     }
 
-    /// The sides that are in use along with this many slacks.
+    /// The bounds that are in use along with this many slacks.
     #[inline(always)]
-    pub(super) fn sides_with(&self, slacks: usize) -> &[Side] {
-        &self.sides[..self.bound_sides + slacks - self.ranges]
+    pub(super) fn bounds_with(&self, slacks: usize) -> &[Bound] {
+        &self.bounds[..self.simple_bounds + slacks - self.ranges]
     }
 
     /// The sizes of the pieces of a warm state: two scalars, slacks, distances, bound multipliers, row weights and
     /// nominal sizes.
     pub(super) fn warm_pieces(&self) -> [usize; 6] {
-        let sides = self.sides_with(self.usual_slacks).len();
-        [2, self.usual_slacks, sides, sides, self.rows, self.variables]
+        let bounds = self.bounds_with(self.usual_slacks).len();
+        [2, self.usual_slacks, bounds, bounds, self.rows, self.variables]
     }
 
     /// The rows of lanes that carry a solve's state to the next. All zeros means a cold start.

@@ -6,36 +6,45 @@
 //!
 //! Nothing is rescaled, since elimination without pivoting does not care. Instead every threshold is measured against
 //! a variable's `size`, a row's `weight` and the cost's `unit`.
+//!
+//! Notation: w is the variables x and the slacks, λ the rows' multipliers, d the distances from the bounds, z their
+//! multipliers, μ the barrier parameter, θ the infeasibility and φ the barrier problem's cost.
 
 mod approach;
 mod barrier;
 mod centring;
 mod direction;
 mod follow;
+mod kkt;
 mod layout;
+mod problem;
 mod progress;
+mod recovery;
+mod reduce;
 mod scales;
 mod search;
+mod solver;
 mod start;
-mod state;
 #[cfg(test)]
 mod tests;
-mod together;
+mod variables;
+mod workspace;
 
 pub(crate) use layout::{Layout, Limits};
-pub(crate) use start::scatter;
-pub(crate) use state::Interior;
+pub(crate) use reduce::Local;
+pub(crate) use solver::{Interior, Strategy};
+pub(crate) use start::{guess_anew, scatter};
 
 use crate::problem::{Block, Derivatives};
 use crate::simd::Lanes;
 
-/// The functions of a problem, and its Newton matrix `[H Jᵀ; J 0]`, whose unknowns are the variables, then the rows.
+/// The functions of a problem, and its KKT matrix `[H Jᵀ; J 0]`, whose unknowns are the variables, then the rows.
 pub(crate) trait Nlp<const L: usize> {
     /// Fills the rows' values and returns the cost.
     fn evaluate(&mut self, x: &[Lanes<L>], rows: &mut [Lanes<L>]) -> Lanes<L>;
 
-    /// Forms the Newton matrix at the last point evaluated. A fixed variable's entries in it must be finite.
-    fn differentiate(&mut self, multipliers: &[Lanes<L>], slopes: &mut Slopes<'_, L>);
+    /// Forms the KKT matrix at the last point evaluated. A fixed variable's entries in it must be finite.
+    fn differentiate(&mut self, multipliers: &[Lanes<L>], gradients: &mut Gradients<'_, L>);
 
     /// For each row, the sum of its squared derivatives times the variables' `weights`.
     fn row_squares(&mut self, weights: &[Lanes<L>], sums: &mut [Lanes<L>]);
@@ -46,19 +55,19 @@ pub(crate) trait Nlp<const L: usize> {
     /// Factors the matrix plus a diagonal. Returns the negative eigenvalues less the rows, or NaN on a breakdown.
     fn factor(&mut self, diagonal: &[Lanes<L>]) -> Lanes<L>;
 
-    fn solve(&mut self, side: &mut [Lanes<L>]);
+    fn solve(&mut self, right_side: &mut [Lanes<L>]);
 
     /// Subtracts the matrix, without the added diagonal, times `vector` from `from`.
     fn subtract_product(&mut self, vector: &[Lanes<L>], from: &mut [Lanes<L>]);
 }
 
 /// Derivatives by each variable.
-pub(crate) struct Slopes<'a, const L: usize> {
+pub(crate) struct Gradients<'a, const L: usize> {
     pub cost: &'a mut [Lanes<L>],
     /// Of the cost plus the rows times their multipliers.
     pub lagrangian: &'a mut [Lanes<L>],
     /// The diagonal of H.
-    pub curvature: &'a mut [Lanes<L>],
+    pub hessian: &'a mut [Lanes<L>],
 }
 
 /// When to stop.
@@ -68,7 +77,7 @@ pub(crate) struct Goal {
     pub accuracy: f64,
     /// Solve the barrier problem of this parameter instead.
     pub barrier: Option<f64>,
-    pub most_iterations: usize,
+    pub max_iterations: usize,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -1,28 +1,33 @@
-//! How far to go: a filter line search, or after a warm start a bold step across the bounds.
+//! How far to go: a filter line search, or after a warm start a full step that is projected back inside the bounds.
 
-use super::direction::{Direction, MARGIN};
-use super::state::distance;
-use super::{Interior, Nlp};
+use super::Nlp;
+use super::direction::{Direction, Measures, ONE_MINUS_TAU};
+use super::kkt::Linearisation;
+use super::layout::Layout;
+use super::problem::BarrierProblem;
+use super::reduce::Reduce;
+use super::variables::{Primal, Variables, distance};
+use super::workspace::Workspace;
 use crate::simd::{Lanes, Mask};
 
 const FILTER_LENGTH: usize = 6;
 const ARMIJO: f64 = 1e-6;
-const MOST_HALVINGS: usize = 50;
+const MAX_HALVINGS: usize = 50;
 /// At an infeasible point, needing more halvings than this calls for elastic mode.
-const MOST_INFEASIBLE_HALVINGS: usize = 14;
-/// How far a bound multiplier may stray from the central path, as a factor.
-const MOST_OFF_CENTRE: f64 = 1e10;
+const MAX_INFEASIBLE_HALVINGS: usize = 14;
+/// z stays within this factor of μ / d: Wächter and Biegler, equation 16.
+const KAPPA_SIGMA: f64 = 1e10;
 
-/// The latest (infeasibility, barrier cost) pairs that a step may not return to.
+/// The latest (θ, φ) pairs that a step may not return to.
 pub(super) struct Filter<const L: usize> {
     pairs: [(Lanes<L>, Lanes<L>); FILTER_LENGTH],
-    /// The infeasibility at the start, or 1.
+    /// θ at the start, or 1.
     pub scale: Lanes<L>,
 }
 
 impl<const L: usize> Filter<L> {
     #[inline(always)]
-    pub fn new() -> Self {
+    fn new() -> Self {
         Self { pairs: [(Lanes::splat(f64::INFINITY), Lanes::ZERO); FILTER_LENGTH], scale: Lanes::ONE }
     }
 
@@ -50,182 +55,237 @@ impl<const L: usize> Filter<L> {
     }
 }
 
-/// A step that was taken.
+/// The outcome of a line search.
 pub(super) struct Step<const L: usize> {
     /// 0 where the search failed.
-    pub length: Lanes<L>,
+    pub alpha: Lanes<L>,
     /// The whole Newton step was taken, multipliers included.
     pub full: Mask<L>,
-    /// The energy of moving back inside the bounds after a bold step.
-    pub retraction: Lanes<L>,
+    projected: Mask<L>,
+    /// The projection's squared length, in units of cost.
+    pub projection: Lanes<L>,
     /// An estimate of the error after a full step, in units of cost.
     pub remaining: Lanes<L>,
+    /// θ before the step.
+    pub last_infeasibility: Lanes<L>,
 }
 
-impl<const L: usize> Interior<'_, L> {
+pub(super) struct LineSearch<'a, const L: usize> {
+    pub filter: Filter<L>,
+    /// The steps that may still be projected, after a warm start. Negative once they are used up.
+    pub projected_steps: Lanes<L>,
+    trial: Primal<'a, L>,
+}
+
+impl<'a, const L: usize> LineSearch<'a, L> {
     #[inline(always)]
-    pub(super) fn search(&mut self, nlp: &mut dyn Nlp<L>, direction: &Direction<L>) -> Step<L> {
-        let blocked = direction.primal_room.min(direction.dual_room).lt(Lanes::ONE);
-        let mut bold = direction.found & blocked & self.history.bold_steps.gt(Lanes::ZERO);
-        let mut length = direction.found.keep(bold.select(Lanes::ONE, direction.primal_room));
-        let (mut searching, mut halvings) = (direction.found, 0);
-        let infeasible = self.now.infeasibility.gt(self.filter.scale * 1e-6);
-        let most_bold = self.now.infeasibility * 2.0 + 0.5 * (self.layout.rows as f64).sqrt();
-        let (retraction, lagrangian_change) = loop {
-            let retraction = self.place_trial(length, bold);
-            self.evaluate_trial(nlp);
-            let lagrangian_change = self.lagrangian_change();
+    pub fn new(layout: &Layout, memory: &mut Workspace<'a, L>) -> Self {
+        Self { filter: Filter::new(), projected_steps: Lanes::ZERO, trial: Primal::new(layout, memory) }
+    }
+
+    /// Backtracks to an acceptable trial point. [`Self::accept`] comes next.
+    #[inline(always)]
+    pub fn find<R: Reduce>(
+        &mut self,
+        nlp: &mut dyn Nlp<L>,
+        at: &Linearisation<'_, 'a, L, R>,
+        direction: &Direction<'a, L>,
+        inverse_distances: &[Lanes<L>],
+    ) -> Step<L> {
+        let (now, measures) = (&at.variables.primal, &direction.measures);
+        let blocked = measures.alpha_max.min(measures.alpha_z).lt(Lanes::ONE);
+        let mut projected = measures.found & blocked & self.projected_steps.gt(Lanes::ZERO);
+        let mut alpha = measures.found.keep(projected.select(Lanes::ONE, measures.alpha_max));
+        let (mut searching, mut halvings) = (measures.found, 0);
+        let infeasible = now.infeasibility.gt(self.filter.scale * 1e-6);
+        let max_projected_infeasibility = now.infeasibility * 2.0 + 0.5 * (at.problem.layout.rows as f64).sqrt();
+        let (projection, lagrangian_change) = loop {
+            let projection = self.place_trial(at, direction, inverse_distances, alpha, projected);
+            at.problem.evaluate(nlp, at.scales.weights, &mut self.trial);
+            let lagrangian_change = self.lagrangian_change(at, direction);
             let sane = self.trial.cost.is_finite() & self.trial.infeasibility.lt(self.filter.scale * 1e3);
-            let (acceptable, remember) = self.judge(direction, length, lagrangian_change);
-            let accepted = searching & sane & (bold & self.trial.infeasibility.le(most_bold) | !bold & acceptable);
-            let remember = remember & !bold;
-            if (accepted & remember).any() {
-                let cost = self.now.cost - self.barrier * self.now.logarithms;
-                self.filter.add(accepted & remember, (self.now.infeasibility, cost));
+            let (acceptable, augments) = self.judge(at, measures, alpha, lagrangian_change);
+            let projects_well = self.trial.infeasibility.le(max_projected_infeasibility);
+            let accepted = searching & sane & (projected & projects_well | !projected & acceptable);
+            let augments = accepted & augments & !projected;
+            if augments.any() {
+                self.filter.add(augments, (now.infeasibility, now.barrier_cost(at.mu)));
             }
             searching = searching & !accepted;
             let rejected = searching;
             if !rejected.any() {
-                break (retraction, lagrangian_change);
+                break (projection, lagrangian_change);
             }
             halvings += 1;
-            if halvings > MOST_INFEASIBLE_HALVINGS {
-                searching = if halvings > MOST_HALVINGS { Mask::NONE } else { searching & !(infeasible & sane) };
+            if halvings > MAX_INFEASIBLE_HALVINGS {
+                searching = if halvings > MAX_HALVINGS { Mask::NONE } else { searching & !(infeasible & sane) };
             }
-            let shorter =
-                bold.select(direction.primal_room, length * sane.select(Lanes::splat(0.5), Lanes::splat(0.2)));
-            length = rejected.select(searching.keep(shorter), length);
-            bold = bold & !rejected;
+            let shorter = alpha * sane.select(Lanes::splat(0.5), Lanes::splat(0.2));
+            alpha = rejected.select(searching.keep(projected.select(measures.alpha_max, shorter)), alpha);
+            projected = projected & !rejected;
         };
-        std::mem::swap(&mut self.now, &mut self.trial);
-        let dual_length = length.gt(Lanes::ZERO).keep(bold.select(Lanes::ONE, direction.dual_room));
-        let off_centre = self.move_multipliers(length, dual_length, bold);
         Step {
-            length,
-            full: length.min(dual_length).ge(Lanes::splat(0.99)),
-            retraction,
-            remaining: (lagrangian_change - direction.predicted).abs() + off_centre + retraction,
+            alpha,
+            full: alpha.min(dual_alpha(alpha, projected, measures)).ge(Lanes::splat(0.99)),
+            projected,
+            projection,
+            remaining: (lagrangian_change - measures.predicted).abs(),
+            last_infeasibility: now.infeasibility,
         }
     }
 
-    /// Where the trial point is acceptable, and where the filter should then remember the current one.
+    /// Moves to the trial point and steps the multipliers. What remains of the complementarity error joins `step`.
     #[inline(always)]
-    fn judge(&self, direction: &Direction<L>, length: Lanes<L>, lagrangian_change: Lanes<L>) -> (Mask<L>, Mask<L>) {
-        let (now, trial) = (&self.now, &self.trial);
-        let barrier_change = self.barrier * (now.logarithms - trial.logarithms);
+    pub fn accept<R: Reduce>(
+        &mut self,
+        problem: &BarrierProblem<'a, L, R>,
+        Variables { primal, lambda, z }: &mut Variables<'a, L>,
+        direction: &Direction<'a, L>,
+        mu: Lanes<L>,
+        step: &mut Step<L>,
+    ) {
+        std::mem::swap(primal, &mut self.trial);
+        let (layout, before, alpha) = (problem.layout, &self.trial, step.alpha);
+        let alpha_z = dual_alpha(alpha, step.projected, &direction.measures);
+        for (lambda, &change) in lambda.iter_mut().zip(&*direction.dlambda) {
+            *lambda += alpha * change;
+        }
+        // An inequality's multiplier is that of its range's bounds, which keeps its sign right.
+        let strict = problem.elastic.equals(Lanes::ZERO) & alpha.gt(Lanes::ZERO);
+        for slack in &layout.slacks[..layout.ranges] {
+            lambda[slack.row] = (!(strict & problem.limits.is_ranged(slack.row))).keep(lambda[slack.row]);
+        }
+        let mut complementarity_error = Lanes::ZERO;
+        for (at, bound) in problem.bounds().iter().enumerate() {
+            let (distance, old) = (primal.distances[at], z[at]);
+            let (central, stepped) = (mu / distance, old + alpha_z * direction.dz[at]);
+            let reached = before.distances[at] + direction.dw[bound.unknown] * bound.sign;
+            let crossed = reached.lt(before.distances[at] * ONE_MINUS_TAU) | stepped.lt(old * ONE_MINUS_TAU);
+            let kept = stepped.clamp(central * (1.0 / KAPPA_SIGMA), central * KAPPA_SIGMA);
+            let new = alpha.gt(Lanes::ZERO).select((step.projected & crossed).select(central, kept), old);
+            z[at] = new;
+            complementarity_error += distance.is_finite().keep((new * distance - mu).abs());
+            if at < layout.simple_bounds && bound.unknown >= layout.variables {
+                lambda[layout.slacks[bound.unknown - layout.variables].row] -= strict.keep(new * bound.sign);
+            }
+        }
+        step.remaining = step.remaining + problem.reduce.all_sum(complementarity_error) + step.projection;
+    }
+
+    /// Where the trial point is acceptable, and where the current one should then augment the filter.
+    #[inline(always)]
+    fn judge<R>(
+        &self,
+        at: &Linearisation<'_, 'a, L, R>,
+        direction: &Measures<L>,
+        alpha: Lanes<L>,
+        lagrangian_change: Lanes<L>,
+    ) -> (Mask<L>, Mask<L>) {
+        let (now, trial, unit) = (&at.variables.primal, &self.trial, at.scales.unit);
+        let barrier_change = at.mu * (now.logarithms - trial.logarithms);
         let noise = direction.magnitude * 1e-14;
         let change = trial.cost - now.cost + barrier_change - noise;
-        let promised = length * direction.slope;
-        let nearly_feasible = self.filter.scale * 1e-4;
-        let seeks_cost = now.infeasibility.le(nearly_feasible) & (-promised).gt(now.infeasibility * self.unit);
+        let promised = alpha * direction.slope;
+        let theta_min = self.filter.scale * 1e-4;
+        let switching = now.infeasibility.le(theta_min) & (-promised).gt(now.infeasibility * unit);
         let armijo = change.le(promised * ARMIJO);
-        let either =
-            trial.infeasibility.lt(now.infeasibility * (1.0 - 1e-5)) | change.le(-now.infeasibility * self.unit * 1e-8);
-        let admitted = self.filter.admits(trial.infeasibility, trial.cost - self.barrier * trial.logarithms - noise);
-        // A curved constraint can make a good step raise both measures (the Maratos effect), but not the Lagrangian.
-        let second_order = trial.infeasibility.le(nearly_feasible)
-            & (lagrangian_change + barrier_change).le(direction.energy * length * -0.1);
-        let unmeasurable = direction.energy.le(noise * 10.0) & change.le(noise * 1e3);
-        let acceptable = admitted & (seeks_cost & armijo | !seeks_cost & either | second_order) | unmeasurable;
-        (acceptable, !(seeks_cost & armijo))
+        let decreases =
+            trial.infeasibility.lt(now.infeasibility * (1.0 - 1e-5)) | change.le(-now.infeasibility * unit * 1e-8);
+        let admitted = self.filter.admits(trial.infeasibility, trial.barrier_cost(at.mu) - noise);
+        // A curved constraint can make a good step raise both θ and φ (the Maratos effect), but not the Lagrangian.
+        let second_order = trial.infeasibility.le(theta_min)
+            & (lagrangian_change + barrier_change).le(direction.decrement * alpha * -0.1);
+        let unmeasurable = direction.decrement.le(noise * 10.0) & change.le(noise * 1e3);
+        let acceptable = admitted & (switching & armijo | !switching & decreases | second_order) | unmeasurable;
+        (acceptable, !(switching & armijo))
     }
 
     /// From the current point to the trial one, at the new multipliers and with no barrier.
     #[inline(always)]
-    fn lagrangian_change(&self) -> Lanes<L> {
-        let mut change = self.once(self.trial.cost - self.now.cost);
-        for (row, &step) in self.solution[self.layout.variables..].iter().enumerate() {
-            change += (self.multipliers[row] + step) * (self.trial.residuals[row] - self.now.residuals[row]);
+    fn lagrangian_change<R: Reduce>(&self, at: &Linearisation<'_, 'a, L, R>, direction: &Direction<'a, L>) -> Lanes<L> {
+        let (Variables { primal: now, lambda, .. }, reduce) = (at.variables, &at.problem.reduce);
+        let mut change = reduce.once(self.trial.cost - now.cost);
+        for (row, &step) in direction.dlambda.iter().enumerate() {
+            change += (lambda[row] + step) * (self.trial.residuals[row] - now.residuals[row]);
         }
-        self.total(change)
+        reduce.all_sum(change)
     }
 
-    /// Returns the energy of the retraction.
+    /// Returns the projection's squared length.
     #[inline(always)]
-    fn place_trial(&mut self, length: Lanes<L>, bold: Mask<L>) -> Lanes<L> {
-        for at in 0..self.layout.variables + self.slacks {
-            self.trial.unknowns[at] = self.now.unknowns[at] + length * self.steps[at];
+    fn place_trial<R: Reduce>(
+        &mut self,
+        at: &Linearisation<'_, 'a, L, R>,
+        direction: &Direction<'a, L>,
+        inverse_distances: &[Lanes<L>],
+        alpha: Lanes<L>,
+        projected: Mask<L>,
+    ) -> Lanes<L> {
+        let (problem, now) = (at.problem, &at.variables.primal);
+        for at in 0..problem.unknowns() {
+            self.trial.w[at] = now.w[at] + alpha * direction.dw[at];
         }
-        for (at, side) in self.sides().iter().enumerate() {
-            self.trial.distances[at] = self.now.distances[at] + length * self.steps[side.unknown] * side.sign;
+        for (at, bound) in problem.bounds().iter().enumerate() {
+            self.trial.distances[at] = now.distances[at] + alpha * direction.dw[bound.unknown] * bound.sign;
         }
-        let retraction = if bold.any() { self.retract(bold) } else { Lanes::ZERO };
-        let (mut product, mut logarithms) = (Lanes::ONE, self.once(self.now.logarithms));
-        for (at, &side) in self.sides().iter().enumerate() {
-            let limit = self.side_limits[at];
-            let value = (self.trial.unknowns[side.unknown] * side.sign).max(limit) * side.sign;
-            self.trial.unknowns[side.unknown] = value;
-            let distance = distance(side, limit, value, self.trial.distances[at]);
+        let projection = if projected.any() { self.project(at, direction, projected) } else { Lanes::ZERO };
+        let (mut product, mut logarithms) = (Lanes::ONE, problem.reduce.once(now.logarithms));
+        for (at, &bound) in problem.bounds().iter().enumerate() {
+            let limit = problem.bound_values[at];
+            let value = (self.trial.w[bound.unknown] * bound.sign).max(limit) * bound.sign;
+            self.trial.w[bound.unknown] = value;
+            let distance = distance(bound, limit, value, self.trial.distances[at]);
             self.trial.distances[at] = distance;
-            logarithms -= self.damping[at] * limit.is_finite().keep(distance - self.now.distances[at]);
-            product *= limit.is_finite().select(distance * self.inverse_distances[at], Lanes::ONE);
+            logarithms -= problem.damping[at] * limit.is_finite().keep(distance - now.distances[at]);
+            product *= limit.is_finite().select(distance * inverse_distances[at], Lanes::ONE);
             if at % 4 == 3 && (product.gt(Lanes::splat(1e100)) | product.lt(Lanes::splat(1e-100))).any() {
                 logarithms += std::mem::replace(&mut product, Lanes::ONE).ln();
             }
         }
         self.trial.logarithms =
-            self.total(if self.sides().is_empty() { logarithms } else { logarithms + product.ln() });
-        retraction
+            problem.reduce.all_sum(if problem.bounds().is_empty() { logarithms } else { logarithms + product.ln() });
+        projection
     }
 
-    /// Puts each side that the full step crosses, or lets go of, back on the central path: overshoot turns into
-    /// multiplier, and a negative multiplier into distance. So any number of bounds can change sides in one step.
+    /// Puts each (d, z) that the full step takes past the boundary back on the central path, keeping d − z / D. So any
+    /// number of bounds can become active or inactive in one step.
     #[inline(always)]
-    fn retract(&mut self, bold: Mask<L>) -> Lanes<L> {
-        let mut energy = Lanes::ZERO;
-        for (at, side) in self.sides().iter().enumerate() {
-            let (distance, multiplier) = (self.trial.distances[at], self.side_multipliers[at] + self.side_steps[at]);
-            let crossed = bold
-                & (distance.lt(self.now.distances[at] * MARGIN) | multiplier.lt(self.side_multipliers[at] * MARGIN));
+    fn project<R: Reduce>(
+        &mut self,
+        at: &Linearisation<'_, 'a, L, R>,
+        direction: &Direction<'a, L>,
+        lanes: Mask<L>,
+    ) -> Lanes<L> {
+        let Linearisation { problem, variables, scales, mu, .. } = *at;
+        let mut square = Lanes::ZERO;
+        for (at, bound) in problem.bounds().iter().enumerate() {
+            let (distance, z) = (self.trial.distances[at], variables.z[at] + direction.dz[at]);
+            let crossed = lanes
+                & (distance.lt(variables.primal.distances[at] * ONE_MINUS_TAU) | z.lt(variables.z[at] * ONE_MINUS_TAU));
             if !crossed.any() {
                 continue;
             }
-            let give = match side.unknown.checked_sub(self.layout.variables) {
-                None => Lanes::ONE / self.stiffness[side.unknown],
-                Some(slack) => self.compliance[self.layout.slacks[slack].row],
+            let inverse_curvature = match bound.unknown.checked_sub(problem.layout.variables) {
+                None => Lanes::ONE / scales.hessian[bound.unknown],
+                Some(slack) => scales.schur[problem.layout.slacks[slack].row],
             };
-            let (balance, product) = (distance - multiplier * give, self.barrier * give);
+            let (balance, product) = (distance - z * inverse_curvature, mu * inverse_curvature);
             let larger = ((balance * balance + product * 4.0).sqrt() + balance.abs()) * 0.5;
             let centred = balance.gt(Lanes::ZERO).select(larger, product / larger);
-            let centred = centred.min(distance.max(self.sizes[side.unknown] * 0.1));
-            // A side that is merely left far behind need not move its unknown.
+            let centred = centred.min(distance.max(scales.sizes[bound.unknown] * 0.1));
+            // A bound that is merely left far behind need not move its unknown.
             let moves = crossed & centred.gt(distance * 1.1) | crossed & balance.lt(Lanes::ZERO);
-            energy += moves.keep((centred - distance) * (centred - distance) / give);
+            square += moves.keep((centred - distance) * (centred - distance) / inverse_curvature);
             self.trial.distances[at] = moves.select(centred, distance);
-            let value = &mut self.trial.unknowns[side.unknown];
-            *value = moves.select((self.side_limits[at] + centred) * side.sign, *value);
+            let value = &mut self.trial.w[bound.unknown];
+            *value = moves.select((problem.bound_values[at] + centred) * bound.sign, *value);
         }
-        energy
+        square
     }
+}
 
-    /// Returns the energy of the distance from the central path. The old point is in `trial`.
-    #[inline(always)]
-    fn move_multipliers(&mut self, length: Lanes<L>, dual_length: Lanes<L>, bold: Mask<L>) -> Lanes<L> {
-        let layout = self.layout;
-        for (multiplier, &step) in self.multipliers.iter_mut().zip(&self.solution[layout.variables..]) {
-            *multiplier += length * step;
-        }
-        // An inequality's multiplier is that of its range's bounds, which keeps its sign right.
-        let strict = self.elastic.equals(Lanes::ZERO) & length.gt(Lanes::ZERO);
-        for slack in &layout.slacks[..layout.ranges] {
-            let follows = strict & self.limits.is_ranged(slack.row);
-            self.multipliers[slack.row] = (!follows).keep(self.multipliers[slack.row]);
-        }
-        let mut off_centre = Lanes::ZERO;
-        for (at, side) in self.sides().iter().enumerate() {
-            let (distance, old) = (self.now.distances[at], self.side_multipliers[at]);
-            let (central, stepped) = (self.barrier / distance, old + dual_length * self.side_steps[at]);
-            let reached = self.trial.distances[at] + self.steps[side.unknown] * side.sign;
-            let crossed = bold & (reached.lt(self.trial.distances[at] * MARGIN) | stepped.lt(old * MARGIN));
-            let kept = stepped.clamp(central * (1.0 / MOST_OFF_CENTRE), central * MOST_OFF_CENTRE);
-            let multiplier = length.gt(Lanes::ZERO).select(crossed.select(central, kept), old);
-            self.side_multipliers[at] = multiplier;
-            off_centre += distance.is_finite().keep((multiplier * distance - self.barrier).abs());
-            if at < layout.bound_sides && side.unknown >= layout.variables {
-                let row = layout.slacks[side.unknown - layout.variables].row;
-                self.multipliers[row] -= strict.keep(multiplier * side.sign);
-            }
-        }
-        self.total(off_centre)
-    }
+/// The length of z's step.
+#[inline(always)]
+fn dual_alpha<const L: usize>(alpha: Lanes<L>, projected: Mask<L>, direction: &Measures<L>) -> Lanes<L> {
+    alpha.gt(Lanes::ZERO).keep(projected.select(Lanes::ONE, direction.alpha_z))
 }

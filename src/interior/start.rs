@@ -1,41 +1,43 @@
 //! Starting points: warm, cold, and afresh after trouble.
 
-use super::direction::{LEAST_FLATNESS, LEAST_LOOSENESS};
-use super::scales::DAMPING;
-use super::state::distance;
+use super::reduce::Reduce;
+use super::variables::{Variables, distance};
 use super::{Ending, Interior, Limits, Nlp};
 use crate::simd::{Lanes, Mask, vectorised};
 
-/// A cold start keeps this far from a bound, relative to the bound's magnitude or the range.
-const PUSH: f64 = 0.01;
-/// The first barrier parameter, in the cost's unit.
-const FIRST_BARRIER: f64 = 0.03;
-/// The same for a whole model.
-pub(super) const WHOLE_PUSH: f64 = 0.02;
-const WHOLE_BARRIER: f64 = 0.2;
 /// A range starts this far inside its limits, in its size, or else as far as its row is outside them.
 const RANGE_PUSH: f64 = 0.1;
-const BOLD_STEPS: f64 = 12.0;
+/// A warm start that has not converged after this many projected steps gives way to a cold one.
+const PROJECTED_STEPS: f64 = 12.0;
 /// The points tried around one at which a function is undefined.
-const MOST_GUESSES: usize = 48;
+const MAX_GUESSES: usize = 48;
+/// How often the nominal sizes may grow at a start, each time through one more row.
+const MAX_GROWTHS: usize = 4;
 
-impl<const L: usize> Interior<'_, L> {
-    /// Begins at `x`: warm in the lanes where `warm` holds a state saved with it, and cold in the others.
+impl<const L: usize, R: Reduce> Interior<'_, L, R> {
+    /// Begins at `x` in `lanes`: warm where `warm` holds a state saved with it, and cold elsewhere.
     #[inline(never)]
-    pub fn start(&mut self, nlp: &mut dyn Nlp<L>, x: &[Lanes<L>], multipliers: &[Lanes<L>], warm: &[Lanes<L>]) {
+    pub fn start(
+        &mut self,
+        nlp: &mut dyn Nlp<L>,
+        lanes: Mask<L>,
+        x: &[Lanes<L>],
+        lambda: &[Lanes<L>],
+        warm: &[Lanes<L>],
+    ) {
+        (self.running, self.search.projected_steps) = (lanes, Lanes::splat(PROJECTED_STEPS));
         let cold = vectorised(
             #[inline(always)]
             || {
-                self.load(x, multipliers, warm);
-                if !(self.running & self.barrier.gt(Lanes::ZERO)).any() {
-                    return self.running;
+                self.load(x, lambda, warm);
+                let is_warm = self.barrier.mu.gt(Lanes::ZERO);
+                if !(lanes & is_warm).any() {
+                    return lanes;
                 }
-                self.evaluate_now(nlp);
-                let cold = self.running
-                    & !(self.barrier.gt(Lanes::ZERO) & (self.now.cost + self.now.infeasibility).is_finite());
-                let last = self.last_barrier();
-                self.barrier = if self.goal.barrier.is_some() { last } else { self.barrier.min(last) };
-                cold
+                self.evaluate(nlp);
+                let (primal, final_mu) = (&self.variables.primal, self.final_mu());
+                self.barrier.mu = if self.goal.barrier.is_some() { final_mu } else { self.barrier.mu.min(final_mu) };
+                lanes & !(is_warm & (primal.cost + primal.infeasibility).is_finite())
             },
         );
         if cold.any() {
@@ -44,161 +46,117 @@ impl<const L: usize> Interior<'_, L> {
     }
 
     #[inline(always)]
-    pub(super) fn load(&mut self, x: &[Lanes<L>], multipliers: &[Lanes<L>], mut warm: &[Lanes<L>]) {
-        let (variables, pieces) = (self.layout.variables, self.layout.warm_pieces());
-        let [scalars, slacks, distances, side_multipliers, weights, nominal] =
-            pieces.map(|size| warm.split_off(..size).unwrap_or_default());
-        (self.barrier, self.unit) = (scalars[0], scalars[1]);
+    pub(super) fn load(&mut self, x: &[Lanes<L>], lambda: &[Lanes<L>], mut warm: &[Lanes<L>]) {
+        let (layout, limits, variables) = (self.problem.layout, self.problem.limits, &mut self.variables);
+        let [scalars, slacks, distances, z, weights, nominal] =
+            layout.warm_pieces().map(|size| warm.split_off(..size).unwrap_or_default());
+        (self.barrier.mu, self.scales.unit) = (scalars[0], scalars[1]);
         for (at, &x) in x.iter().enumerate() {
-            self.origin[at] = x.clamp(self.limits.low[at], self.limits.high[at]);
-            self.now.unknowns[at] = self.origin[at];
-            self.nominal[at] = self.barrier.gt(Lanes::ZERO).select(nominal[at], Lanes::ONE);
+            self.recovery.origin[at] = x.clamp(limits.low[at], limits.high[at]);
+            variables.primal.w[at] = self.recovery.origin[at];
+            self.scales.nominal[at] = self.barrier.mu.gt(Lanes::ZERO).select(nominal[at], Lanes::ONE);
         }
-        self.now.unknowns[variables..][..slacks.len()].copy_from_slice(slacks);
-        self.side_multipliers[..distances.len()].copy_from_slice(side_multipliers);
-        self.multipliers.copy_from_slice(multipliers);
-        self.weights.copy_from_slice(weights);
-        self.set_limits();
-        for (at, &side) in self.sides().iter().enumerate() {
-            self.now.distances[at] =
-                distance(side, self.side_limits[at], self.now.unknowns[side.unknown], distances[at]);
+        variables.primal.w[layout.variables..][..slacks.len()].copy_from_slice(slacks);
+        variables.z[..z.len()].copy_from_slice(z);
+        variables.lambda.copy_from_slice(lambda);
+        self.scales.weights.copy_from_slice(weights);
+        self.problem.update(&mut self.scales);
+        for (at, &bound) in self.problem.bounds().iter().enumerate() {
+            let (limit, value) = (self.problem.bound_values[at], variables.primal.w[bound.unknown]);
+            variables.primal.distances[at] = distance(bound, limit, value, distances[at]);
         }
-        self.history.bold_steps = Lanes::splat(BOLD_STEPS);
-        self.history.flatness = Lanes::splat(LEAST_FLATNESS);
-        self.history.looseness = Lanes::splat(LEAST_LOOSENESS);
     }
 
-    /// Keeps what the next solve needs, beside x and the multipliers, in the lanes that ended well.
+    /// Keeps what the next solve needs, beside x and λ, in the lanes that ended well.
     #[inline(never)]
     pub fn save(&self, mut warm: &mut [Lanes<L>]) {
         let marks = Lanes::from_fn(|lane| match self.endings[lane] {
-            Ending::Done => self.barrier.0[lane],
+            Ending::Done => self.barrier.mu.0[lane],
             Ending::Infeasible(_) => warm[0].0[lane].min(0.0) - 1.0,
-            _ => 0.0,
+            Ending::Inaccurate | Ending::Diverged | Ending::NotANumber => 0.0,
         });
-        let scalars = [marks, self.unit];
-        let slacks = &self.now.unknowns[self.layout.variables..];
-        let sources = [&scalars, slacks, self.now.distances, self.side_multipliers, self.weights, self.nominal];
-        for (size, source) in self.layout.warm_pieces().into_iter().zip(sources) {
+        let (layout, scales, Variables { primal, z, .. }) = (self.problem.layout, &self.scales, &self.variables);
+        let (scalars, slacks) = ([marks, scales.unit], &primal.w[layout.variables..]);
+        let sources = [&scalars, slacks, primal.distances, z, scales.weights, scales.nominal];
+        for (size, source) in layout.warm_pieces().into_iter().zip(sources) {
             warm.split_off_mut(..size).unwrap_or_default().copy_from_slice(&source[..size]);
         }
-    }
-
-    /// Where the solves that saved `warm` found no feasible point, the constraints may have been missed the least
-    /// only locally. There `x` becomes a guess near `start`, and another one each time.
-    pub fn guess_anew(limits: Limits<'_, L>, warm: &[Lanes<L>], start: &[Lanes<L>], x: &mut [Lanes<L>]) {
-        for lane in (0..L).filter(|&lane| warm[0].0[lane] < 0.0) {
-            let guess = 6 + (-warm[0].0[lane]) as usize % 12;
-            for (at, (x, start)) in x.iter_mut().zip(start).enumerate() {
-                let size = start.abs().max(Lanes::ONE).min(limits.high[at] - limits.low[at]);
-                x.0[lane] = start.0[lane] + size.0[lane] * displacement(guess, at);
-            }
-        }
-    }
-
-    /// Sets the sides' limits and damping, and the slacks' prices and sizes.
-    #[inline(always)]
-    pub(super) fn set_limits(&mut self) {
-        let (layout, limits, absent) = (self.layout, self.limits, Lanes::splat(f64::NEG_INFINITY));
-        for (at, slack) in layout.slacks[..self.slacks].iter().enumerate() {
-            let (row, weight) = (slack.row, self.weights[slack.row]);
-            let mut size = Lanes::ONE / weight;
-            if at < layout.ranges {
-                self.prices[at] = Lanes::ZERO;
-                size = size.min(limits.row_high[row] - limits.row_low[row]);
-            } else {
-                let price = limits.is_hard(row).select(self.elastic * weight, limits.penalty[row]);
-                self.prices[at] = limits.binds(row).keep(price);
-            }
-            self.sizes[layout.variables + at] = size;
-        }
-        let mut count = Lanes::ZERO;
-        for (at, side) in self.sides().iter().enumerate() {
-            let (present, low, high) = match side.unknown.checked_sub(layout.variables) {
-                None => {
-                    let (low, high) = (limits.low[side.unknown], limits.high[side.unknown]);
-                    (low.lt(high), low, high)
-                }
-                Some(slack) if slack < layout.ranges => {
-                    let row = layout.slacks[slack].row;
-                    (limits.is_ranged(row), limits.row_low[row], limits.row_high[row])
-                }
-                Some(slack) => (self.prices[slack].gt(Lanes::ZERO), Lanes::ZERO, Lanes::ZERO),
-            };
-            self.side_limits[at] = present.select(if side.sign > 0.0 { low } else { -high }, absent);
-            count += self.side_limits[at].is_finite().keep(Lanes::ONE);
-            if at < layout.bound_sides {
-                let nominal = self.nominal.get(side.unknown).copied().unwrap_or(self.sizes[side.unknown]);
-                let is_alone = self.side_limits[at].is_finite() & !(high - low).is_finite() & nominal.gt(Lanes::ZERO);
-                self.damping[at] = is_alone.keep(Lanes::splat(DAMPING) / nominal);
-            } else {
-                self.damping[at] = Lanes::ZERO;
-            }
-        }
-        self.side_count = self.total(count).max(Lanes::ONE);
     }
 
     /// Starts cold from the current variables, in `lanes`.
     #[inline(never)]
     pub(super) fn restart(&mut self, nlp: &mut dyn Nlp<L>, lanes: Mask<L>) {
-        let (push, first_barrier) = if self.is_whole { (WHOLE_PUSH, WHOLE_BARRIER) } else { (PUSH, FIRST_BARRIER) };
         vectorised(
             #[inline(always)]
             || {
-                self.make_room_for_elastic_slacks();
-                let lanes = self.enter_at_scale(nlp, lanes, push);
-                self.calibrate(nlp, lanes);
-                self.set_limits();
-                let last = self.last_barrier();
-                let barrier = (self.unit * first_barrier).max(self.elastic * 1e-4).max(last);
-                let has_sides = self.place_ranges(lanes);
-                self.barrier = lanes.select(has_sides.select(barrier, last), self.barrier);
-                self.history.bold_steps = (!lanes).keep(self.history.bold_steps);
-                self.history.ceiling = lanes.select(barrier * 100.0, self.history.ceiling);
-                self.history.flatness = lanes.select(Lanes::ONE, self.history.flatness);
+                self.problem.add_elastic_slacks(&mut self.variables);
+                let lanes = self.enter_at_scale(nlp, lanes);
+                self.scales.calibrate(nlp, &self.problem, self.variables.primal.row_values, &self.gradients, lanes);
+                self.problem.update(&mut self.scales);
+                let final_mu = self.final_mu();
+                let mu = (self.scales.unit * self.strategy.first_mu).max(self.problem.elastic * 1e-4).max(final_mu);
+                let has_bounds = self.place_ranges(lanes);
+                self.barrier.mu = lanes.select(has_bounds.select(mu, final_mu), self.barrier.mu);
+                self.barrier.ceiling = lanes.select(mu * 100.0, self.barrier.ceiling);
+                self.search.projected_steps = (!lanes).keep(self.search.projected_steps);
+                self.kkt.raise_floor(lanes);
                 self.recentre(nlp, lanes);
                 // Only slacks give the rows multipliers.
-                self.is_differentiated = !self.anywhere(self.slacks > 0);
-                self.filter.scale = lanes.select(self.now.infeasibility.max(Lanes::ONE), self.filter.scale);
+                self.is_differentiated = !self.problem.reduce.all_any(!self.problem.slacks().is_empty());
+                let filter = &mut self.search.filter;
+                filter.scale = lanes.select(self.variables.primal.infeasibility.max(Lanes::ONE), filter.scale);
             },
         );
     }
 
-    fn make_room_for_elastic_slacks(&mut self) {
-        let (layout, sides) = (self.layout, self.sides().len());
-        if self.elastic.gt(Lanes::ZERO).any() {
-            self.now.unknowns[layout.variables + self.slacks..].fill(Lanes::ZERO);
-            self.now.distances[sides..].fill(Lanes::splat(f64::INFINITY));
-            self.side_multipliers[sides..].fill(Lanes::ZERO);
-            self.slacks = layout.slacks.len();
+    /// Moves the variables into the functions' domain, at nominal sizes that suit the rows. Returns the lanes in which
+    /// that worked.
+    #[inline(always)]
+    pub(super) fn enter_at_scale(&mut self, nlp: &mut dyn Nlp<L>, mut lanes: Mask<L>) -> Mask<L> {
+        let given = self.x().to_vec();
+        self.scales.raise_nominal(&given, lanes);
+        for round in 0..=MAX_GROWTHS {
+            lanes = self.enter_domain(nlp, lanes);
+            if round == MAX_GROWTHS || !self.problem.reduce.all_any(self.problem.layout.rows > 0) {
+                break;
+            }
+            let (primal, squares) = (&mut self.variables.primal, self.scales.row_squares(nlp));
+            let shrunk = if round == 0 { self.scales.shrink(&self.problem, &squares, lanes) } else { Mask::NONE };
+            if shrunk.any() {
+                primal.w.iter_mut().zip(&given).for_each(|(x, &given)| *x = shrunk.select(given, *x));
+            }
+            if !(self.scales.grow(nlp, &self.problem, primal.row_values, &squares, lanes & !shrunk) | shrunk.any()) {
+                break;
+            }
         }
+        lanes
     }
 
     /// Moves the variables off their bounds, and further if a function or a derivative is undefined there. Returns
     /// the lanes in which that worked.
     #[inline(always)]
-    pub(super) fn enter_domain(&mut self, nlp: &mut dyn Nlp<L>, lanes: Mask<L>, push: f64) -> Mask<L> {
-        let variables = self.layout.variables;
-        for row in 0..self.layout.rows {
-            self.multipliers[row] = (!lanes).keep(self.multipliers[row]);
-            self.weights[row] = lanes.select(self.limits.binds(row).keep(Lanes::ONE), self.weights[row]);
+    fn enter_domain(&mut self, nlp: &mut dyn Nlp<L>, lanes: Mask<L>) -> Mask<L> {
+        let (given, limits, push) = (self.x().to_vec(), self.problem.limits, self.strategy.bound_push);
+        let (scales, Variables { primal, lambda, .. }) = (&mut self.scales, &mut self.variables);
+        for (row, lambda) in lambda.iter_mut().enumerate() {
+            *lambda = (!lanes).keep(*lambda);
+            scales.weights[row] = lanes.select(limits.binds(row).keep(Lanes::ONE), scales.weights[row]);
         }
-        self.unit = lanes.select(Lanes::ONE, self.unit);
-        self.steps[..variables].copy_from_slice(&self.now.unknowns[..variables]);
+        scales.unit = lanes.select(Lanes::ONE, scales.unit);
         let mut undefined = lanes;
-        for guess in 0..MOST_GUESSES {
-            self.compliance_age = usize::MAX;
-            for at in 0..variables {
-                let x = self.steps[at];
-                let moved = x + self.size(at, x) * displacement(guess, at);
-                self.now.unknowns[at] = undefined.select(self.inside(at, moved, push), self.now.unknowns[at]);
+        for guess in 0..MAX_GUESSES {
+            scales.expire_schur();
+            for (at, &x) in given.iter().enumerate() {
+                let moved = x + scales.size(&limits, at, x) * displacement(guess, at);
+                primal.w[at] = undefined.select(scales.inside(&limits, at, moved, push), primal.w[at]);
             }
-            let mut check = nlp.evaluate(&self.now.unknowns[..variables], self.now.row_values);
-            for (&value, &weight) in self.now.row_values.iter().zip(&*self.weights) {
+            let mut check = nlp.evaluate(&primal.w[..given.len()], primal.row_values);
+            for (&value, &weight) in primal.row_values.iter().zip(&*scales.weights) {
                 check += weight.gt(Lanes::ZERO).keep(value);
             }
-            nlp.differentiate(self.multipliers, &mut self.slopes);
-            undefined = undefined & !(self.total(check).is_finite() & self.measure(nlp).0);
+            nlp.differentiate(lambda, &mut self.gradients);
+            let has_values = self.problem.reduce.all_sum(check).is_finite();
+            undefined = undefined & !(has_values & scales.update(nlp, &self.problem, primal, &mut self.gradients).0);
             if !undefined.any() {
                 break;
             }
@@ -207,75 +165,83 @@ impl<const L: usize> Interior<'_, L> {
         lanes & !undefined
     }
 
-    /// Puts each range near its row's value. Returns the lanes that have any side.
+    /// Puts each range near its row's value. Returns the lanes that have any bound.
     #[inline(always)]
     fn place_ranges(&mut self, lanes: Mask<L>) -> Mask<L> {
-        let (layout, limits) = (self.layout, self.limits);
-        for (at, slack) in layout.slacks[..layout.ranges].iter().enumerate() {
-            let (low, high) = (limits.row_low[slack.row], limits.row_high[slack.row]);
-            let value = self.now.row_values[slack.row];
+        let (layout, limits, primal) = (self.problem.layout, self.problem.limits, &mut self.variables.primal);
+        for (at, slack) in (layout.variables..).zip(&layout.slacks[..layout.ranges]) {
+            let (low, high, value) =
+                (limits.row_low[slack.row], limits.row_high[slack.row], primal.row_values[slack.row]);
             let missed = (low - value).max(value - high);
-            let margin = (self.sizes[layout.variables + at] * RANGE_PUSH).max(missed);
+            let margin = (self.scales.sizes[at] * RANGE_PUSH).max(missed);
             let margin = margin.max((low.is_finite().keep(low.abs()) + high.is_finite().keep(high.abs())) * 1e-13);
             let margin = margin.min((high - low) * 0.5);
-            let placed = self.now.row_values[slack.row].clamp(low + margin, high - margin);
-            let range = &mut self.now.unknowns[layout.variables + at];
-            *range = lanes.select(limits.is_ranged(slack.row).keep(placed), *range);
+            let placed = value.clamp(low + margin, high - margin);
+            primal.w[at] = lanes.select(limits.is_ranged(slack.row).keep(placed), primal.w[at]);
         }
-        let mut has_sides = Mask::NONE;
-        for (at, &side) in self.sides().iter().enumerate() {
-            let (limit, value) = (self.side_limits[at], self.now.unknowns[side.unknown]);
-            let distance = limit.is_finite().select(distance(side, limit, value, Lanes::ONE), -limit);
-            self.now.distances[at] = lanes.select(distance, self.now.distances[at]);
-            has_sides = has_sides | limit.is_finite();
+        let mut has_bounds = Mask::NONE;
+        for (at, &bound) in self.problem.bounds().iter().enumerate() {
+            let (limit, value) = (self.problem.bound_values[at], primal.w[bound.unknown]);
+            let distance = limit.is_finite().select(distance(bound, limit, value, Lanes::ONE), -limit);
+            primal.distances[at] = lanes.select(distance, primal.distances[at]);
+            has_bounds = has_bounds | limit.is_finite();
         }
-        self.maximum(has_sides.keep(Lanes::ONE)).gt(Lanes::ZERO)
+        self.problem.reduce.all_max(has_bounds.keep(Lanes::ONE)).gt(Lanes::ZERO)
     }
 
     /// With the variables and ranges held, puts the penalised slacks and all multipliers on the central path. That
     /// meets the equation of every row that has such slacks.
     #[inline(never)]
     pub(super) fn recentre(&mut self, nlp: &mut dyn Nlp<L>, lanes: Mask<L>) {
-        let (layout, barrier) = (self.layout, self.barrier);
-        self.set_limits();
-        let penalised = layout.variables + layout.ranges..layout.variables + self.slacks;
-        if self.anywhere(!penalised.is_empty()) {
-            self.now.unknowns[penalised].iter_mut().for_each(|slack| *slack = (!lanes).keep(*slack));
-            self.evaluate_now(nlp);
+        self.problem.update(&mut self.scales);
+        let (problem, layout, mu) = (&self.problem, self.problem.layout, self.barrier.mu);
+        let Variables { primal, lambda, z } = &mut self.variables;
+        let penalised = layout.variables + layout.ranges..problem.unknowns();
+        if problem.reduce.all_any(!penalised.is_empty()) {
+            primal.w[penalised].iter_mut().for_each(|slack| *slack = (!lanes).keep(*slack));
+            problem.evaluate(nlp, self.scales.weights, primal);
         }
-        for (at, slack) in layout.slacks[..self.slacks].iter().enumerate().skip(layout.ranges) {
-            let (price, side) = (self.prices[at], layout.bound_sides + at - layout.ranges);
-            let missed = self.now.residuals[slack.row] * price * slack.sign;
-            let larger = (missed * missed + barrier * barrier).sqrt() + missed.abs();
-            let value = (barrier + missed.gt(Lanes::ZERO).select(larger, barrier * barrier / larger)) / (price * 2.0);
-            let placed = lanes & price.gt(Lanes::ZERO);
-            self.now.unknowns[layout.variables + at] += placed.keep(value);
-            self.now.distances[side] = placed.select(value, self.now.distances[side]);
+        for (at, slack) in problem.slacks().iter().enumerate().skip(layout.ranges) {
+            let (cost, bound) = (problem.slack_costs[at], layout.simple_bounds + at - layout.ranges);
+            let missed = primal.residuals[slack.row] * cost * slack.sign;
+            let larger = (missed * missed + mu * mu).sqrt() + missed.abs();
+            let value = (mu + missed.gt(Lanes::ZERO).select(larger, mu * mu / larger)) / (cost * 2.0);
+            let placed = lanes & cost.gt(Lanes::ZERO);
+            primal.w[layout.variables + at] += placed.keep(value);
+            primal.distances[bound] = placed.select(value, primal.distances[bound]);
         }
-        for (at, side) in self.sides().iter().enumerate() {
-            let central = barrier / self.now.distances[at];
-            self.side_multipliers[at] = lanes.select(central, self.side_multipliers[at]);
-            let Some(slack) = side.unknown.checked_sub(layout.variables) else { continue };
-            let (row, sign) = (layout.slacks[slack].row, layout.slacks[slack].sign);
-            let multiplier = &mut self.multipliers[row];
+        for (at, bound) in problem.bounds().iter().enumerate() {
+            let central = mu / primal.distances[at];
+            z[at] = lanes.select(central, z[at]);
+            let Some(slack) = bound.unknown.checked_sub(layout.variables) else { continue };
+            let (lambda, sign) = (&mut lambda[layout.slacks[slack].row], layout.slacks[slack].sign);
             if slack < layout.ranges {
-                *multiplier -= (lanes & self.elastic.equals(Lanes::ZERO)).keep(central * side.sign);
+                *lambda -= (lanes & problem.elastic.equals(Lanes::ZERO)).keep(central * bound.sign);
             } else if sign < 0.0 {
-                let of_excess = self.side_multipliers[at - 1];
-                *multiplier = (lanes & central.gt(Lanes::ZERO)).select((central - of_excess) * 0.5, *multiplier);
+                let of_excess = z[at - 1];
+                *lambda = (lanes & central.gt(Lanes::ZERO)).select((central - of_excess) * 0.5, *lambda);
             }
         }
-        self.evaluate_now(nlp);
-        self.filter.clear(lanes);
-        self.history.short_steps = (!lanes).keep(self.history.short_steps);
+        problem.evaluate(nlp, self.scales.weights, primal);
+        self.search.filter.clear(lanes);
+        self.progress.short_steps = (!lanes).keep(self.progress.short_steps);
     }
+}
 
-    /// `x`, at least `push` of a bound's size away from it.
-    #[inline(always)]
-    pub(super) fn inside(&self, at: usize, x: Lanes<L>, push: f64) -> Lanes<L> {
-        let (low, high) = (self.limits.low[at], self.limits.high[at]);
-        let (above, below) = (self.size(at, low), self.size(at, high));
-        x.clamp(low + low.is_finite().keep(above * push), high - high.is_finite().keep(below * push))
+/// Where the solves that saved `warm` found no feasible point, the constraints may have been missed the least only
+/// locally. There `x` becomes a guess near `start`, and another one each time.
+pub(crate) fn guess_anew<const L: usize>(
+    limits: Limits<'_, L>,
+    warm: &[Lanes<L>],
+    start: &[Lanes<L>],
+    x: &mut [Lanes<L>],
+) {
+    for lane in (0..L).filter(|&lane| warm[0].0[lane] < 0.0) {
+        let guess = 6 + (-warm[0].0[lane]) as usize % 12;
+        for (at, (x, start)) in x.iter_mut().zip(start).enumerate() {
+            let size = start.abs().max(Lanes::ONE).min(limits.high[at] - limits.low[at]);
+            x.0[lane] = start.0[lane] + size.0[lane] * displacement(guess, at);
+        }
     }
 }
 

@@ -58,7 +58,7 @@ fn converge(newton: &mut Newton<'_, '_>, point: &mut Point, monitor: &mut Monito
         }
 
         let is_far = runaway.is_due(newton);
-        if is_far || (newton.is_strained() && step >= next_refutation && monitor.may_refute()) {
+        if is_far || (newton.seems_infeasible() && step >= next_refutation && monitor.may_refute()) {
             next_refutation = step + 2 + step / 8;
             newton.write(point);
             let ending = if is_far { monitor.follow_ray(point, true) } else { monitor.refute(point, true) };

@@ -30,11 +30,11 @@ pub(super) struct Runaway(f64);
 
 impl Runaway {
     pub fn new(newton: &Newton<'_, '_>) -> Self {
-        Self(RUNAWAY.0 * newton.reach().max(1.0))
+        Self(RUNAWAY.0 * newton.all_max_norm().max(1.0))
     }
 
     pub fn is_due(&mut self, newton: &Newton<'_, '_>) -> bool {
-        let reach = newton.reach();
+        let reach = newton.all_max_norm();
         let is_due = reach > self.0 || newton.ending() == Some(interior::Ending::Diverged);
         self.0 = if is_due { RUNAWAY.1 * reach } else { self.0 };
         is_due

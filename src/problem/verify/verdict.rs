@@ -126,6 +126,11 @@ impl Gap {
 }
 
 impl Verdict {
+    /// A verdict that holds nothing but the entries' values.
+    pub fn of_entries(entries: Vec<f64>) -> Self {
+        Self { entries, ..Self::default() }
+    }
+
     /// The larger of the violation and the miss.
     pub fn infeasibility(&self) -> f64 {
         if self.violation.is_nan() { f64::INFINITY } else { self.violation.max(self.miss) }

@@ -1,7 +1,7 @@
 //! A block of agents, with the coordinator's pull, as the interior-point method sees it.
 
 use super::Exact;
-use crate::interior::{Nlp, Slopes, forget_fixed};
+use crate::interior::{Gradients, Nlp, forget_fixed};
 use crate::linalg::subtract_symmetric;
 use crate::problem::{Block, Derivatives, Order, Scratch, Shape, Sweep};
 use crate::simd::{Lanes, vectorised};
@@ -56,20 +56,20 @@ impl<'a, const L: usize> Agents<'a, L> {
     }
 
     #[inline(always)]
-    fn gather_slopes(&mut self, slopes: &mut Slopes<'_, L>) {
+    fn gather_gradients(&mut self, gradients: &mut Gradients<'_, L>) {
         let (shape, derivatives, values) = (self.shape, self.derivatives, self.sweep.values());
-        slopes.lagrangian.copy_from_slice(self.sweep.last_gradient());
-        slopes.cost.fill(Lanes::ZERO);
+        gradients.lagrangian.copy_from_slice(self.sweep.last_gradient());
+        gradients.cost.fill(Lanes::ZERO);
         for (variable, source) in derivatives.of_output(shape.parts.len() + shape.rows.len()) {
-            slopes.cost[variable] = self.work[source];
+            gradients.cost[variable] = self.work[source];
         }
         for copy in 0..shape.copies.len() {
             let (variable, tension) = (shape.privates + copy, self.tension(copy, values));
-            slopes.cost[variable] += tension;
-            slopes.lagrangian[variable] += tension;
+            gradients.cost[variable] += tension;
+            gradients.lagrangian[variable] += tension;
             self.work[self.plan.curvatures[variable] as usize] += self.pull.rho[copy];
         }
-        for (curvature, &source) in slopes.curvature.iter_mut().zip(&self.plan.curvatures) {
+        for (curvature, &source) in gradients.hessian.iter_mut().zip(&self.plan.curvatures) {
             *curvature = self.work[source as usize];
         }
         let mut long_parts = self.plan.long_parts.iter().peekable();
@@ -77,8 +77,8 @@ impl<'a, const L: usize> Agents<'a, L> {
             let tension = self.tension(shape.copies.len() + part, values);
             let rho = if long_parts.next_if_eq(&&part).is_some() { Lanes::ZERO } else { self.part_rho(part) };
             for (variable, source) in derivatives.of_output(part) {
-                slopes.cost[variable] += tension * self.work[source];
-                slopes.curvature[variable] += rho * self.work[source] * self.work[source];
+                gradients.cost[variable] += tension * self.work[source];
+                gradients.hessian[variable] += rho * self.work[source] * self.work[source];
             }
         }
     }
@@ -101,7 +101,7 @@ impl<const L: usize> Nlp<L> for Agents<'_, L> {
         )
     }
 
-    fn differentiate(&mut self, multipliers: &[Lanes<L>], slopes: &mut Slopes<'_, L>) {
+    fn differentiate(&mut self, multipliers: &[Lanes<L>], gradients: &mut Gradients<'_, L>) {
         vectorised(
             #[inline(always)]
             || {
@@ -115,7 +115,7 @@ impl<const L: usize> Nlp<L> for Agents<'_, L> {
                 seeds[shape.cost_slot()] = Lanes::ONE;
                 self.sweep.differentiate(self.derivatives, self.work);
                 forget_fixed(self.block, self.derivatives, self.work);
-                self.gather_slopes(slopes);
+                self.gather_gradients(gradients);
             },
         );
     }

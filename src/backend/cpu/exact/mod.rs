@@ -8,7 +8,7 @@ pub(super) use plan::Exact;
 
 use super::task::{Outcome, Task};
 use crate::backend::Trouble;
-use crate::interior::{Ending, Goal, Interior, Limits};
+use crate::interior::{Ending, Goal, Interior, Limits, Local, Strategy, guess_anew};
 use crate::problem::Scratch;
 use crate::simd::Mask;
 
@@ -27,12 +27,12 @@ impl Exact {
         if task.is_fresh {
             memory.fill(crate::simd::Lanes::ZERO);
         }
-        Interior::guess_anew(Limits::of(block), memory, block.family.start.rows(block.position), x);
-        let [for_agents, for_interior] = own.pieces([self.workspace, Interior::<L>::workspace(&self.layout)]);
+        guess_anew(Limits::of(block), memory, block.family.start.rows(block.position), x);
+        let [for_agents, for_interior] = own.pieces([self.workspace, self.interior_workspace]);
         let mut agents = Agents::new(self, block, Pull { anchor, y, rho }, for_sweep, for_agents);
-        let goal = Goal { accuracy: task.tolerance, barrier, most_iterations: MOST_ITERATIONS };
-        let mut interior = Interior::new(&self.layout, Limits::of(block), goal, active, for_interior);
-        interior.start(&mut agents, x, multipliers, memory);
+        let goal = Goal { accuracy: task.tolerance, barrier, max_iterations: MOST_ITERATIONS };
+        let mut interior = Interior::new(&self.layout, Limits::of(block), goal, Strategy::AGENT, Local, for_interior);
+        interior.start(&mut agents, active, x, multipliers, memory);
         while interior.is_running() {
             interior.iterate(&mut agents);
         }

@@ -1,7 +1,7 @@
 //! What the exact x-step works out once for a family.
 
 use crate::error::Result;
-use crate::interior::{Layout, Limits};
+use crate::interior::{Layout, Limits, Strategy};
 use crate::linalg::{Columns, Entry, Structure, fill_reducing_order};
 use crate::problem::{Family, Order, Problem, Subject};
 use crate::simd::{Lanes, with_lanes};
@@ -23,6 +23,7 @@ pub(crate) struct Exact {
     pub(super) curvatures: Vec<u32>,
     /// The rows of lanes that [`Agents`](super::agent::Agents) works in.
     pub(super) workspace: usize,
+    pub(super) interior_workspace: usize,
 }
 
 impl Exact {
@@ -70,7 +71,8 @@ impl Exact {
         let copied = of_copied.iter().zip(sources).map(|(&place, source)| [place, source as u32]).collect();
         folded.iter_mut().zip(of_folded).for_each(|(product, &place)| product[0] = place);
         let workspace = variables + derivatives.work() + structure.stored() + size;
-        Some(Self { workspace, layout, structure, copied, folded, long_parts, curvatures })
+        let interior_workspace = Strategy::AGENT.workspace(&layout);
+        Some(Self { workspace, interior_workspace, layout, structure, copied, folded, long_parts, curvatures })
     }
 
     /// Keeps the family's last answers and its memory fit to start from, where a bound or a row's limit has moved.
