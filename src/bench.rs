@@ -10,6 +10,7 @@ use crate::compile::{Context, Instance};
 use crate::error::Result;
 use crate::problem::Problem;
 use crate::simd::WIDE;
+use crate::status::Placement;
 use crate::{Backend, Data, Model, Settings};
 
 /// The iterations of one measurement. Later ones would find the agents with little left to do.
@@ -114,7 +115,7 @@ impl Rig {
             let steps = self.problem.agents() as f64 / seconds;
             let _ = writeln!(text, "  {name:24}{:11.3}   {steps:.2e} agent-steps a second", seconds * 1e3);
         }
-        if self.engine.placement() == "hybrid" {
+        if self.engine.all_placement() == Placement::Hybrid {
             *text += "  Some agents ran on the CPU. Their time is only in the last two lines.\n";
         }
         Ok(timings.iter().filter(|timing| timing.is_x_step).map(|timing| timing.seconds).sum())

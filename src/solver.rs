@@ -26,7 +26,7 @@ use crate::report::{self, History, Record};
 use crate::restart::{Restart, Saver, check_ranks_agree};
 use crate::settings::Settings;
 use crate::solution::Solution;
-use crate::status::Status;
+use crate::status::{Placement, Status};
 
 /// The deepest nesting of a model fits in this with room to spare.
 const STACK_BYTES: usize = 16 << 20;
@@ -230,8 +230,8 @@ impl Solver {
             iterations: monitor.iterations,
             finish_iterations: monitor.finish_iterations,
             method: self.method.method.name.to_owned(),
-            backend: match engine.as_ref().map_or("cpu", |engine| engine.placement()) {
-                "gpu" if monitor.finish_iterations > 0 => "hybrid",
+            backend: match engine.as_ref().map_or(Placement::Cpu, |engine| engine.all_placement()) {
+                Placement::Gpu if monitor.finish_iterations > 0 => Placement::Hybrid,
                 placement => placement,
             },
             warnings: warnings_of_all(problem, std::mem::take(&mut monitor.warnings)),
@@ -249,7 +249,7 @@ impl Solver {
             if !problem.ranks().is_alone() {
                 return Ok((outcome, point, verdict));
             }
-            let answer = Answer::unless_held_by(&mut *engine, problem, &outcome)?;
+            let answer = Answer::unless_held_by(&mut *engine, problem, self.method.method, &outcome)?;
             let (engine, enough_energy) = (Some(engine), monitor.enough_energy);
             // Only a solve that ADMM brought to its end knows what serves.
             let has_served = answer.is_none() && outcome.is_solved() && self.settings.options.is_empty();

@@ -46,3 +46,23 @@ impl fmt::Display for Status {
         out.pad(self.as_str())
     }
 }
+
+/// Where a solve's iterations ran.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Placement {
+    Cpu,
+    Gpu,
+    Hybrid,
+}
+
+impl Placement {
+    pub const ALL: [Self; 3] = [Self::Cpu, Self::Gpu, Self::Hybrid];
+
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Cpu => "cpu",
+            Self::Gpu => "gpu",
+            Self::Hybrid => "hybrid",
+        }
+    }
+}

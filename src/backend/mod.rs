@@ -36,6 +36,7 @@ use bytemuck::{Pod, Zeroable};
 
 use crate::error::Result;
 use crate::problem::Problem;
+use crate::status::Placement;
 
 pub(crate) trait Engine: Send {
     fn run(&mut self, batch: &Batch) -> Result<Report>;
@@ -64,8 +65,8 @@ pub(crate) trait Engine: Send {
     /// Runs x-steps alone, which read the links' anchors, multipliers and penalties, and write `u` and the answers.
     fn take_turn(&mut self, turn: &Turn<'_>) -> Result<cpu::Stepped>;
 
-    /// `cpu`, `gpu` or `hybrid`, for the iterations so far.
-    fn placement(&self) -> &'static str;
+    /// Of the iterations so far. On ranks, this is a collective.
+    fn all_placement(&self) -> Placement;
 
     /// The fewest iterations that are worth a batch of their own.
     fn shortest_batch(&self) -> usize {

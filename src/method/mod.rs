@@ -1,38 +1,20 @@
-//! The algorithms. A method is a policy: it sets penalties and tolerances, and leaves the arithmetic to a back end.
+//! The algorithms: the default in `auto`, those of the papers in `published`, and what they share in `driver`.
 
-mod admm;
-mod attempt;
 mod auto;
-mod checks;
 mod class;
-mod curvature;
-mod endings;
-mod evidence;
-mod handover;
-mod host;
+mod driver;
 mod inspect;
-mod lagrangian;
-mod leaps;
 mod listing;
-mod monitor;
-mod nested;
-mod on_ranks;
 mod options;
-mod penalties;
-mod prox;
-mod rescaling;
-mod run;
-mod secants;
-mod split;
-mod two_level;
-mod verifier;
+mod published;
 
 use class::Class;
-pub(crate) use endings::Ending;
+pub(crate) use driver::endings::Ending;
+pub(crate) use driver::monitor::{Checkpoints, Monitor};
+use driver::run::Run;
 pub(crate) use listing::describe;
-pub(crate) use monitor::{Checkpoints, Monitor};
 use options::{Knob, Options};
-use run::Run;
+use published::split::{self, Variant};
 
 use crate::backend::{Choice, Engine, Plan, State};
 use crate::error::{Error, ErrorKind, Result};
@@ -41,12 +23,44 @@ use crate::settings::{Backend, Settings};
 use crate::status::Status;
 use crate::suggest::not_among;
 
+type Iterate = fn(&mut Run<'_, '_>, &Options) -> Result<Ending>;
+
 pub(crate) struct Method {
     pub name: &'static str,
     pub summary: &'static str,
     class: Class,
     pub knobs: &'static [Knob],
-    run: fn(&mut Run<'_, '_>, &Options) -> Result<Ending>,
+    run: Iterate,
+    pub abilities: Abilities,
+}
+
+pub(crate) struct Abilities {
+    /// It runs many iterations without reading the state, so `--backend auto` may give it a GPU.
+    stays_on_device: bool,
+    on_ranks: OnRanks,
+    /// Its penalties are those of ADMM, so a later solve may go on from them.
+    pub has_admm_penalties: bool,
+    /// It looks for good penalties, so the answer records them.
+    pub adapts_penalties: bool,
+    /// Its place among the survey's variants.
+    variant: Option<Variant>,
+}
+
+impl Abilities {
+    const NONE: Self = Self {
+        stays_on_device: false,
+        on_ranks: OnRanks::Never,
+        has_admm_penalties: false,
+        adapts_penalties: false,
+        variant: None,
+    };
+}
+
+/// How a method runs on several ranks.
+enum OnRanks {
+    Never,
+    AsAlone,
+    Otherwise { run: Iterate, knobs: &'static [Knob] },
 }
 
 impl Method {
@@ -55,7 +69,27 @@ impl Method {
     }
 
     pub fn takes_graph(&self) -> bool {
-        split::takes_graph(self.name)
+        self.abilities.variant.as_ref().is_some_and(Variant::takes_graph)
+    }
+
+    /// Refuses a method, or an option, that works in one process only.
+    fn admit_on_ranks(&self, options: &[(String, f64)]) -> Result<()> {
+        let (message, choices): (String, Vec<&str>) = match self.abilities.on_ranks {
+            OnRanks::AsAlone => return Ok(()),
+            OnRanks::Never => {
+                let able = methods().filter(|method| !matches!(method.abilities.on_ranks, OnRanks::Never));
+                (format!("the method `{}` runs in one process only", self.name), able.map(|it| it.name).collect())
+            }
+            OnRanks::Otherwise { knobs, .. } => {
+                let known: Vec<&str> = knobs.iter().map(|knob| knob.name).collect();
+                let Some((name, _)) = options.iter().find(|(name, _)| !known.contains(&name.as_str())) else {
+                    return Ok(());
+                };
+                (format!("`{}` has the option `{name}` in one process only", self.name), known)
+            }
+        };
+        let note = format!("on several ranks, the choices are {}", choices.join(", "));
+        Err(Error::new(ErrorKind::Settings, message).with_note(note))
     }
 }
 
@@ -64,22 +98,8 @@ const MOST_ESCAPES: usize = 8;
 
 const RANKS_ON_HOST: &str = "ranks coordinate on their hosts, so a GPU's links would cross the bus in every iteration";
 
-/// The survey's variants follow these.
-const METHODS: &[Method] = &[
-    auto::METHOD,
-    admm::METHOD,
-    two_level::METHOD,
-    two_level::BATCHED,
-    nested::ELL,
-    nested::ELLA,
-    nested::ELLADA,
-    split::DAMPED,
-    prox::CADMM,
-    prox::CALADIN,
-];
-
 pub(crate) fn methods() -> impl Iterator<Item = &'static Method> {
-    METHODS.iter().chain(split::VARIANTS.iter().map(|variant| &variant.method))
+    [&auto::METHOD].into_iter().chain(published::methods())
 }
 
 pub(crate) fn named(name: &str) -> Result<&'static Method> {
@@ -100,7 +120,7 @@ impl Chosen {
         let method = named(&settings.method)?;
         let options = Options::new(method, &settings.options)?;
         if !settings.ranks.is_alone() {
-            on_ranks::admit(method, settings)?;
+            method.admit_on_ranks(&settings.options)?;
         }
         Ok(Self { method, options })
     }
@@ -113,24 +133,27 @@ impl Chosen {
                 Error::new(ErrorKind::Settings, format!("the method `{name}` cannot solve this model: {cause}"));
             return Err(error.with_note(format_args!("`{}` can, and so can `auto`", class::fitting(problem))));
         }
-        split::admit(name, &self.options, problem, settings)
+        split::admit(&self.options, problem, settings)
     }
 
     /// Chooses the back end.
     pub fn place(&self, problem: &Problem, plans: &[Plan], settings: &Settings) -> Result<Choice> {
-        let stays_on_device = [auto::METHOD.name, admm::METHOD.name].contains(&self.method.name);
         match settings.backend {
-            _ if split::is_sequential(self.method.name, &self.options) => Ok(Choice::Cpu(split::SEQUENTIAL)),
+            _ if split::is_sequential(&self.options) => Ok(Choice::Cpu(split::SEQUENTIAL)),
             Backend::Auto if !settings.ranks.is_alone() => Ok(Choice::Cpu(RANKS_ON_HOST)),
-            Backend::Auto if !stays_on_device => Ok(Choice::Cpu("the method reads the state after every iteration")),
+            Backend::Auto if !self.method.abilities.stays_on_device => {
+                Ok(Choice::Cpu("the method reads the state after every iteration"))
+            }
             _ => Choice::new(problem, plans, settings),
         }
     }
 
     /// Iterates from the engine's state until the solve ends.
     pub fn run(&self, engine: &mut dyn Engine, monitor: &mut Monitor<'_>) -> Result<Ending> {
-        let is_really_late = self.method.name == on_ranks::ASYNC && !monitor.problem.ranks().is_alone();
-        let run = if is_really_late { on_ranks::run_async } else { self.method.run };
+        let run = match self.method.abilities.on_ranks {
+            OnRanks::Otherwise { run, .. } if !monitor.problem.ranks().is_alone() => run,
+            _ => self.method.run,
+        };
         let mut escapes = 0;
         let ending = loop {
             if let Some(better) = monitor.verifier.escape.take() {

@@ -33,10 +33,14 @@ pub(super) const STEPS: Knob = Knob {
     range: COUNT,
 };
 
-pub(crate) struct Options(Vec<(String, f64)>);
+/// A method's options, with their names and ranges checked.
+pub(crate) struct Options {
+    pub method: &'static Method,
+    given: Vec<(String, f64)>,
+}
 
 impl Options {
-    pub fn new(method: &Method, given: &[(String, f64)]) -> Result<Self> {
+    pub fn new(method: &'static Method, given: &[(String, f64)]) -> Result<Self> {
         for (name, value) in given {
             let Some(Knob { range, meaning, .. }) = method.knobs.iter().find(|knob| knob.name == name) else {
                 let names: Vec<&str> = method.knobs.iter().map(|knob| knob.name).collect();
@@ -48,7 +52,7 @@ impl Options {
                 return Err(Error::new(ErrorKind::Settings, message).with_note(format_args!("it is {meaning}")));
             }
         }
-        Ok(Self(given.to_vec()))
+        Ok(Self { method, given: given.to_vec() })
     }
 
     pub fn or(&self, knob: &Knob, default: f64) -> f64 {
@@ -56,6 +60,6 @@ impl Options {
     }
 
     pub fn get(&self, knob: &Knob) -> Option<f64> {
-        self.0.iter().find(|(name, _)| name == knob.name).map(|&(_, value)| value)
+        self.given.iter().find(|(name, _)| name == knob.name).map(|&(_, value)| value)
     }
 }

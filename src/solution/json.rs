@@ -10,7 +10,7 @@ use serde::{Deserialize, Deserializer};
 use serde_json::json;
 
 use super::chunks::{push_number, write_chunks};
-use super::{BACKENDS, Series, Solution, Status};
+use super::{Placement, Series, Solution, Status};
 use crate::data::read_text;
 use crate::error::{Error, ErrorKind, Result};
 use crate::output::write_file;
@@ -31,7 +31,7 @@ impl Solution {
             ("iterations", json!(self.iterations)),
             ("finish_iterations", json!(self.finish_iterations)),
             ("method", json!(self.method)),
-            ("backend", json!(self.backend)),
+            ("backend", json!(self.backend())),
             ("seconds", json!({"setup": self.setup_seconds, "solve": self.solve_seconds})),
             ("message", json!(self.message)),
             ("warnings", json!(self.warnings)),
@@ -156,7 +156,7 @@ fn parse(text: &str, name: &str) -> Result<Solution> {
         return Err(refuse(&format!("its format is {format}, and this version of Consort reads format {FORMAT}")));
     }
     let stored: Stored = serde_json::from_str(text).map_err(|cause| refuse(&cause))?;
-    let backend = BACKENDS.into_iter().find(|known| *known == stored.backend);
+    let backend = Placement::ALL.into_iter().find(|known| known.name() == stored.backend);
     let solution = Solution {
         status: stored.status,
         objective: stored.objective.unwrap_or(f64::NAN),

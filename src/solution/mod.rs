@@ -10,6 +10,7 @@ use std::ops::Range;
 
 pub(crate) use csv::table_files;
 
+use crate::status::Placement;
 use crate::status::Status;
 
 /// The numbers under one name: a list for a shared variable or a total, and a list for each agent otherwise.
@@ -64,8 +65,7 @@ pub struct Solution {
     pub(crate) iterations: usize,
     pub(crate) finish_iterations: usize,
     pub(crate) method: String,
-    /// One of [`BACKENDS`].
-    pub(crate) backend: &'static str,
+    pub(crate) backend: Placement,
     pub(crate) setup_seconds: f64,
     pub(crate) solve_seconds: f64,
     pub(crate) message: Option<String>,
@@ -77,8 +77,6 @@ pub struct Solution {
     /// For a warm start: those that the method had settled on, by shared variable and total.
     pub(crate) penalties: Vec<(String, f64)>,
 }
-
-const BACKENDS: [&str; 3] = ["cpu", "gpu", "hybrid"];
 
 impl Solution {
     /// How the solve ended.
@@ -129,7 +127,7 @@ impl Solution {
 
     /// Where the iterations ran: `cpu`, `gpu`, or `hybrid` when the CPU took some agents or the last iterations.
     pub fn backend(&self) -> &str {
-        self.backend
+        self.backend.name()
     }
 
     /// The time spent reading the data and preparing the problem.

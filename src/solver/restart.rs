@@ -30,9 +30,9 @@ impl Solver {
         Ok(())
     }
 
-    /// By name, for the answer. Only `auto` looks for good penalties: other methods keep or merely raise theirs.
+    /// By name, for the answer.
     pub(super) fn settled_penalties(&self, engine: &dyn Engine) -> Vec<(String, f64)> {
-        let penalties = if self.settings.method == "auto" { engine.penalties() } else { Vec::new() };
+        let penalties = if self.method.method.abilities.adapts_penalties { engine.penalties() } else { Vec::new() };
         let names = self.problem.context.program.couplings.iter().map(|coupling| coupling.array.name.clone());
         names.zip(penalties).filter(|(_, penalty)| penalty.is_normal()).collect()
     }

@@ -8,6 +8,7 @@ use crate::compile::{Context, Instance, Members};
 use crate::custom::{AgentSolver, Custom};
 use crate::data::{Data, Table};
 use crate::error::Result;
+use crate::method::Method;
 use crate::restart::Restart;
 use crate::solution::Solution;
 use crate::suggest::not_among;
@@ -157,9 +158,14 @@ pub(super) struct Answer {
 
 impl Answer {
     /// None if the engine is in the state from which ADMM goes on.
-    pub fn unless_held_by(engine: &mut dyn Engine, problem: &Instance, outcome: &Solution) -> Result<Option<Self>> {
+    pub fn unless_held_by(
+        engine: &mut dyn Engine,
+        problem: &Instance,
+        method: &Method,
+        outcome: &Solution,
+    ) -> Result<Option<Self>> {
         // An outer loop only ever raises its penalties, and other methods give them other meanings.
-        let is_admm = ["auto", "admm"].contains(&outcome.method()) && engine.state()?.z.is_empty();
+        let is_admm = method.abilities.has_admm_penalties && engine.state()?.z.is_empty();
         let penalties = if is_admm { engine.penalties() } else { problem.scales().penalties.clone() };
         Ok((!is_admm || outcome.finish_iterations() > 0).then_some(Self { labelled: None, penalties }))
     }

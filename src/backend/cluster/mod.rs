@@ -18,6 +18,7 @@ use super::{Accuracy, Batch, Control, Delays, Engine, Failure, Report, State, Tr
 use crate::error::{Error, ErrorKind, Result};
 use crate::problem::Problem;
 use crate::ranks::World;
+use crate::status::Placement;
 
 /// The exit code of a system failure.
 const ABORTED: u8 = 3;
@@ -214,9 +215,9 @@ impl Engine for Cluster {
         Err(not_on_ranks())
     }
 
-    fn placement(&self) -> &'static str {
-        let has_gpu = self.worker.problem.ranks().anywhere(self.worker.inner.placement() != "cpu");
-        if has_gpu { "hybrid" } else { "cpu" }
+    fn all_placement(&self) -> Placement {
+        let has_gpu = self.worker.problem.ranks().anywhere(self.worker.inner.all_placement() != Placement::Cpu);
+        if has_gpu { Placement::Hybrid } else { Placement::Cpu }
     }
 
     fn shortest_batch(&self) -> usize {

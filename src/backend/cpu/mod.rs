@@ -25,6 +25,7 @@ pub(crate) use gradient::MOST_STEPS;
 use super::{Batch, Control, Engine, Plan, Report, State, StepKind, Turn};
 use crate::error::Result;
 use crate::problem::{Family, Problem};
+use crate::status::Placement;
 
 /// The links that one thread takes at a time. They fit in its first-level cache.
 const CHUNK: usize = 1024;
@@ -134,8 +135,8 @@ impl Engine for Cpu {
         Ok(self.agents.take_turn(&self.problem, &mut self.state, turn))
     }
 
-    fn placement(&self) -> &'static str {
-        "cpu"
+    fn all_placement(&self) -> Placement {
+        Placement::Cpu
     }
 
     fn sharpen(&mut self) -> Result<bool> {

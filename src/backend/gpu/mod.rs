@@ -39,6 +39,7 @@ use super::{Batch, Engine, Plan, Report, State, Turn};
 use crate::error::{Error, Result};
 use crate::problem::Problem;
 use crate::settings::Storage;
+use crate::status::Placement;
 
 /// A readback stalls the device, so a batch has this many iterations, unless they take longer than `PATIENT_SECONDS`.
 const WORTHWHILE_BATCH: usize = 32;
@@ -268,12 +269,12 @@ impl Engine for Gpu {
         self.step_alone(turn)
     }
 
-    fn placement(&self) -> &'static str {
+    fn all_placement(&self) -> Placement {
         match self.has_run {
-            [true, true] => "hybrid",
-            [false, true] => "cpu",
-            [false, false] if matches!(self.place, Place::Host(_)) => "cpu",
-            _ => "gpu",
+            [true, true] => Placement::Hybrid,
+            [false, true] => Placement::Cpu,
+            [false, false] if matches!(self.place, Place::Host(_)) => Placement::Cpu,
+            _ => Placement::Gpu,
         }
     }
 

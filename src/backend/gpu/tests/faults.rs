@@ -8,6 +8,7 @@ use super::models::PLANE;
 use super::{Case, Ended, batch, open};
 use crate::Settings;
 use crate::backend::{Batch, Engine};
+use crate::status::Placement;
 
 #[derive(Clone, Copy)]
 pub(in super::super) enum Sabotage {
@@ -29,7 +30,7 @@ impl Sabotage {
 }
 
 #[track_caller]
-fn confirm(case: &Case, ended: &Ended, placement: &str, cause: &str) {
+fn confirm(case: &Case, ended: &Ended, placement: Placement, cause: &str) {
     case.confirm(ended, Settings::new());
     assert_eq!(ended.placement, placement);
     assert!(matches!(&ended.warnings[..], [warning] if warning.contains(cause)), "{:?}", ended.warnings);
@@ -49,7 +50,7 @@ fn a_lost_device_leaves_the_solve_to_the_cpu() {
             device.device.destroy();
         }
     });
-    confirm(&case, &ended, "hybrid", "the device was lost");
+    confirm(&case, &ended, Placement::Hybrid, "the device was lost");
     assert_eq!(watched.state().unwrap().y[..], good.y[..]);
 }
 
@@ -58,19 +59,29 @@ fn exhausted_memory_leaves_the_solve_to_the_cpu() {
     let case = Case::sized(PLANE, 65);
     let Some(mut device) = open() else { return };
     device.sabotage = Some(Sabotage::Memory(3));
-    confirm(&case, &case.solve(&mut case.gpu(&Arc::new(device)), Settings::new()), "cpu", "memory is exhausted");
+    confirm(
+        &case,
+        &case.solve(&mut case.gpu(&Arc::new(device)), Settings::new()),
+        Placement::Cpu,
+        "memory is exhausted",
+    );
 
     // Now at the first download, which needs a larger buffer than the batches before it.
     let (case, Some(counted)) = (Case::sized(PLANE, 1000), open().map(Arc::new)) else { return };
     case.gpu(&counted).run(&Batch { look: true, ..batch(1) }).unwrap();
     let Some(mut device) = open() else { return };
     device.sabotage = Some(Sabotage::Memory(counted.counts.buffers.load(Ordering::Relaxed) + 1));
-    confirm(&case, &case.solve(&mut case.gpu(&Arc::new(device)), Settings::new()), "hybrid", "memory is exhausted");
+    confirm(
+        &case,
+        &case.solve(&mut case.gpu(&Arc::new(device)), Settings::new()),
+        Placement::Hybrid,
+        "memory is exhausted",
+    );
 }
 
 #[test]
 fn a_rejected_shader_leaves_the_solve_to_the_cpu() {
     let (case, Some(mut device)) = (Case::sized(PLANE, 65), open()) else { return };
     device.sabotage = Some(Sabotage::Shader);
-    confirm(&case, &case.solve(&mut case.gpu(&Arc::new(device)), Settings::new()), "cpu", "rejected a shader");
+    confirm(&case, &case.solve(&mut case.gpu(&Arc::new(device)), Settings::new()), Placement::Cpu, "rejected a shader");
 }

@@ -7,6 +7,7 @@ use super::super::records::GROUP;
 use super::models::{BOUNDS, GENERAL, LARGE, PLANE, SETS, smooth};
 use super::{Case, Device, assert_close, batch, open};
 use crate::backend::{Batch, Engine, MEMORY, Outer, Report};
+use crate::status::Placement;
 
 /// What f32 leaves of a closed form after a few iterations, whose roundings Anderson's weights magnify; and of an x-step
 /// that iterates, and so stops where f32 can no longer see the cost fall.
@@ -71,7 +72,10 @@ fn compare(case: &Case, device: &Arc<Device>, batches: &[Batch], tolerance: f64)
         let [found, expected] = [found, expected].map(|state| case.problem.verify(&state.point, 1e-4).objective);
         assert_close("objective", &[found], &[expected], tolerance);
     }
-    assert_eq!(gpu.placement(), if case.seats.iter().all(Result::is_ok) { "gpu" } else { "hybrid" });
+    assert_eq!(
+        gpu.all_placement(),
+        if case.seats.iter().all(Result::is_ok) { Placement::Gpu } else { Placement::Hybrid }
+    );
 }
 
 /// Plain, accelerated and two-level iterations.
@@ -195,7 +199,7 @@ fn the_models_functions_are_as_accurate_as_f32() {
     let case = Case::new(&model, &crate::Data::new());
     let (mut gpu, family) = (case.gpu(&device), &case.problem.families[0]);
     gpu.run(&batch(1)).unwrap();
-    assert_eq!((gpu.placement(), case.problem.families.len()), ("gpu", 1));
+    assert_eq!((gpu.all_placement(), case.problem.families.len()), (Placement::Gpu, 1));
     let u = &gpu.state().unwrap().u;
     for (agent, (at, (text, exact))) in
         (0..1201).flat_map(|agent| functions.iter().enumerate().map(move |it| (agent, it)))

@@ -18,6 +18,7 @@ use crate::backend::{Accuracy, Batch, Engine, Plan, State};
 use crate::compile::{Context, Instance};
 use crate::method::{Chosen, Monitor};
 use crate::problem::Verdict;
+use crate::status::Placement;
 use crate::{Data, Finish, Model, Progress, Settings, Status, Storage};
 
 /// A device of the test's own. Without an adapter the test is skipped, unless this is CI.
@@ -45,7 +46,7 @@ struct Ended {
     status: Status,
     verdict: Verdict,
     iterations: usize,
-    placement: &'static str,
+    placement: Placement,
     warnings: Vec<String>,
 }
 
@@ -108,7 +109,7 @@ impl Case {
         let mut monitor = Monitor::new(&self.problem, &self.plans, &settings, &mut observer);
         let status = Chosen::new(&settings).unwrap().run(engine, &mut monitor).unwrap().status;
         let (verdict, warnings) = (monitor.verifier.best.unwrap().1, [monitor.warnings, engine.warnings()].concat());
-        Ended { status, verdict, iterations: monitor.iterations, placement: engine.placement(), warnings }
+        Ended { status, verdict, iterations: monitor.iterations, placement: engine.all_placement(), warnings }
     }
 
     /// Asserts that the solve ended at the CPU's optimum.

@@ -6,6 +6,7 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use super::models::{self, BOUNDS, PLANE};
 use super::{Case, batch, context, open};
 use crate::backend::{Batch, Engine, MEMORY};
+use crate::status::Placement;
 use crate::{Data, Settings, Status, Storage};
 
 fn taken(counter: &AtomicUsize) -> usize {
@@ -19,7 +20,7 @@ fn solves_agree_on_awkward_sizes() {
         let case = Case::sized(model, agents);
         let ended = case.solve(&mut case.gpu(&device), Settings::new());
         case.confirm(&ended, Settings::new());
-        assert_eq!(ended.placement, "gpu", "{agents} agents: {:?}", ended.warnings);
+        assert_eq!(ended.placement, Placement::Gpu, "{agents} agents: {:?}", ended.warnings);
     }
 }
 
@@ -29,7 +30,7 @@ fn the_outer_loop_solves_on_the_device() {
     let (case, settings) = (Case::sized(BOUNDS, 65), Settings::new().method("two-level-batched").tolerance(1e-3));
     let ended = case.solve(&mut case.gpu(&device), settings.clone());
     case.confirm(&ended, settings);
-    assert_eq!(ended.placement, "gpu");
+    assert_eq!(ended.placement, Placement::Gpu);
 }
 
 #[test]
@@ -40,7 +41,10 @@ fn random_models_agree() {
         let model = models::random(seed);
         let case = Case::new(&model, &Data::new());
         let ended = case.solve(&mut case.gpu(&device), Settings::new());
-        println!("seed {seed}: {} iterations, {}, {:?}\n{model}", ended.iterations, ended.placement, ended.warnings);
+        println!(
+            "seed {seed}: {:?} iterations, {:?}, {:?}\n{model}",
+            ended.iterations, ended.placement, ended.warnings
+        );
         case.confirm(&ended, Settings::new());
         assert!(ended.warnings.iter().all(|warning| warning.contains("f64")));
     }
@@ -52,7 +56,7 @@ fn the_cpu_goes_on_where_f32_ends() {
     let (case, settings) = (Case::demo("charging", 65), Settings::new().tolerance(1e-10));
     let ended = case.solve(&mut case.gpu(&device), settings.clone());
     case.confirm(&ended, settings);
-    assert_eq!(ended.placement, "hybrid");
+    assert_eq!(ended.placement, Placement::Hybrid);
     assert!(matches!(&ended.warnings[..], [warning] if warning.contains("f64")), "{:?}", ended.warnings);
 }
 
@@ -66,7 +70,7 @@ fn only_the_links_of_the_cpus_families_cross_the_bus() {
         let (mut gpu, counts) = (case.gpu(&device), [&device.counts.bytes_up, &device.counts.bytes_down]);
         _ = counts.map(taken);
         gpu.run(&batch(3)).unwrap();
-        assert_eq!(gpu.placement(), "hybrid");
+        assert_eq!(gpu.all_placement(), Placement::Hybrid);
         counts.map(taken)
     });
     assert_eq!(traffic[0], traffic[1]);
@@ -88,7 +92,7 @@ fn an_iteration_takes_few_dispatches_and_no_readback() {
     assert_eq!(taken(&counts.shaders), 2);
     let (case, settings) = (Case::demo("charging", 30), Settings::new().method("admm").option("rho", 1e3));
     let ended = case.solve(&mut case.gpu(&device), settings.max_iterations(600));
-    assert_eq!((ended.status, ended.placement, taken(&counts.shaders)), (Status::IterationLimit, "gpu", 0));
+    assert_eq!((ended.status, ended.placement, taken(&counts.shaders)), (Status::IterationLimit, Placement::Gpu, 0));
     assert!(16 * taken(&counts.readbacks) <= ended.iterations);
 }
 
@@ -99,7 +103,12 @@ fn a_long_nonconvex_run_has_few_readbacks() {
     let case = Case::sized(include_str!("../../../../examples/papers/electrons.consort"), 60);
     let ended = case.solve(&mut case.gpu(&device), Settings::new().max_iterations(900));
     let readbacks = taken(&device.counts.readbacks);
-    assert!(ended.iterations >= 600 && ended.placement == "gpu", "{} on {}", ended.iterations, ended.placement);
+    assert!(
+        ended.iterations >= 600 && ended.placement == Placement::Gpu,
+        "{} on {:?}",
+        ended.iterations,
+        ended.placement
+    );
     assert!(16 * readbacks <= ended.iterations, "{readbacks} in {}", ended.iterations);
 }
 
@@ -144,5 +153,5 @@ fn new_data_need_no_compile_and_no_buffer_and_only_changes_are_uploaded() {
     assert!(taken(&counts.bytes_up) < 6000);
     let ended = second.solve(&mut gpu, Settings::new());
     second.confirm(&ended, Settings::new());
-    assert_eq!((ended.placement, [&counts.shaders, &counts.buffers].map(taken)), ("gpu", [0, 0]));
+    assert_eq!((ended.placement, [&counts.shaders, &counts.buffers].map(taken)), (Placement::Gpu, [0, 0]));
 }

@@ -1,0 +1,87 @@
+//! One attempt of the finish: its steps, its last steps, and the checks of where they lead.
+
+use super::params::attempt::*;
+use crate::finish::{Aim, Finish, Newton};
+use crate::interior;
+use crate::method::driver::evidence::Runaway;
+use crate::method::{Ending, Monitor};
+use crate::problem::{Point, Verdict};
+use crate::progress::Progress;
+use crate::status::Status;
+
+/// Returns the solve's ending, if the attempt comes to one.
+pub(super) fn attempt(finish: &Finish<'_>, start: Point, monitor: &mut Monitor<'_>) -> Option<Ending> {
+    if let Some(ending) = monitor.limit() {
+        return Some(ending);
+    }
+    let (mut point, share) = (start.clone(), FIRST_SHARE * monitor.settings.tolerance);
+    let ending = finish.run(Aim::Optimum, &start, share, |newton| {
+        let ending = converge(newton, &mut point, monitor);
+        let has_ended_on_check = newton.ending().is_some() || monitor.ending_of_check().is_some();
+        if !has_ended_on_check && ending.as_ref().is_none_or(|it| it.status != Status::Unbounded) {
+            newton.write(&mut point);
+            monitor.verifier.check_with(&point, Some(&mut newton.whole));
+        }
+        ending
+    });
+    ending.or_else(|| monitor.verifier.feasible_point().is_none().then(|| monitor.seek_feasibility(&point, true))?)
+}
+
+fn converge(newton: &mut Newton<'_, '_>, point: &mut Point, monitor: &mut Monitor<'_>) -> Option<Ending> {
+    let (mut runaway, mut checks, mut next_refutation) = (Runaway::new(newton), 0, 0);
+    let mut last_steps: Option<LastSteps> = None;
+    for step in 0..MAX_STEPS {
+        if newton.ending().is_none() {
+            newton.step();
+        }
+        if newton.ending() == Some(interior::Ending::Done) && checks == 0 && last_steps.is_none() {
+            newton.write(point);
+            last_steps = Some(LastSteps { before: point.clone(), error: f64::INFINITY });
+            newton.tighten(LAST_SHARE);
+        }
+        let error = newton.error();
+        let is_slow = last_steps.as_mut().is_some_and(|it| !(error <= FAST * std::mem::replace(&mut it.error, error)));
+        let is_over = is_slow || newton.ending().is_some();
+        let before = last_steps.take_if(|_| is_over).map(|it| it.before);
+        let verdict = is_over.then(|| check(newton, point, before.as_ref(), monitor));
+        monitor.count(Progress { residual: error.sqrt(), finishing: true, ..Progress::default() }, verdict.as_ref());
+        if let Some(ending) = monitor.ending_of_check().or_else(|| monitor.limit()) {
+            return Some(ending);
+        }
+
+        let is_far = runaway.is_due(newton);
+        if is_far || (newton.seems_infeasible() && step >= next_refutation && monitor.may_refute()) {
+            next_refutation = step + 2 + step / 8;
+            newton.write(point);
+            let ending = if is_far { monitor.follow_ray(point, true) } else { monitor.refute(point, true) };
+            if ending.is_some() {
+                return ending;
+            }
+        }
+        let Some(verdict) = verdict else { continue };
+        checks += 1;
+        if checks == MAX_CHECKS || newton.ending().is_some_and(|ending| ending != interior::Ending::Done) {
+            break;
+        }
+        // Last steps that were cut short have aimed too low.
+        let factor = (0.2 / verdict.shortfall()).clamp(1e-3, 0.1);
+        newton.tighten(if newton.ending().is_none() { factor / LAST_SHARE } else { factor });
+    }
+    None
+}
+
+/// The steps after the first convergence.
+struct LastSteps {
+    before: Point,
+    /// After the latest of them.
+    error: f64,
+}
+
+/// Checks the iterate, and if that fails, the one from `before` the last steps.
+fn check(newton: &mut Newton<'_, '_>, point: &mut Point, before: Option<&Point>, monitor: &mut Monitor<'_>) -> Verdict {
+    newton.write(point);
+    let verdict = monitor.verifier.check_with(point, Some(&mut newton.whole));
+    let before = before.filter(|_| monitor.ending_of_check().is_none());
+    let earlier = before.map(|before| monitor.verifier.check_with(before, Some(&mut newton.whole)));
+    earlier.filter(Verdict::is_solved).unwrap_or(verdict)
+}

@@ -1,0 +1,213 @@
+//! When the finish takes over from ADMM, and how it is watched.
+//!
+//! Work is estimated from sizes and never timed, so that the answer depends on neither the threads nor the load.
+
+use super::attempt::attempt;
+use super::params::handover::*;
+use crate::backend::{Plan, Report, StepKind};
+use crate::error::Result;
+use crate::finish::Finish;
+use crate::method::Ending;
+use crate::method::driver::run::Run;
+use crate::problem::{Problem, Role};
+use crate::status::Placement;
+
+/// Work is counted in tape instructions on one block of lanes. These are for one link and one unknown of a Newton step.
+const PER_LINK: f64 = 2.0;
+const PER_UNKNOWN: f64 = 100.0;
+
+pub(super) struct Handover {
+    is_off: bool,
+    work: Work,
+    /// The iterations that the model's shape predicts.
+    predicted: f64,
+    /// The least energy up to each of ADMM's iterations.
+    energies: Vec<f64>,
+    not_before: usize,
+    has_tried_start: bool,
+    /// The iteration at which the multipliers were last tried as a certificate of infeasibility.
+    refuted_at: usize,
+}
+
+/// What is known of the work before the finish is planned.
+struct Work {
+    /// Of an ADMM iteration, and the exact x-steps' part in it.
+    admm: f64,
+    exact: f64,
+    /// Of a Newton step, less [`Finish::algebra`].
+    newton: f64,
+    steps: f64,
+}
+
+impl Handover {
+    pub fn new(run: &mut Run<'_, '_>) -> Self {
+        let settings = run.monitor.settings;
+        let mut is_off = settings.finish == crate::Finish::Off;
+        if let Some(cause) = Finish::obstacle(run.problem).filter(|_| !is_off) {
+            run.warn(format!("the finish is off, because {cause}"));
+            is_off = true;
+        }
+        let work = Work::new(
+            run.problem,
+            run.monitor.plans,
+            if run.engine.all_placement() == Placement::Cpu { 1.0 } else { GPU_SPEED },
+        );
+        let predicted = NETWORK_ITERATIONS * -settings.tolerance.log10();
+        let is_cold = run.monitor.enough_energy.is_none();
+        Self {
+            is_off,
+            predicted: if is_cold && predicted * work.admm > MIN_WORK && is_network(run.problem) {
+                predicted
+            } else {
+                0.0
+            },
+            work,
+            energies: Vec::new(),
+            not_before: 0,
+            has_tried_start: false,
+            refuted_at: 0,
+        }
+    }
+
+    /// To be called before ADMM's first iteration, whose cold exact x-steps can cost much of a whole finish.
+    pub fn open(&mut self, run: &mut Run<'_, '_>) -> Result<Option<Ending>> {
+        let is_expensive = 2.0 * self.work.exact > self.work.admm && run.engine.all_placement() == Placement::Cpu;
+        if is_expensive { self.attempt_within(run, self.predicted) } else { Ok(None) }
+    }
+
+    /// Runs ADMM's `opening`. Planning a finish is mostly one thread's work, so a predicted one is planned meanwhile.
+    pub fn plan_during<'a, 'm, T: Send>(
+        &self,
+        run: &mut Run<'a, 'm>,
+        opening: impl FnOnce(&mut Run<'a, 'm>) -> T + Send,
+    ) -> T {
+        let problem = run.problem;
+        // Ranks talk while they plan, which only one thread may do.
+        let is_needless = self.is_off || run.monitor.verifier.is_planned() || !problem.ranks().is_alone();
+        if is_needless || self.per_step(self.predicted) <= self.work.newton {
+            return opening(run);
+        }
+        let (opened, finish) = rayon::join(|| opening(run), || Finish::plan(problem));
+        run.monitor.verifier.adopt(finish);
+        opened
+    }
+
+    /// The work that a Newton step may take, if the finish is to replace this many of ADMM's iterations.
+    fn per_step(&self, iterations: f64) -> f64 {
+        iterations * self.work.admm / self.work.steps
+    }
+
+    /// To be called after each interval. Runs the finish if that should be the shorter way, and returns the solve's
+    /// ending if it came to one. ADMM's state is left as it was.
+    pub fn consider(&mut self, run: &mut Run<'_, '_>, report: &Report) -> Result<Option<Ending>> {
+        for iteration in &report.iterations {
+            self.energies.push(self.energies.last().map_or(f64::INFINITY, |&least| least).min(iteration.energy()));
+        }
+        let done = self.energies.len();
+        if let Some(ending) = (done >= LAST_CHANCE).then(|| run.monitor.conflict()).flatten() {
+            return Ok(Some(ending));
+        }
+        // Where the constraints cannot be met, the residual stays, and the multipliers grow along a certificate.
+        if self.energies[done - 1] > STEADY * self.energies[done / 2]
+            && 2 * done >= 3 * self.refuted_at
+            && run.monitor.may_refute()
+        {
+            self.refuted_at = done;
+            if let Some(ending) = run.monitor.refute(&run.engine.state()?.repriced_point(run.problem), !self.is_off) {
+                return Ok(Some(ending));
+            }
+        }
+        if done < self.not_before {
+            return Ok(None);
+        }
+        let measured = if done < EARLIEST { 0.0 } else { iterations_ahead(&self.energies, run.checks.threshold()) };
+        // A residual that is small while the gap is large shows a problem too ill-conditioned for ADMM.
+        let measured = if run.monitor.verifier.misled > 1 { f64::INFINITY } else { measured };
+        self.attempt_within(run, measured.max(self.predicted - done as f64))
+    }
+
+    /// Runs the finish whatever it costs, for when ADMM has failed.
+    pub fn force(&mut self, run: &mut Run<'_, '_>) -> Result<Option<Ending>> {
+        if self.energies.len() < self.not_before {
+            return Ok(None);
+        }
+        self.attempt_within(run, f64::INFINITY)
+    }
+
+    /// As [`Self::force`], when ADMM has given up.
+    pub fn rescue(&mut self, run: &mut Run<'_, '_>) -> Result<Option<Ending>> {
+        if self.not_before > 0 { Ok(None) } else { self.attempt_within(run, f64::INFINITY) }
+    }
+
+    /// Runs the finish if it should take less work than this many of ADMM's iterations.
+    fn attempt_within(&mut self, run: &mut Run<'_, '_>, iterations: f64) -> Result<Option<Ending>> {
+        let per_step = self.per_step(iterations);
+        if self.is_off || per_step <= self.work.newton {
+            return Ok(None);
+        }
+        let Some(finish) = run.monitor.verifier.finish().filter(|finish| finish.is_direct()) else {
+            if !run.problem.ranks().is_alone() {
+                run.warn("the finish is off, because its factors would be too large for several ranks".to_owned());
+            }
+            self.is_off = true;
+            return Ok(None);
+        };
+        if per_step <= self.work.newton + finish.algebra() {
+            return Ok(None);
+        }
+        self.not_before = (RETRY * self.energies.len()).max(EARLIEST);
+        let reached = if run.monitor.iterations == 0 { None } else { Some(run.engine.state()?.point.clone()) };
+        // What leads the steps astray may be the point that ADMM has reached.
+        let start = (!std::mem::replace(&mut self.has_tried_start, true)).then(|| run.problem.start());
+        Ok(reached.into_iter().chain(start).find_map(|point| attempt(&finish, point, run.monitor)))
+    }
+}
+
+/// The iterations until the energy is down to `goal`, at the rate of the later half of those so far. A rate that is
+/// next to 0 may pick up, so it counts for a bounded multiple of the past.
+fn iterations_ahead(energies: &[f64], goal: f64) -> f64 {
+    let (done, now) = (energies.len(), energies[energies.len() - 1]);
+    let rate = (energies[done / 2] / now).ln() / (done - 1 - done / 2) as f64;
+    let (ahead, most) = ((now / goal).ln() / rate, 20.0 * done as f64);
+    // Being at the goal and not done, after all these iterations, shows that the energy misleads.
+    if ahead.is_nan() { most } else { ahead.clamp(0.5 * done as f64, most) }
+}
+
+fn is_network(problem: &Problem) -> bool {
+    let links = problem.families.iter().map(|family| family.shape.links()).max().unwrap_or(0);
+    let links = problem.ranks().largest_of([links as f64])[0] as usize;
+    problem.entries.iter().filter(|entry| entry.role == Role::Coupled).count() > NETWORK * links
+}
+
+impl Work {
+    /// `speed` is that of the device on which all but the exact x-steps run.
+    fn new(problem: &Problem, plans: &[Plan], speed: f64) -> Self {
+        let (mut light, mut exact) = (PER_LINK * problem.links.len() as f64, 0.0);
+        let mut newton = if problem.ranks().is_first() { PER_UNKNOWN * problem.entries.len() as f64 } else { 0.0 };
+        let is_range = |low: f64, high: f64| low < high && (low.is_finite() || high.is_finite());
+        let mut has_bounds = problem.entries.iter().any(|entry| is_range(entry.low, entry.high) || entry.weight > 0.0);
+        for (family, plan) in problem.families.iter().zip(plans) {
+            let (shape, sweep) = (&family.shape, (family.work() * family.blocks) as f64);
+            match plan.kind {
+                StepKind::ClosedForm => light += sweep,
+                StepKind::Gradient | StepKind::Custom => light += 5.0 * sweep,
+                StepKind::Exact => {
+                    exact += 2.0 * (3.0 * sweep + PER_UNKNOWN * (shape.cost_slot() * family.blocks) as f64)
+                }
+            }
+            let unknowns = (shape.privates + shape.rows.len()) as f64 + 0.2 * shape.links() as f64;
+            newton += 5.0 * sweep + PER_UNKNOWN * unknowns * family.agents.len() as f64;
+            // The first block speaks for its family.
+            let ranges = [(&family.low, &family.high), (&family.row_low, &family.row_high)];
+            let mut ranges = ranges.iter().flat_map(|(low, high)| low.numbers(0).iter().zip(high.numbers(0)));
+            has_bounds |= ranges.any(|(&low, &high)| is_range(low, high));
+        }
+        let [light, exact, newton, sides] = problem.ranks().sum_of([light, exact, newton, f64::from(has_bounds)]);
+        Self {
+            admm: light / speed + exact,
+            exact,
+            newton,
+            steps: if sides > 0.0 { USUAL_STEPS } else { USUAL_FREE_STEPS },
+        }
+    }
+}

@@ -1,0 +1,181 @@
+//! The default: accelerated ADMM with adapted penalties, Newton steps where those are the shorter way, and the
+//! two-level method when both fail. docs/architecture.md has it as pseudocode.
+
+mod attempt;
+mod extrapolation;
+mod handover;
+mod params;
+mod penalties;
+mod rescaling;
+
+use extrapolation::Extrapolation;
+use handover::Handover;
+use params::schedule::*;
+use penalties::{Adaptation, warm_factors};
+use rescaling::Rescaling;
+
+use super::driver::run::{Flow, Interval, Run, Stop, end_if, until_end};
+use super::driver::stall::Stall;
+use super::options::{Knob, Options, PENALTY, STEPS};
+use super::published::two_level;
+use super::{Abilities, Class, Ending, Method, OnRanks};
+use crate::backend::{MEMORY, Report, State};
+use crate::error::Result;
+use crate::problem::Point;
+use crate::status::Status;
+
+pub(super) const METHOD: Method = Method {
+    name: "auto",
+    summary: "ADMM with adapted penalties and Anderson acceleration, then two-level steps if those fail",
+    class: Class::Any,
+    knobs: &[PENALTY, STEPS, HISTORY],
+    run,
+    abilities: Abilities {
+        stays_on_device: true,
+        on_ranks: OnRanks::AsAlone,
+        has_admm_penalties: true,
+        adapts_penalties: true,
+        variant: None,
+    },
+};
+
+const HISTORY: Knob =
+    Knob { name: "memory", meaning: "the iterations that Anderson acceleration mixes", range: 0.0..=MEMORY as f64 };
+
+struct Auto<'r, 'a, 'm> {
+    run: &'r mut Run<'a, 'm>,
+    /// Anderson's, and whether the user chose it.
+    memory: usize,
+    is_memory_fixed: bool,
+    adaptation: Adaptation,
+    extrapolation: Extrapolation,
+    rescaling: Rescaling,
+    handover: Handover,
+}
+
+fn run(run: &mut Run<'_, '_>, options: &Options) -> Result<Ending> {
+    let mut handover = Handover::new(run);
+    if let Some(ending) = handover.open(run)? {
+        return Ok(ending);
+    }
+    let mut auto = Auto {
+        memory: options.get(&HISTORY).map_or(SHORT_MEMORY, |memory| memory as usize),
+        is_memory_fixed: options.get(&HISTORY).is_some(),
+        adaptation: Adaptation::new(run.penalties.len()),
+        extrapolation: Extrapolation::new(),
+        rescaling: Rescaling::new(run),
+        handover,
+        run,
+    };
+    let ending = auto.open().map_or_else(Stop::into_ending, |()| until_end(|| auto.interval()))?;
+    let has_failed = ending.status == Status::Stalled && auto.run.monitor.ending_of_check().is_none();
+    Ok(if has_failed { auto.handover.rescue(auto.run)?.unwrap_or(ending) } else { ending })
+}
+
+impl Auto<'_, '_, '_> {
+    /// Some iterations, and the decisions that follow them.
+    fn interval(&mut self) -> Flow {
+        let iterations = self.adaptation.interval();
+        let report = self.run.advance(Interval { iterations, memory: self.memory, outer: None, look: true })?;
+        end_if(self.handover.consider(self.run, &report)?)?;
+        if !self.extrapolation.is_on_trial() && self.adaptation.count_rises(&self.run.penalties, &report) {
+            return Ok(self.leave_cycle()?);
+        }
+        let is_lagging = self.feasibility_lags(&report)?;
+        if is_lagging {
+            self.adaptation.double(&self.run.penalties);
+        }
+        let factors = self.adaptation.factors(&self.run.penalties, &report);
+        let is_kept = self.extrapolation.consider(self.run, &report, !is_lagging)?;
+        if let Some(factors) = factors.filter(|_| is_kept) {
+            self.run.scale_penalties(&factors)?;
+        }
+        self.lengthen_memory()?;
+        if self.rescale()? { Ok(()) } else { self.answer_stall() }
+    }
+
+    /// The first iterations, with fixed penalties.
+    fn open(&mut self) -> Flow {
+        self.run.checks_agreed = true;
+        if self.run.adopt_usual_penalties()? {
+            return self.open_warm();
+        }
+        let opening = Interval { iterations: OPENING, memory: self.memory, outer: None, look: true };
+        self.handover.plan_during(self.run, |run| run.advance(opening)).map(drop)
+    }
+
+    /// Keeps the penalties for as long as they serve. The multipliers of a few changed agents may have far to go, at a
+    /// pace that the penalties set, and then the residual stalls.
+    fn open_warm(&mut self) -> Flow {
+        let (run, mut before) = (&mut *self.run, f64::INFINITY);
+        while run.monitor.iterations < WARM_OPENING {
+            let look = run.monitor.iterations >= OPENING;
+            let report = run.advance(Interval { iterations: 1, memory: self.memory, outer: None, look })?;
+            let Some(now) = report.iterations.last().filter(|it| !it.rejected).map(|it| it.residual) else { continue };
+            let is_stalled = run.monitor.iterations > OPENING + 1 && now > WARM_STALL * before;
+            before = now;
+            if is_stalled
+                && now > FAR_FROM_DONE * run.checks.threshold()
+                && let Some(factors) = warm_factors(&report)
+            {
+                run.scale_penalties(&factors)?;
+                before = f64::INFINITY;
+            }
+        }
+        Ok(())
+    }
+
+    /// Starts again with doubled penalties, from the best point if that is nearly feasible and else from the start.
+    fn leave_cycle(&mut self) -> Result<()> {
+        let point = self.nearly_feasible().map_or_else(|| self.run.problem.start(), Point::clone);
+        self.run.penalties.iter_mut().for_each(|penalty| *penalty *= 2.0);
+        self.run.engine.load(State::at(self.run.problem, point, &self.run.penalties))
+    }
+
+    /// A long nonconvex run wanders among nearly equal optima, so its residual does not tell when to check. Once it
+    /// is stationary, higher penalties make it feasible sooner than it would drift there.
+    fn feasibility_lags(&mut self, report: &Report) -> Flow<bool> {
+        if !self.adaptation.has_floors() || self.run.monitor.iterations < LONG_RUN {
+            return Ok(false);
+        }
+        end_if(self.run.check_after(report)?)?;
+        let (verdict, tolerance) = (&self.run.verdict, self.run.monitor.settings.tolerance);
+        Ok(verdict.stationarity <= NEARLY_STATIONARY * tolerance
+            && verdict.infeasibility() > VIOLATION_LAG * verdict.stationarity)
+    }
+
+    fn lengthen_memory(&mut self) -> Result<()> {
+        if self.memory < MEMORY && !self.is_memory_fixed && self.run.monitor.iterations >= LONG_RUN {
+            self.memory = MEMORY;
+            self.run.clear_history()?;
+        }
+        Ok(())
+    }
+
+    /// Returns whether ADMM starts again with the scales of its present point.
+    fn rescale(&mut self) -> Result<bool> {
+        let is_rescaled = self.run.checks.was_at(self.run.monitor.iterations) && self.rescaling.consider(self.run)?;
+        if is_rescaled {
+            (self.adaptation, self.extrapolation) = (Adaptation::new(self.run.penalties.len()), Extrapolation::new());
+        }
+        Ok(is_rescaled)
+    }
+
+    /// After a stall come the finish, a higher precision, and the two-level method.
+    fn answer_stall(&mut self) -> Flow {
+        let Some(stall) = self.run.stall(STALL) else { return Ok(()) };
+        end_if(self.handover.force(self.run)?)?;
+        // The two-level method only ever raises the penalties, which would freeze a run that is still drifting.
+        let is_drifting = self.nearly_feasible().is_some() && self.run.monitor.iterations < LONGEST_DRIFT;
+        if stall == Stall::NoProgress && (self.run.sharpen()? || is_drifting) {
+            return Ok(());
+        }
+        self.run.checks_agreed = false;
+        Err(Stop::Ended(two_level::iterate(self.run, two_level::OUTER)?))
+    }
+
+    fn nearly_feasible(&self) -> Option<&Point> {
+        let (point, verdict) = self.run.monitor.verifier.best.as_ref()?;
+        (verdict.violation <= NEARLY_FEASIBLE).then_some(point)
+    }
+}

@@ -1,0 +1,84 @@
+//! Adapts one penalty for each coupling, with no reference to units.
+
+use super::params::penalties::*;
+use crate::backend::Report;
+
+pub(super) struct Adaptation {
+    /// By coupling: the least penalty, and the factor that the last adaptation asked for.
+    floors: Vec<f64>,
+    last: Vec<f64>,
+    rises: usize,
+    /// The residual at the first of a series of doublings, and their number.
+    doublings: (f64, usize),
+    iterations: usize,
+}
+
+impl Adaptation {
+    pub fn new(couplings: usize) -> Self {
+        Self {
+            floors: vec![0.0; couplings],
+            last: vec![1.0; couplings],
+            rises: 0,
+            doublings: (f64::INFINITY, 0),
+            iterations: 0,
+        }
+    }
+
+    /// The iterations until the next adaptation.
+    pub fn interval(&self) -> usize {
+        (self.iterations / 3).clamp(MIN_INTERVAL, MAX_INTERVAL)
+    }
+
+    /// On a convex problem a plain step never raises the residual. If several do, the penalties double for good.
+    /// Returns whether that has been done in vain several times: a cycle may keep its size under any penalty.
+    pub fn count_rises(&mut self, penalties: &[f64], report: &Report) -> bool {
+        let (Some(first), Some(last)) = (report.iterations.first(), report.iterations.last()) else { return false };
+        if last.residual < RECOVERED * self.doublings.0 || self.doublings.1 > VAIN_DOUBLINGS {
+            self.doublings.1 = 0;
+        }
+        if last.residual > RECOVERED * first.residual {
+            self.rises += report.iterations.iter().filter(|iteration| iteration.rose).count();
+        }
+        if self.rises >= RISES {
+            self.rises = 0;
+            self.double(penalties);
+            self.doublings =
+                (if self.doublings.1 == 0 { last.residual } else { self.doublings.0 }, self.doublings.1 + 1);
+        }
+        self.doublings.1 > VAIN_DOUBLINGS
+    }
+
+    /// The next factors will double every penalty, for good.
+    pub fn double(&mut self, penalties: &[f64]) {
+        self.floors = penalties.iter().map(|penalty| 2.0 * penalty).collect();
+    }
+
+    /// Whether the model has shown itself not to be convex.
+    pub fn has_floors(&self) -> bool {
+        self.floors.iter().any(|&floor| floor > 0.0)
+    }
+
+    /// The factor for each penalty after an interval, unless they all stay.
+    pub fn factors(&mut self, penalties: &[f64], report: &Report) -> Option<Vec<f64>> {
+        self.iterations += report.iterations.len();
+        let may_hurry = self.iterations <= EARLY && self.rises == 0;
+        for (at, moved) in report.movement.as_ref()?.iter().enumerate() {
+            // ‖Δy‖ / ‖Δx̄‖ over the penalty. It is taken in full only if it confirms the last adaptation.
+            let ratio = (moved.dual / moved.primal).sqrt();
+            let confirms = ratio.min(self.last[at]) > MIN_FACTOR || ratio.max(self.last[at]) < MIN_FACTOR.recip();
+            let factor = if may_hurry && confirms { ratio } else { ratio.sqrt() };
+            let factor = if factor.is_nan() { 1.0 } else { factor.clamp(MAX_FACTOR.recip(), MAX_FACTOR) };
+            self.last[at] = factor.max(self.floors[at] / penalties[at]);
+        }
+        self.last.iter().any(|factor| factor.max(factor.recip()) > MIN_FACTOR).then(|| self.last.clone())
+    }
+}
+
+/// The factors that one iteration asks for, taken in full, if any of them is beyond doubt.
+pub(super) fn warm_factors(report: &Report) -> Option<Vec<f64>> {
+    let ratios = report.movement.as_ref()?.iter().map(|moved| (moved.dual / moved.primal).sqrt());
+    let factors: Vec<f64> = ratios
+        .map(|ratio| if ratio.is_nan() { 1.0 } else { ratio.clamp(MAX_WARM_FACTOR.recip(), MAX_WARM_FACTOR) })
+        .collect();
+    factors.iter().any(|factor| factor.max(factor.recip()) > MIN_FACTOR.powi(2)).then_some(factors)
+}

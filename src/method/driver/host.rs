@@ -1,0 +1,83 @@
+//! What [`Run`] does for a method that decides after every iteration, on the host.
+
+use super::lagrangian::lagrangian;
+use super::run::Run;
+use super::stall::StallLimits;
+use crate::backend::{Accuracy, Failure, Iteration, Member, Report, Tangent, Turn};
+use crate::error::Result;
+use crate::method::Ending;
+use crate::problem::Verdict;
+
+const STALL: StallLimits = StallLimits { min_iterations: 5000, ratio: 3, max_penalty_growth: f64::INFINITY };
+
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Figures {
+    /// None for the augmented Lagrangian of the engine's state.
+    pub merit: Option<f64>,
+    /// None for one to and one from each agent.
+    pub messages: Option<usize>,
+}
+
+/// One iteration, in the making.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Done {
+    pub iteration: Iteration,
+    pub failure: Option<Failure>,
+    pub figures: Figures,
+}
+
+impl Run<'_, '_> {
+    /// Runs x-steps, and adds their outcome to `done`. `energy` is that of the last iteration.
+    pub fn take_turn(
+        &mut self,
+        agents: Option<&[Member]>,
+        tangent: Option<Tangent>,
+        energy: f64,
+        done: &mut Done,
+    ) -> Result<()> {
+        let accuracy =
+            Accuracy { most: (self.accuracy.share * energy).min(self.accuracy.most), tangent, ..self.accuracy };
+        let stepped = self.engine.take_turn(&Turn { agents, accuracy, keeps_penalties: false })?;
+        done.iteration.error += stepped.error;
+        done.failure = done.failure.or(stepped.failure);
+        Ok(())
+    }
+
+    /// Counts an iteration, verifies the engine's point if that is due, and returns the ending if there is one.
+    pub fn conclude(&mut self, done: Done) -> Result<Option<Ending>> {
+        self.monitor.warnings.extend(self.engine.warnings());
+        self.figures = done.figures;
+        let report = Report { iterations: vec![done.iteration], failure: done.failure, movement: None };
+        if let Some(ending) = self.process(&report, self.checks.threshold(), true)? {
+            return Ok(Some(ending));
+        }
+        self.monitor.save_if_due(self.engine)?;
+        if self.stall(STALL).is_some() && !self.sharpen()? {
+            return self.stalled().map(Some);
+        }
+        self.limit()
+    }
+
+    /// Ends by a method's own rule, with its last point as the answer. It counts as solved only if it is verified.
+    pub fn settle(&mut self, message: String) -> Result<Ending> {
+        self.monitor.verifier.best = None;
+        self.check()?;
+        Ok(Ending::stalled(message))
+    }
+
+    pub fn warn(&mut self, warning: String) {
+        self.monitor.warnings.push(warning);
+    }
+
+    /// For a trace, completes the figures, and verifies the point unless that is done. The solve is not affected.
+    pub(crate) fn trace(&mut self, is_checked: bool, iterations: usize) -> Result<Option<Verdict>> {
+        if self.monitor.until_traced().is_none_or(|ahead| ahead > iterations) {
+            return Ok(None);
+        }
+        let (problem, state) = (self.problem, self.engine.state()?);
+        self.figures.merit = self.figures.merit.or_else(|| Some(lagrangian(problem, state)));
+        let tolerance = self.monitor.settings.tolerance;
+        let agreed = self.checks_agreed.then(|| state.agreed_point(problem));
+        Ok((!is_checked).then(|| problem.verify(agreed.as_ref().unwrap_or(&state.point), tolerance)))
+    }
+}

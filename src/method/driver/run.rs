@@ -1,0 +1,306 @@
+//! What every method does around a batch: sizing it, reporting it, verifying its result and ending the solve.
+
+use std::time::Instant;
+
+use super::checks::Checks;
+use super::failures::Failures;
+use super::host::Figures;
+use super::stall::{Stall, StallLimits};
+use crate::backend::cpu::MOST_STEPS;
+use crate::backend::{Accuracy, Batch, Engine, Iteration, Outer, Report};
+use crate::error::{Error, Result};
+use crate::method::options::{Options, PENALTY, STEPS};
+use crate::method::{Ending, Monitor};
+use crate::problem::{Problem, Role, Verdict};
+use crate::progress::Progress;
+
+/// The share of an iteration's energy that the next x-steps may leave as error.
+const INEXACTNESS: f64 = 1e-3;
+/// A batch should take about this long, so that limits and Ctrl-C act promptly.
+const BATCH_SECONDS: f64 = 0.1;
+/// An objective this many times the model's own scale of costs may have no bound.
+const RUNAWAY: f64 = 1e9;
+/// A smaller relative change of a penalty is not worth making.
+const NOTICEABLE: f64 = 0.1;
+/// The checks in a row that may fail with a residual of 0, before the precision is raised.
+const MAX_FRUITLESS_CHECKS: usize = 8;
+
+pub(crate) struct Run<'a, 'm> {
+    pub problem: &'m Problem,
+    pub engine: &'a mut dyn Engine,
+    pub monitor: &'a mut Monitor<'m>,
+    pub checks: Checks,
+    /// By coupling.
+    pub penalties: Vec<f64>,
+    /// Of the last check.
+    pub verdict: Verdict,
+    pub accuracy: Accuracy,
+    /// What a method that iterates by itself has to say about its last iteration.
+    pub figures: Figures,
+    /// Whether to check the shared entries that suit the agents' answers, and not those that the agents were given.
+    pub checks_agreed: bool,
+    outer_iterations: usize,
+    failures: Failures,
+    fruitless_checks: usize,
+    seconds_per_iteration: f64,
+    /// A cost below this calls for a search for a ray.
+    runaway: f64,
+}
+
+/// The most error of all x-steps together, for changes in cost of the size `energy`. Where nothing couples the
+/// agents, the first x-step is the whole solve.
+pub(crate) fn most_error(problem: &Problem, energy: f64) -> f64 {
+    let is_coupled = problem.entries.iter().any(|entry| entry.role == Role::Coupled);
+    energy * if is_coupled { 1e-2 * INEXACTNESS } else { 1e-12 }
+}
+
+/// Some iterations between two decisions of a method. The fields are those of a [`Batch`].
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Interval {
+    pub iterations: usize,
+    pub memory: usize,
+    pub outer: Option<Outer>,
+    pub look: bool,
+}
+
+/// Why a method does not go on.
+pub(crate) enum Stop {
+    Ended(Ending),
+    Failed(Error),
+}
+
+impl From<Error> for Stop {
+    fn from(error: Error) -> Self {
+        Self::Failed(error)
+    }
+}
+
+impl Stop {
+    pub fn into_ending(self) -> Result<Ending> {
+        match self {
+            Self::Ended(ending) => Ok(ending),
+            Self::Failed(error) => Err(error),
+        }
+    }
+}
+
+/// The result of a method's step, with which `?` also passes an ending on.
+pub(crate) type Flow<T = ()> = std::result::Result<T, Stop>;
+
+pub(crate) fn end_if(ending: Option<Ending>) -> Flow {
+    ending.map_or(Ok(()), |ending| Err(Stop::Ended(ending)))
+}
+
+pub(crate) fn until_end(mut step: impl FnMut() -> Flow) -> Result<Ending> {
+    loop {
+        if let Err(stop) = step() {
+            return stop.into_ending();
+        }
+    }
+}
+
+impl<'a, 'm> Run<'a, 'm> {
+    pub fn new(engine: &'a mut dyn Engine, monitor: &'a mut Monitor<'m>, options: &Options) -> Result<Self> {
+        let problem = monitor.problem;
+        let steps = options.get(&STEPS).map_or(MOST_STEPS, |steps| steps as usize);
+        let mut run = Self {
+            problem,
+            checks: Checks::new(monitor.settings.tolerance, monitor.enough_energy),
+            penalties: engine.penalties(),
+            verdict: Verdict::default(),
+            accuracy: Accuracy {
+                share: INEXACTNESS,
+                most: most_error(problem, problem.scales().energy),
+                steps,
+                tangent: None,
+            },
+            figures: Figures::default(),
+            checks_agreed: false,
+            outer_iterations: 0,
+            failures: Failures::default(),
+            fruitless_checks: 0,
+            seconds_per_iteration: f64::INFINITY,
+            runaway: -RUNAWAY * problem.scales().energy.max(problem.scales().cost),
+            engine,
+            monitor,
+        };
+        if let Some(rho) = options.get(&PENALTY) {
+            run.scale_penalties(&run.penalties.iter().map(|penalty| rho / penalty).collect::<Vec<_>>())?;
+        }
+        Ok(run)
+    }
+
+    pub fn scale_penalties(&mut self, factors: &[f64]) -> Result<()> {
+        self.penalties.iter_mut().zip(factors).for_each(|(penalty, factor)| *penalty *= factor);
+        self.engine.scale_penalties(factors)
+    }
+
+    /// Clears Anderson's history, as every change of the penalties does.
+    pub fn clear_history(&mut self) -> Result<()> {
+        self.scale_penalties(&vec![1.0; self.penalties.len()])
+    }
+
+    /// Returns whether the solve is warm. If so, it takes the penalties that served the last solve, whose final ones
+    /// may have been a move that was never tried.
+    pub fn adopt_usual_penalties(&mut self) -> Result<bool> {
+        let each = self.monitor.usual_penalties.iter().zip(&self.penalties);
+        let factors: Vec<f64> = each.map(|(usual, penalty)| usual.exp() / penalty).collect();
+        if factors.iter().any(|factor| factor.ln().abs() > NOTICEABLE) {
+            self.scale_penalties(&factors)?;
+        }
+        Ok(!factors.is_empty())
+    }
+
+    /// Runs all of an interval unless the solve ends. The batches it is cut into do not change the result.
+    pub fn advance(&mut self, interval: Interval) -> Flow<Report> {
+        let mut all = Report::default();
+        while all.iterations.len() < interval.iterations {
+            end_if(self.limit()?)?;
+            let left = interval.iterations - all.iterations.len();
+            let in_time = ((BATCH_SECONDS / self.seconds_per_iteration) as usize).max(self.engine.shortest_batch());
+            let most = self.monitor.iterations_left().min(self.monitor.until_traced().unwrap_or(usize::MAX));
+            let iterations = left.min(in_time).min(most);
+            let stop_below = self.checks.threshold();
+            let (memory, outer, look) = (interval.memory, interval.outer, interval.look && iterations == left);
+            let (began, accuracy) = (Instant::now(), self.monitor.fit_for_start(self.accuracy));
+            let report = self.engine.run(&Batch { iterations, stop_below, memory, outer, accuracy, look })?;
+            let [seconds] = self.problem.ranks().largest_of([began.elapsed().as_secs_f64()]);
+            self.seconds_per_iteration = seconds / report.iterations.len().max(1) as f64;
+            self.monitor.warnings.extend(self.engine.warnings());
+            end_if(self.process(&report, stop_below, report.iterations.len() == left)?)?;
+            self.monitor.save_if_due(self.engine)?;
+            all.iterations.extend(report.iterations);
+            all.movement = report.movement;
+        }
+        Ok(all)
+    }
+
+    /// The ending that a limit imposes, with the last point checked.
+    pub fn limit(&mut self) -> Result<Option<Ending>> {
+        self.monitor.limit().map(|ending| self.check().map(|()| ending)).transpose()
+    }
+
+    pub fn check(&mut self) -> Result<()> {
+        let state = self.engine.state()?;
+        self.verdict = match self.checks_agreed {
+            true => self.monitor.verifier.check(&state.agreed_point(self.problem)),
+            false => self.monitor.verifier.check(&state.point),
+        };
+        Ok(())
+    }
+
+    /// Checks the point that `report` ended at, out of turn, unless that has been done.
+    pub fn check_after(&mut self, report: &Report) -> Result<Option<Ending>> {
+        if !self.checks.was_at(self.monitor.iterations) {
+            self.check()?;
+        }
+        Ok(self.ending_of_check(report.iterations.last().map_or(0.0, Iteration::energy), self.checks.threshold()))
+    }
+
+    /// The ending that the last check calls for. If it is solved, a warm solve is told what energy was enough.
+    fn ending_of_check(&mut self, energy: f64, stop_below: f64) -> Option<Ending> {
+        let shortfall = self.verdict.shortfall();
+        if self.verdict.is_solved() {
+            self.monitor.enough_energy =
+                Some((energy / shortfall.max(1e-2).powi(2)).max(stop_below.min(100.0 * energy)));
+        }
+        self.monitor.ending_of_check()
+    }
+
+    /// Takes in a batch's report: checks its last point if that is due, counts its iterations, and returns the solve's
+    /// ending if there is one.
+    pub fn process(&mut self, report: &Report, stop_below: f64, ends_interval: bool) -> Result<Option<Ending>> {
+        let Some(last) = report.iterations.last() else { return Ok(None) };
+        let (iteration, energy) = (self.monitor.iterations + report.iterations.len(), last.energy());
+        let has_failed = self.failures.note(report) || !(energy.is_finite() || last.rejected);
+        let is_promising = energy <= stop_below && !last.rejected;
+        let is_checked = is_promising || has_failed || (ends_interval && self.checks.is_overdue(iteration));
+        if is_checked {
+            self.check()?;
+        }
+        self.count(&report.iterations, is_checked)?;
+        if iteration == report.iterations.len() {
+            // Some models are all but solved by their first iteration, which otherwise overstates what lies ahead.
+            self.checks.note_energy(1e-3 * report.iterations[0].energy());
+        }
+        if ends_interval {
+            self.checks.note_energy(energy);
+        }
+        if !is_checked {
+            return Ok(None);
+        }
+
+        if let Some(ending) = self.ending_of_check(energy, stop_below) {
+            return Ok(Some(ending));
+        }
+        if let Some(failure) = report.failure.filter(|_| has_failed && !self.failures.was_feasible) {
+            return Ok(Some(Ending::of_failure(self.problem, self.engine.state()?, failure)));
+        }
+        if let Some(ending) = self.seek_certificate()? {
+            return Ok(Some(ending));
+        }
+        self.checks.note_check(iteration, energy, self.verdict.shortfall());
+        // With a residual of 0, only more exact x-steps can help.
+        self.fruitless_checks =
+            if is_promising && report.iterations.len() == 1 && energy == 0.0 { self.fruitless_checks + 1 } else { 0 };
+        if has_failed || (self.fruitless_checks >= MAX_FRUITLESS_CHECKS && !self.sharpen()?) {
+            return self.stalled().map(Some);
+        }
+        Ok(None)
+    }
+
+    /// Follows the penalties through some iterations, and tells the monitor of each.
+    fn count(&mut self, iterations: &[Iteration], is_checked: bool) -> Result<()> {
+        let traced = self.trace(is_checked, iterations.len())?;
+        for (at, done) in iterations.iter().enumerate() {
+            if let Some(growth) = done.outer_step {
+                self.outer_iterations += 1;
+                self.penalties.iter_mut().for_each(|penalty| *penalty *= growth);
+            }
+            self.monitor.note_penalties(&self.penalties);
+            let logarithms: f64 = self.penalties.iter().map(|penalty| penalty.ln()).sum();
+            let progress = Progress {
+                residual: done.energy().sqrt(),
+                penalty: (logarithms / self.penalties.len().max(1) as f64).exp(),
+                outer: self.outer_iterations,
+                merit: self.figures.merit,
+                messages: self.figures.messages.unwrap_or(2 * self.problem.all_agents()),
+                ..Progress::default()
+            };
+            let verdict = (is_checked && at + 1 == iterations.len()).then_some(&self.verdict);
+            self.monitor.count(progress, verdict.or(traced.as_ref()));
+        }
+        self.figures = Figures::default();
+        Ok(())
+    }
+
+    /// After a check that failed, looks for a ray if the cost is running away, and for a proof of infeasibility in the
+    /// multipliers if the error has stopped falling.
+    fn seek_certificate(&mut self) -> Result<Option<Ending>> {
+        let cost = self.problem.sense() * self.verdict.objective;
+        if cost < self.runaway {
+            self.runaway = RUNAWAY * cost;
+            if let Some(ending) = self.monitor.follow_ray(&self.engine.state()?.point, false) {
+                return Ok(Some(ending));
+            }
+        }
+        if self.checks.stall.iterations_since_progress() == 0 || !self.monitor.may_refute() {
+            return Ok(None);
+        }
+        Ok(self.monitor.refute(&self.engine.state()?.repriced_point(self.problem), false))
+    }
+
+    pub fn stall(&mut self, limits: StallLimits) -> Option<Stall> {
+        self.checks.stall.test(limits, &self.penalties)
+    }
+
+    /// Returns whether the engine could raise its accuracy.
+    pub fn sharpen(&mut self) -> Result<bool> {
+        self.fruitless_checks = 0;
+        Ok(self.accuracy.steps >= MOST_STEPS && self.engine.sharpen()?)
+    }
+
+    pub fn stalled(&mut self) -> Result<Ending> {
+        Ok(Ending::of_stall(self.problem, self.engine.state()?, &self.verdict))
+    }
+}

@@ -1,0 +1,143 @@
+//! Lines 13 to 26 of ELLADA's Algorithm 3: Anderson's candidate for w = (x̄, z), and its two safeguards.
+
+use nalgebra::DVector;
+
+use super::residuals::Targets;
+use super::{knobs, step};
+use crate::backend::{Accuracy, State};
+use crate::error::Result;
+use crate::method::driver::lagrangian::{SLACK_PENALTY, coupling_terms, entry_value};
+use crate::method::driver::run::Run;
+use crate::method::options::Options;
+use crate::method::published::secants::Secants;
+use crate::problem::{Problem, Role};
+
+/// w, with each link scaled by √β, so that squared lengths are in units of cost.
+type Vector = DVector<f64>;
+
+/// Any η keeps the proof. A step worth n plain ones raises the Lagrangian at the old x by about n² L̃₀, so the paper's
+/// values, of 5 at most, turn down the very steps that help most.
+const USUAL_ETA: f64 = 1e5;
+
+pub(super) struct Acceleration {
+    secants: Secants,
+    sigma: f64,
+    eta_l: f64,
+    eta_step: f64,
+    /// L̃₀ and R₊.
+    first_fall: f64,
+    accepted: usize,
+    /// w and h(w) of the last iteration.
+    last: Option<(Vector, Vector)>,
+    /// A candidate that was not taken, and then it and its h.
+    rejected: Option<Targets>,
+    tried: Option<(Vector, Vector)>,
+}
+
+impl Acceleration {
+    pub fn new(options: &Options) -> Self {
+        let memory = options.or(&knobs::MEMORY, 10.0) as usize;
+        Self {
+            secants: Secants::new(memory, options.or(&knobs::ETA_THETA, 0.01), options.or(&knobs::ETA_W, 0.001)),
+            sigma: options.or(&knobs::SIGMA, 0.1),
+            eta_l: options.or(&knobs::ETA_L, USUAL_ETA),
+            eta_step: options.or(&knobs::ETA_STEP, USUAL_ETA),
+            first_fall: 0.0,
+            accepted: 0,
+            last: None,
+            rejected: None,
+            tried: None,
+        }
+    }
+
+    pub fn restart(&mut self) {
+        self.secants.forget();
+        (self.accepted, self.last, self.rejected, self.tried) = (0, None, None, None);
+    }
+
+    /// How often the agents have stepped in this iteration.
+    pub fn rounds(&self) -> usize {
+        1 + usize::from(self.tried.is_some())
+    }
+
+    /// Lines 13 to 16. A candidate that was taken needs no trial, since the plain step starts from it.
+    pub fn try_candidate(&mut self, run: &mut Run<'_, '_>, accuracy: Accuracy) -> Result<()> {
+        let Some(candidate) = self.rejected.take() else { return Ok(()) };
+        let state = run.engine.edit()?;
+        let plain = state.clone();
+        candidate.impose(state);
+        step(run, accuracy)?;
+        let state = run.engine.edit()?;
+        let from = vector(&candidate, state);
+        self.tried = Some((from.clone(), from - vector(&Targets::of(state), state)));
+        *state = plain;
+        Ok(())
+    }
+
+    /// Lines 17 to 25, after the plain step from `before`.
+    pub fn suggest(&mut self, run: &mut Run<'_, '_>, before: Targets) -> Result<()> {
+        let (problem, state) = (run.problem, run.engine.edit()?);
+        let plain = Targets::of(state);
+        let from = vector(&before, state);
+        let h = &from - vector(&plain, state);
+        let (tried, tried_h) = self.tried.take().unwrap_or_else(|| (from.clone(), h.clone()));
+        let Some((last, last_h)) = self.last.replace((from.clone(), h.clone())) else {
+            let links = state.z.len();
+            self.first_fall = h.rows(0, links).norm_squared() + 0.5 * h.rows(links, links).norm_squared();
+            return Ok(());
+        };
+        self.secants.learn(&(tried - last), &(tried_h - last_h));
+        let change = -self.secants.solve(&h);
+        if !change.norm().is_finite() {
+            self.secants.forget();
+            return Ok(());
+        }
+
+        before.impose(state);
+        let reference = coupling_terms(problem, state);
+        targets(&(from + &change), state).impose(state);
+        project(problem, state);
+        let count = self.accepted as f64 + 1.0;
+        let is_safe = coupling_terms(problem, state) - reference
+            <= self.first_fall * self.eta_l / count.powf(1.0 + self.sigma)
+            && change.norm_squared() <= self.first_fall * self.eta_step / count.sqrt();
+        if is_safe {
+            self.accepted += 1;
+        } else {
+            self.rejected = Some(Targets::of(state));
+            plain.impose(state);
+        }
+        Ok(())
+    }
+}
+
+fn scale(state: &State, link: usize) -> f64 {
+    (SLACK_PENALTY * state.rho[link]).sqrt()
+}
+
+fn vector(Targets { anchor, z }: &Targets, state: &State) -> Vector {
+    let links = z.len();
+    Vector::from_fn(2 * links, |at, _| match at.checked_sub(links) {
+        None => (anchor[at] + z[at]) * scale(state, at),
+        Some(link) => z[link] * scale(state, link),
+    })
+}
+
+fn targets(vector: &Vector, state: &State) -> Targets {
+    let (mut targets, links) = (Targets::of(state), state.z.len());
+    for link in (0..links).filter(|&link| state.rho[link] > 0.0) {
+        targets.z[link] = vector[links + link] / scale(state, link);
+        targets.anchor[link] = vector[link] / scale(state, link) - targets.z[link];
+    }
+    targets
+}
+
+/// Moves x̄ into its bounds, outside which the Lagrangian is infinite.
+fn project(problem: &Problem, state: &mut State) {
+    for (at, entry) in problem.entries.iter().enumerate().filter(|(_, entry)| entry.role == Role::Coupled) {
+        let value = entry_value(problem, state, at);
+        let (shift, parts) = (value.max(entry.low).min(entry.high) - value, problem.links.parts(at));
+        problem.links.copies(at).iter().for_each(|&link| state.anchor[link as usize] += shift);
+        parts.iter().for_each(|&link| state.anchor[link as usize] += shift / parts.len() as f64);
+    }
+}

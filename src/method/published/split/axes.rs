@@ -1,0 +1,203 @@
+//! The choices in which the survey's variants differ, and the options that change them.
+
+use crate::method::options::{COUNT, FROM_ZERO, Knob, Options, POSITIVE, SEED, SHARE, knob};
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) struct Axes {
+    pub dual: Dual,
+    pub step: Step,
+    pub momentum: Momentum,
+    pub order: Order,
+    pub correction: Correction,
+    pub turns: Turns,
+    pub talk: Talk,
+}
+
+/// `λ += half ρ r` after the first group, and `λ = (1 - damping) λ + step ρ r` after the last.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) struct Dual {
+    pub step: f64,
+    pub half: f64,
+    pub damping: f64,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) struct Step {
+    /// The proximal matrix is `(proximal + crowding (n - 1)) ρ AᵀA`, where n blocks of a group share a row.
+    pub proximal: f64,
+    pub crowding: f64,
+    pub has_bregman_term: bool,
+    pub gradient: Gradient,
+    pub coupled: Coupled,
+}
+
+/// How an agent's own cost enters its step.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Gradient {
+    Exact,
+    Linearized,
+    Sampled,
+}
+
+/// How the top-level costs of several entries, g in the survey, enter the steps.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Coupled {
+    /// Each term is an agent.
+    Agents,
+    Linearized,
+    /// Linearized, plus `L_g/2 ‖Δ‖²`.
+    Majorized,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Momentum {
+    None,
+    Nesterov,
+    /// With its memory.
+    Anderson(usize),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Order {
+    /// All agents, then the coordinator, or on a graph the edges.
+    Coordinator,
+    CoordinatorFirst,
+    /// So many groups of agents in turn, with the coordinator in the last. One group is Jacobi's order.
+    Groups(usize),
+    GaussSeidel,
+}
+
+/// Each has its step size, or None for the survey's bound.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) enum Correction {
+    None,
+    /// Of x and λ.
+    Relaxation(Option<f64>),
+    /// Of x, before a dual step of the same size.
+    Adal(Option<f64>),
+    BackSubstitution(f64),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) enum Turns {
+    All,
+    /// With the chance of each.
+    Agents(f64),
+    Edges(f64),
+    Delayed,
+}
+
+/// Who talks, and so which rows tie the blocks together.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Talk {
+    Coordinator,
+    /// `x_i = x_j` on each edge: (P4-2).
+    Differences,
+    /// `x_i = t` and `x_j = t` on each edge: (P4-3) and (P4-4).
+    Midpoints,
+    /// Each node has its own estimate of each total's residual and price, and averages them with its neighbours'.
+    Tracking,
+    /// Each node has its own price for each total, and the prices are brought to consensus: (P2-2).
+    DualConsensus,
+}
+
+pub(super) const RHO: Knob =
+    knob("rho", POSITIVE, "the penalty ρ of the survey's formulas; by default from the model's scales");
+const DUAL_STEP: Knob = knob("dual-step", POSITIVE, "the dual step size: τ, or s after a half step");
+const HALF_STEP: Knob = knob("half-step", -1e100..=1e100, "r: a dual step after the first group of blocks");
+const DAMPING: Knob = knob("damping", 0.0..=1.0, "the share of λ that each dual step drops");
+const PROXIMAL: Knob = knob("proximal", FROM_ZERO, "the proximal matrix, as a multiple of ρ AᵀA");
+const CROWDING: Knob =
+    knob("crowding", FROM_ZERO, "more of it, as a multiple of (n - 1) ρ AᵀA, for n blocks that step at once");
+pub(super) const BREGMAN: Knob = knob("bregman", FROM_ZERO, "the weight w of a Bregman term from φ = w/2 ‖Ax‖²");
+pub(super) const TAU: Knob =
+    knob("tau", POSITIVE, "linearizes the x-steps, with this proximal weight; by default from the curvature");
+pub(super) const SAMPLE: Knob =
+    knob("sample", SHARE, "linearizes them on a sample: the share of costs in the first; by default 0.5");
+pub(super) const GROWTH: Knob = knob(
+    "sample-growth",
+    0.0..=1.0,
+    "the share of the rest that each iteration adds; by default 0.01. At 0, τ grows as √k",
+);
+pub(super) const LG: Knob = knob("lg", FROM_ZERO, "L_g: the coupled cost's Lipschitz constant; by default measured");
+const NESTEROV: Knob = knob("nesterov", 0.0..=1.0, "1 for Nesterov's momentum with restarts, 0 for none");
+const MEMORY: Knob = knob("memory", 0.0..=1e3, "the secants of Anderson acceleration, 0 for none");
+const GROUPS: Knob =
+    knob("groups", 0.0..=f64::INFINITY, "the order: 0 through the coordinator, 1 Jacobi, N groups, inf Gauss-Seidel");
+const RELAX: Knob = knob("relax", POSITIVE, "α: corrects x and λ by relaxation");
+const RELAX_PRIMAL: Knob =
+    knob("relax-primal", POSITIVE, "τ: corrects x by relaxation, and is the dual step, as in ADAL");
+const BACK_SUBSTITUTE: Knob = knob("back-substitute", POSITIVE, "α: corrects by Gaussian back substitution");
+const TAKING_PART: Knob = knob("share", SHARE, "the chance that an agent, or in edge-flexible an edge, takes part");
+pub(crate) const USUAL_DELAY: f64 = 4.0;
+pub(crate) const ANSWERS: Knob =
+    knob("answers", COUNT, "S: the answers that the coordinator waits for; by default half");
+pub(crate) const DELAY: Knob =
+    knob("delay", COUNT, "τ: the most iterations between two answers of an agent; by default 4");
+
+pub(super) const DELAYED_KNOBS: &[Knob] = &[
+    RHO,
+    DUAL_STEP,
+    HALF_STEP,
+    DAMPING,
+    PROXIMAL,
+    CROWDING,
+    BREGMAN,
+    TAU,
+    SAMPLE,
+    GROWTH,
+    LG,
+    SEED,
+    NESTEROV,
+    MEMORY,
+    GROUPS,
+    RELAX,
+    RELAX_PRIMAL,
+    BACK_SUBSTITUTE,
+    TAKING_PART,
+    ANSWERS,
+    DELAY,
+];
+pub(super) const KNOBS: &[Knob] = DELAYED_KNOBS.split_at(DELAYED_KNOBS.len() - 2).0;
+
+impl Axes {
+    /// With what the user has changed.
+    pub fn with(mut self, options: &Options) -> Self {
+        let Self { dual, step, .. } = &mut self;
+        for (value, knob) in [
+            (&mut dual.step, DUAL_STEP),
+            (&mut dual.half, HALF_STEP),
+            (&mut dual.damping, DAMPING),
+            (&mut step.proximal, PROXIMAL),
+            (&mut step.crowding, CROWDING),
+        ] {
+            *value = options.or(&knob, *value);
+        }
+        step.has_bregman_term |= options.get(&BREGMAN).is_some();
+        step.gradient = match (options.get(&SAMPLE), options.get(&TAU), step.gradient) {
+            (Some(_), ..) => Gradient::Sampled,
+            (_, Some(_), Gradient::Exact) => Gradient::Linearized,
+            (.., own) => own,
+        };
+        self.momentum = match (options.get(&MEMORY), options.get(&NESTEROV)) {
+            (Some(memory @ 1.0..), _) => Momentum::Anderson(memory as usize),
+            (_, Some(0.5..)) => Momentum::Nesterov,
+            (None, None) => self.momentum,
+            _ => Momentum::None,
+        };
+        self.order = options.get(&GROUPS).map_or(self.order, |groups| match groups {
+            f64::INFINITY => Order::GaussSeidel,
+            1.0.. => Order::Groups(groups as usize),
+            _ => Order::Coordinator,
+        });
+        self.correction = (options.get(&RELAX).map(|size| Correction::Relaxation(Some(size))))
+            .or(options.get(&RELAX_PRIMAL).map(|size| Correction::Adal(Some(size))))
+            .or(options.get(&BACK_SUBSTITUTE).map(Correction::BackSubstitution))
+            .unwrap_or(self.correction);
+        self.turns = options.get(&TAKING_PART).map_or(self.turns, |share| match self.turns {
+            Turns::Edges(_) => Turns::Edges(share),
+            _ => Turns::Agents(share),
+        });
+        self
+    }
+}
