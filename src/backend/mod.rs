@@ -7,6 +7,7 @@
 //! 3. x̄: the wishes `u + z + y/ρ`, or Anderson's mix of the latest ones, are summed by entry and dealt out again.
 //! 4. z and y follow, and at the end of an inner loop λ and ρ.
 
+mod admm;
 mod choice;
 mod cluster;
 mod control;

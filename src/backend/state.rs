@@ -1,6 +1,6 @@
 //! All that the iterations need in order to go on, on any back end.
 
-use crate::problem::{Entry, Point, Problem, Role};
+use crate::problem::{Entry, Point, Problem, Role, Segment};
 use crate::ranks::Ranks;
 use crate::simd::AlignedVec;
 
@@ -36,7 +36,7 @@ impl State {
                 u[link] = 0.0;
                 continue;
             };
-            let (entry, is_part) = (&problem.entries[at], segment % 2 == 1);
+            let (entry, is_part) = (&problem.entries[at], segment.is_part());
             if !is_part {
                 u[link] = point.entries[at];
             } else if !u[link].is_finite() {
@@ -56,7 +56,10 @@ impl State {
         let (links, u, y, rho) = (&problem.links, &self.u[..], &self.y[..], &self.rho[..]);
         let is_shared = |entry: &Entry| !entry.is_total && entry.role == Role::Coupled;
         let sums = problem.sum_by_entry(is_shared, |at| {
-            [links.sum(2 * at, |link| rho[link]), links.sum(2 * at, |link| rho[link] * u[link] + y[link])]
+            [
+                links.sum(Segment::copies(at), |link| rho[link]),
+                links.sum(Segment::copies(at), |link| rho[link] * u[link] + y[link]),
+            ]
         });
         let each = problem.entries.iter().zip(sums).zip(&self.point.entries);
         let entries = each.map(|((entry, [stiffness, pull]), &given)| {
@@ -72,9 +75,10 @@ impl State {
     /// The agents' last answers, with the prices that followed them. Those are the ones that the agents' multipliers
     /// balance, however far the couplings are missed.
     pub fn repriced_point(&self, problem: &Problem) -> Point {
-        let sums =
-            problem.sum_by_entry(|entry| entry.is_total, |at| [problem.links.sum(2 * at + 1, |link| self.y[link])]);
-        let prices = sums.into_iter().enumerate().map(|(at, [sum])| sum / problem.links.uses(2 * at + 1).max(1) as f64);
+        let sums = problem
+            .sum_by_entry(|entry| entry.is_total, |at| [problem.links.sum(Segment::parts(at), |link| self.y[link])]);
+        let prices =
+            sums.into_iter().enumerate().map(|(at, [sum])| sum / problem.links.uses(Segment::parts(at)).max(1) as f64);
         Point { prices: prices.collect(), ..self.point.clone() }
     }
 
@@ -84,7 +88,7 @@ impl State {
     }
 
     /// As [`Self::penalties`], with the links of all ranks.
-    pub fn penalties_of_all(&self, problem: &Problem) -> Vec<f64> {
+    pub fn all_penalties(&self, problem: &Problem) -> Vec<f64> {
         self.penalties_among(problem, problem.ranks())
     }
 

@@ -91,7 +91,7 @@ impl Refresh<'_> {
                         None => kept.numbers(agent / old.lanes)[row * old.lanes + agent % old.lanes],
                         Some(copy) => {
                             let link = old.starts.links + old.place(agent, copy, shape.links());
-                            let entry = &self.entries[self.problem.links.segments[link] as usize / 2];
+                            let entry = &self.entries[self.problem.links.segments[link].entry()];
                             [entry.low, entry.high, entry.start][field]
                         }
                     }

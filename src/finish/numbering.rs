@@ -2,7 +2,7 @@
 
 use super::border::Border;
 use crate::interior::{Layout, Limits};
-use crate::problem::{Entry, Family, Point, Problem, Role};
+use crate::problem::{Entry, Family, Point, Problem, Role, Segment};
 use crate::simd::Lanes;
 
 pub(super) const NONE: u32 = u32::MAX;
@@ -40,7 +40,7 @@ impl Numbering {
             penalty: Vec::new(),
         };
         for (at, entry) in problem.entries.iter().enumerate() {
-            this.add_entry(at, entry, problem.links.uses(2 * at) > 0);
+            this.add_entry(at, entry, problem.links.uses(Segment::copies(at)) > 0);
         }
         let (variables, rows) = (this.variables(), this.rows());
         for family in &problem.families {
@@ -187,5 +187,5 @@ fn by_agent(family: &Family, numbers: &[f64], count: usize, rows: usize, list: &
 
 pub(super) fn linked_entry(problem: &Problem, family: &Family, agent: usize, slot: usize) -> usize {
     let link = family.starts.links + family.place(agent, slot - family.shape.privates, family.shape.links());
-    problem.links.segments[link] as usize / 2
+    problem.links.segments[link].entry()
 }

@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 
+use bytemuck::{Pod, Zeroable};
 use rayon::prelude::*;
 
 use super::entries::{Entry, Role};
@@ -12,11 +13,67 @@ use crate::ranks::Ranks;
 /// A segment longer than this is summed in pieces, which threads or workgroups share.
 const PIECE: usize = 2048;
 
-/// Links lie by family, then block, then link, then lane. Entry `e` has two *segments*: `2e` lists its copies, and
-/// `2e + 1` its parts.
+/// One of an entry's two lists of links: its copies, or the parts that add up to it. Checkpoints and shaders hold its
+/// number, which is 2 · entry + is_part.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Pod, Zeroable)]
+#[repr(transparent)]
+pub(crate) struct Segment(u32);
+
+impl Segment {
+    /// Of a link in a lane that has no agent. Its entry is beyond all real ones.
+    pub const PADDING: Self = Self(u32::MAX);
+
+    #[inline(always)]
+    pub fn new(entry: usize, is_part: bool) -> Self {
+        Self(2 * entry as u32 + u32::from(is_part))
+    }
+
+    #[inline(always)]
+    pub fn copies(entry: usize) -> Self {
+        Self::new(entry, false)
+    }
+
+    #[inline(always)]
+    pub fn parts(entry: usize) -> Self {
+        Self::new(entry, true)
+    }
+
+    #[inline(always)]
+    pub fn both(entry: usize) -> [Self; 2] {
+        [Self::copies(entry), Self::parts(entry)]
+    }
+
+    /// How many this many entries have.
+    pub fn count(entries: usize) -> usize {
+        2 * entries
+    }
+
+    #[inline(always)]
+    pub fn entry(self) -> usize {
+        self.index() / 2
+    }
+
+    #[inline(always)]
+    pub fn is_part(self) -> bool {
+        self.0 % 2 == 1
+    }
+
+    #[inline(always)]
+    pub fn number(self) -> u32 {
+        self.0
+    }
+
+    /// Its place in a list by segment.
+    #[inline(always)]
+    pub fn index(self) -> usize {
+        self.0 as usize
+    }
+}
+
+/// Links lie by family, then block, then link, then lane.
 pub(crate) struct Links {
-    /// Each link's segment, or [`Links::PADDING`].
-    pub segments: Vec<u32>,
+    /// By link.
+    pub segments: Vec<Segment>,
     /// By segment: its links.
     pub members: Lists,
     /// By segment: its links on all ranks. Empty for a process that is alone.
@@ -24,11 +81,9 @@ pub(crate) struct Links {
 }
 
 impl Links {
-    pub const PADDING: u32 = u32::MAX;
-
     /// `entries_of` has, for each family, the entry of each of its links.
     pub(super) fn new(families: &[Family], entries_of: Vec<Vec<u32>>, links: usize, entries: usize) -> Self {
-        let mut segments = vec![Self::PADDING; links];
+        let mut segments = vec![Segment::PADDING; links];
         for (family, entries) in families.iter().zip(entries_of) {
             let (links, copies) = (family.shape.links(), family.shape.copies.len());
             let rows = segments[family.link_range(0..family.blocks)]
@@ -38,27 +93,33 @@ impl Links {
                 (0..family.blocks).flat_map(|block| (0..links).map(move |link| (block, link))).zip(rows)
             {
                 for (segment, entry) in segments.iter_mut().zip(entries).take(family.agents_in(block)) {
-                    *segment = 2 * entry + u32::from(link >= copies);
+                    *segment = Segment::new(*entry as usize, link >= copies);
                 }
             }
         }
-        let real = segments.iter().copied().zip(0..).filter(|&(segment, _)| segment != Self::PADDING);
-        Self { members: Lists::gather(2 * entries, real), segments, uses: Vec::new() }
+        let real = segments.iter().copied().zip(0..).filter(|&(segment, _)| segment != Segment::PADDING);
+        let real = real.map(|(segment, link)| (segment.number(), link));
+        Self { members: Lists::gather(Segment::count(entries), real), segments, uses: Vec::new() }
     }
 
     pub(super) fn count_uses(&mut self, ranks: Ranks) {
-        self.uses = (0..self.members.len()).map(|segment| self.segment(segment).len() as f64).collect();
+        self.uses = (0..self.members.len()).map(|segment| self.members.get(segment).len() as f64).collect();
         ranks.sum(&mut self.uses);
     }
 
     /// A segment's links on all ranks.
-    pub fn uses(&self, segment: usize) -> usize {
-        self.uses.get(segment).map_or(self.segment(segment).len(), |&uses| uses as usize)
+    pub fn uses(&self, segment: Segment) -> usize {
+        self.uses.get(segment.index()).map_or(self.segment(segment).len(), |&uses| uses as usize)
     }
 
     /// Whether an agent of this rank uses the entry.
     pub fn reaches(&self, entry: usize) -> bool {
-        self.members.starts[2 * entry] < self.members.starts[2 * entry + 2]
+        self.links_before(entry) < self.links_before(entry + 1)
+    }
+
+    /// Those of all earlier entries.
+    fn links_before(&self, entry: usize) -> usize {
+        self.members.starts[Segment::copies(entry).index()]
     }
 
     /// Without the padding.
@@ -72,28 +133,28 @@ impl Links {
     }
 
     #[inline(always)]
-    pub fn segment(&self, segment: usize) -> &[u32] {
-        self.members.get(segment)
+    pub fn segment(&self, segment: Segment) -> &[u32] {
+        self.members.get(segment.index())
     }
 
     pub fn copies(&self, entry: usize) -> &[u32] {
-        self.segment(2 * entry)
+        self.segment(Segment::copies(entry))
     }
 
     pub fn parts(&self, entry: usize) -> &[u32] {
-        self.segment(2 * entry + 1)
+        self.segment(Segment::parts(entry))
     }
 
     /// None for padding.
     #[inline(always)]
     pub fn entry(&self, link: usize) -> Option<usize> {
         let segment = self.segments[link];
-        (segment != Self::PADDING).then_some(segment as usize / 2)
+        (segment != Segment::PADDING).then_some(segment.entry())
     }
 
     /// Sums `term` over a segment's links, in an order that does not depend on the threads.
     #[inline(always)]
-    pub fn sum(&self, segment: usize, term: impl Fn(usize) -> f64 + Sync) -> f64 {
+    pub fn sum(&self, segment: Segment, term: impl Fn(usize) -> f64 + Sync) -> f64 {
         Self::sum_over(self.segment(segment), term)
     }
 
@@ -105,10 +166,11 @@ impl Links {
 
     /// Ranges of entries with about equally many links, for threads to share. Those without links are left out.
     pub fn entry_jobs(&self) -> Vec<Range<usize>> {
-        let (starts, entries, mut jobs, mut first) = (&self.members.starts, self.members.len() / 2, Vec::new(), 0);
+        let (entries, mut jobs, mut first) = (self.members.len() / 2, Vec::new(), 0);
         for end in 1..=entries {
-            if end == entries || starts[2 * end] - starts[2 * first] + 4 * (end - first) >= 4 * PIECE {
-                jobs.extend((starts[2 * end] > starts[2 * first]).then_some(first..end));
+            let links = self.links_before(end) - self.links_before(first);
+            if end == entries || links + 4 * (end - first) >= 4 * PIECE {
+                jobs.extend((links > 0).then_some(first..end));
                 first = end;
             }
         }
@@ -125,7 +187,7 @@ impl Links {
     /// Gives each entry its role, and a settled one its value as its start.
     pub fn assign_roles(&self, entries: &mut [Entry]) {
         for (at, entry) in entries.iter_mut().enumerate() {
-            let (copies, parts) = (self.uses(2 * at), self.uses(2 * at + 1));
+            let (copies, parts) = (self.uses(Segment::copies(at)), self.uses(Segment::parts(at)));
             let unbounded = entry.low == f64::NEG_INFINITY && entry.high == f64::INFINITY;
             (entry.role, entry.start) = match (entry.is_total, copies, parts) {
                 (true, _, 0) => (Role::Settled, entry.offset),

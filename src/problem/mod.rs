@@ -30,7 +30,7 @@ pub(crate) use entries::{Entry, Role};
 pub(crate) use epigraphs::{Epigraph, Piecewise};
 pub(crate) use family::{Block, Family, Record, Records, Starts, transpose};
 pub(crate) use jobs::{Job, split};
-pub(crate) use links::Links;
+pub(crate) use links::{Links, Segment};
 pub(crate) use names::{Names, Subject};
 pub(crate) use point::Point;
 pub(crate) use scales::Start;

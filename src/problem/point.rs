@@ -3,6 +3,7 @@
 use std::borrow::Cow;
 
 use super::{Problem, Role, Scratch, Sweep, split};
+use crate::problem::Segment;
 use crate::simd::{AlignedVec, Lanes, with_lanes};
 use rayon::prelude::*;
 
@@ -60,7 +61,7 @@ impl Problem {
         x[..privates].copy_from_slice(&own[..privates]);
         let segments = &self.links.segments[family.link_range(block..block + 1)];
         for (copy, segments) in x[privates..].iter_mut().zip(segments.chunks(L)) {
-            *copy = Lanes::from_fn(|lane| entries[segments[lane.min(real - 1)] as usize / 2]);
+            *copy = Lanes::from_fn(|lane| entries[segments[lane.min(real - 1)].entry()]);
         }
     }
 
@@ -93,7 +94,12 @@ impl Problem {
         let links = &*links;
         let sums = self.sum_by_entry(
             |entry| entry.is_total,
-            |at| [self.links.sum(2 * at + 1, |link| links[link]), self.links.sum(2 * at + 1, |link| links[link].abs())],
+            |at| {
+                [
+                    self.links.sum(Segment::parts(at), |link| links[link]),
+                    self.links.sum(Segment::parts(at), |link| links[link].abs()),
+                ]
+            },
         );
         let each =
             self.entries.iter().zip(entries).zip(sums).map(|((entry, value), [sum, size])| match entry.is_total {

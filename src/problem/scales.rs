@@ -4,6 +4,7 @@ use bytemuck::{Pod, Zeroable};
 use rayon::prelude::*;
 
 use super::{Family, Order, Point, Problem, Role, Scratch, Sweep};
+use crate::problem::Segment;
 use crate::ranks::Ranks;
 use crate::simd::{Lanes, with_lanes};
 
@@ -108,7 +109,7 @@ impl Problem {
         for (at, entry) in self.entries.iter().enumerate().filter(|(_, entry)| entry.role == Role::Coupled) {
             let (sums, value) = (&mut all.couplings[entry.coupling as usize], point.entries[at]);
             let slope = (entry.curvature * value + entry.slope).abs() + entry.weight;
-            let parts = self.links.uses(2 * at + 1) as f64;
+            let parts = self.links.uses(Segment::parts(at)) as f64;
             // Each part feels a total's whole price, which moves with all parts at once.
             sums.curvature += entry.curvature * parts.powi(2).max(1.0);
             sums.slope += slope * parts.max(1.0);

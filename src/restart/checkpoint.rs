@@ -39,7 +39,7 @@ pub(crate) struct Checkpoint {
 impl Checkpoint {
     /// Of the agents that `problem` holds. None if the iterations have diverged, and the state is not worth keeping.
     pub(super) fn new(problem: &Instance, fingerprint: Fingerprint, state: &State, iterations: u64) -> Option<Self> {
-        let (point, penalties) = (&state.point, state.penalties_of_all(problem));
+        let (point, penalties) = (&state.point, state.all_penalties(problem));
         let entries: Vec<_> = point.entries.iter().zip(&point.prices).map(|(&value, &price)| [value, price]).collect();
         let is_finite = entries.as_flattened().iter().chain(&penalties).all(|number| number.is_finite());
         let records = is_finite.then(|| records::write(problem, state)).flatten();

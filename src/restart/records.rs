@@ -10,7 +10,7 @@ use super::bytes::{Cursor, Put};
 use super::fingerprint::Sites;
 use crate::backend::State;
 use crate::compile::Instance;
-use crate::problem::{Family, Point};
+use crate::problem::{Family, Point, Segment};
 
 /// The agents whose records one thread writes at a time.
 const CHUNK: usize = 256;
@@ -66,10 +66,10 @@ impl Index {
     }
 }
 
-/// Twice the entry's position, plus 1 for a contribution to it.
+/// The number of the link's segment.
 fn link_name(problem: &Instance, places: Places<'_>, link: usize) -> Option<u32> {
     let entry = problem.links.entry(places.link(link))?;
-    Some(2 * entry as u32 + u32::from(link >= places.family.shape.copies.len()))
+    Some(Segment::new(entry, link >= places.family.shape.copies.len()).number())
 }
 
 /// None if a number that matters is not finite.

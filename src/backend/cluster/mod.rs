@@ -12,11 +12,13 @@ use bytemuck::{Pod, Zeroable, cast_slice_mut};
 use delayed::Delayed;
 use seams::{Seams, SumHistory};
 
-use super::control::{Decision, Sums};
-use super::cpu::{Coordinator, History, Stepped};
-use super::{Accuracy, Batch, Control, Delays, Engine, Failure, Report, State, Trouble, Turn};
+use super::admm::{Admm, Process};
+use super::control::{Columns, Decision, Sums};
+use super::cpu::{Coordinator, Stepped};
+use super::{Accuracy, Batch, Delays, Engine, Failure, Report, State, Trouble, Turn};
 use crate::error::{Error, ErrorKind, Result};
 use crate::problem::Problem;
+use crate::problem::Segment;
 use crate::ranks::World;
 use crate::status::Placement;
 
@@ -25,24 +27,30 @@ const ABORTED: u8 = 3;
 
 pub(crate) struct Cluster {
     world: &'static dyn World,
+    admm: Admm,
     worker: Worker,
-    past_sums: SumHistory,
     delayed: Option<Delayed>,
     /// Every rank's state has the values and prices of all entries.
     is_agreed: bool,
 }
 
-/// One rank's half of an iteration, before and after the sums are exchanged.
+/// One rank's agents, and the entries that it shares with the others.
 struct Worker {
     problem: Arc<Problem>,
     inner: Box<dyn Engine>,
     seams: Seams,
-    coordinator: Coordinator,
-    history: History,
-    control: Control,
+    /// By segment of the halo: the sum of v over all ranks.
+    halo_sums: Vec<f64>,
+    past_sums: SumHistory,
     /// By coupling.
     penalties: Vec<f64>,
     keeps_penalties: bool,
+}
+
+/// A worker, with a way to replace its norms and its halo's sums by those of all ranks.
+struct Connected<'a, F> {
+    worker: &'a mut Worker,
+    exchange: F,
 }
 
 /// What the ranks add up in each iteration, besides the seams' sums.
@@ -71,41 +79,44 @@ impl Norms {
     }
 }
 
-impl Worker {
-    /// Takes the x-steps. Returns this rank's norms, its share of the seams' sums of plain wishes, and its failure.
-    fn answer(&mut self, batch: &Batch) -> Result<(Norms, Vec<f64>, Option<Failure>)> {
-        let share = self.problem.agents() as f64 / self.problem.all_agents().max(1) as f64;
-        let accuracy = Accuracy { most: share * self.control.allowed_error(batch), ..batch.accuracy };
-        let keeps_penalties = std::mem::replace(&mut self.keeps_penalties, true);
-        let Stepped { error, failure } = self.inner.take_turn(&Turn { agents: None, accuracy, keeps_penalties })?;
-        let state = self.inner.edit()?;
-        let sums = self.history.measure(state, self.control.columns, batch.memory);
-        let wishes = if batch.memory > 0 { self.history.plain_wishes() } else { &mut state.y };
-        let of_seams = self.coordinator.sums(wishes, &state.rho, &self.seams.segments);
-        let troubles = TROUBLES.map(|trouble| f64::from(failure.is_some_and(|own| is_alike(own.trouble, trouble))));
-        Ok((Norms { sums, error, troubles }, of_seams, failure))
+impl<F: FnMut(&Seams, &mut [f64], &mut [f64])> Process for Connected<'_, F> {
+    fn update_x(&mut self, error: f64, accuracy: &Accuracy) -> Result<Stepped> {
+        let Worker { problem, inner, keeps_penalties, .. } = &mut *self.worker;
+        let share = problem.agents() as f64 / problem.all_agents().max(1) as f64;
+        let accuracy = Accuracy { most: share * error, ..*accuracy };
+        inner.take_turn(&Turn { agents: None, accuracy, keeps_penalties: std::mem::replace(keeps_penalties, true) })
     }
 
-    /// The x̄, z and y steps, given the seams' sums of the wishes as `weights` mix them.
-    fn coordinate(&mut self, batch: &Batch, decision: &Decision, of_seams: &[f64]) -> Result<()> {
-        let (problem, state) = (&*self.problem, self.inner.edit()?);
-        self.coordinator.agree(problem, state, |chunk, wishes| {
-            if batch.memory > 0 {
-                self.history.mix(chunk, wishes, &decision.weights);
-            }
-        });
-        for (entry, sums) in self.seams.by_entry(of_seams) {
-            let penalty = self.penalties[problem.entries[entry].coupling as usize];
-            let [copies, parts] = [2 * entry, 2 * entry + 1].map(|segment| problem.links.uses(segment) as f64);
-            self.coordinator.overrule(problem, entry, [copies * penalty, parts / penalty], sums);
+    fn state(&mut self) -> Result<&mut State> {
+        self.worker.inner.edit()
+    }
+
+    /// Anderson's mix is linear, so the halo's sums of the mixed v follow from those of the plain one.
+    fn all_reduce(&mut self, admm: &mut Admm, batch: &Batch, sums: Sums, own: Stepped) -> Result<(Sums, Stepped)> {
+        let Worker { inner, seams, halo_sums, .. } = &mut *self.worker;
+        let state = inner.edit()?;
+        let wishes = if batch.memory > 0 { admm.history.plain_wishes() } else { &mut state.y };
+        *halo_sums = admm.coordinator.sums(wishes, &state.rho, &seams.segments);
+        let troubles = TROUBLES.map(|trouble| f64::from(own.failure.is_some_and(|own| is_alike(own.trouble, trouble))));
+        let mut norms = Norms { sums, error: own.error, troubles };
+        (self.exchange)(seams, cast_slice_mut(std::slice::from_mut(&mut norms)), halo_sums);
+        Ok((norms.sums, Stepped { error: norms.error, failure: norms.failure(own.failure) }))
+    }
+
+    fn update_halo(&mut self, coordinator: &mut Coordinator, batch: &Batch, columns: Columns, decision: &Decision) {
+        let Worker { problem, seams, halo_sums, past_sums, penalties, keeps_penalties, .. } = &mut *self.worker;
+        if batch.memory > 0 {
+            past_sums.mix(halo_sums, columns, &decision.weights);
         }
-        let growth = decision.iteration.outer_step;
-        self.coordinator.deal(problem, state, batch.outer, growth);
-        if let Some(growth) = growth {
-            self.penalties.iter_mut().for_each(|penalty| *penalty *= growth);
-            self.keeps_penalties = false;
+        for (entry, sums) in seams.by_entry(halo_sums) {
+            let penalty = penalties[problem.entries[entry].coupling as usize];
+            let [copies, parts] = Segment::both(entry).map(|segment| problem.links.uses(segment) as f64);
+            coordinator.overrule(problem, entry, [copies * penalty, parts / penalty], sums);
         }
-        Ok(())
+        if let Some(growth) = decision.iteration.outer_step {
+            penalties.iter_mut().for_each(|penalty| *penalty *= growth);
+            *keeps_penalties = false;
+        }
     }
 }
 
@@ -114,34 +125,17 @@ impl Cluster {
     pub fn around(problem: &Arc<Problem>, mut inner: Box<dyn Engine>) -> Result<Box<dyn Engine>> {
         let Some(world) = problem.ranks().world() else { return Ok(inner) };
         let state = inner.edit()?;
+        let (admm, penalties) = (Admm::new(problem, state), state.all_penalties(problem));
         let worker = Worker {
             problem: problem.clone(),
-            seams: Seams::new(problem),
-            coordinator: Coordinator::new(problem, state),
-            history: History::default(),
-            control: Control::default(),
-            penalties: state.penalties_of_all(problem),
-            keeps_penalties: false,
             inner,
+            seams: Seams::new(problem),
+            halo_sums: Vec::new(),
+            past_sums: SumHistory::default(),
+            penalties,
+            keeps_penalties: false,
         };
-        Ok(Box::new(Self { world, worker, past_sums: SumHistory::default(), delayed: None, is_agreed: true }))
-    }
-
-    /// One all-reduce in each iteration. Anderson's mix is linear, so its sums follow from those of the plain wishes.
-    fn run_in_step(&mut self, batch: &Batch) -> Result<Report> {
-        let (worker, mut report, mut goes_on) = (&mut self.worker, Report::default(), batch.iterations > 0);
-        while goes_on {
-            let (mut norms, mut sums, failure) = worker.answer(batch)?;
-            worker.seams.add_up(self.world, cast_slice_mut(std::slice::from_mut(&mut norms)), &mut sums);
-            let columns = worker.control.columns;
-            let decision = worker.control.decide(batch, &norms.sums, norms.error);
-            if batch.memory > 0 {
-                self.past_sums.mix(&mut sums, columns, &decision.weights);
-            }
-            worker.coordinate(batch, &decision, &sums)?;
-            goes_on = report.add(batch, decision.iteration, norms.failure(failure));
-        }
-        Ok(report)
+        Ok(Box::new(Self { world, admm, worker, delayed: None, is_agreed: true }))
     }
 }
 
@@ -156,16 +150,20 @@ fn abort(world: &dyn World, error: &Error) -> ! {
 impl Engine for Cluster {
     fn run(&mut self, batch: &Batch) -> Result<Report> {
         self.worker.inner.edit()?.set_slack(batch.outer.is_some());
-        let ranks = self.worker.problem.ranks();
+        let (problem, world, worker) = (self.worker.problem.clone(), self.world, &mut self.worker);
+        let ranks = problem.ranks();
         ranks.meet();
         self.is_agreed = false;
         let mut report = match &mut self.delayed {
-            Some(delayed) => delayed.run(self.world, &mut self.worker, batch),
-            None => self.run_in_step(batch).unwrap_or_else(|error| abort(self.world, &error)),
+            Some(delayed) => delayed.run(world, &mut self.admm, worker, batch),
+            None => {
+                let exchange = |seams: &Seams, norms: &mut [f64], sums: &mut [f64]| seams.all_sum(world, norms, sums);
+                let report = self.admm.run(&problem, &mut Connected { worker, exchange }, batch);
+                report.unwrap_or_else(|error| abort(world, &error))
+            }
         };
         if batch.look && report.iterations.len() == batch.iterations {
-            let Worker { problem, inner, coordinator, .. } = &mut self.worker;
-            let mut movement = coordinator.movement(problem, inner.edit()?);
+            let mut movement = self.admm.coordinator.movement(&problem, worker.inner.edit()?);
             ranks.sum(cast_slice_mut(&mut movement));
             report.movement = Some(movement);
         }
@@ -178,10 +176,9 @@ impl Engine for Cluster {
 
     fn scale_penalties(&mut self, factors: &[f64]) -> Result<()> {
         let worker = &mut self.worker;
-        worker.coordinator.scale_penalties(&worker.problem, worker.inner.edit()?, factors);
+        self.admm.scale_penalties(&worker.problem, worker.inner.edit()?, factors);
         worker.penalties.iter_mut().zip(factors).for_each(|(penalty, factor)| *penalty *= factor);
         worker.keeps_penalties = false;
-        worker.control.restart();
         self.delayed.iter_mut().for_each(Delayed::forget);
         Ok(())
     }
@@ -200,8 +197,8 @@ impl Engine for Cluster {
 
     fn load(&mut self, state: State) -> Result<()> {
         let worker = &mut self.worker;
-        worker.coordinator.load(&worker.problem, &state);
-        (worker.penalties, worker.control) = (state.penalties_of_all(&worker.problem), Control::default());
+        self.admm.load(&worker.problem, &state);
+        worker.penalties = state.all_penalties(&worker.problem);
         (worker.keeps_penalties, self.is_agreed) = (false, true);
         self.delayed.iter_mut().for_each(Delayed::forget);
         worker.inner.load(state)

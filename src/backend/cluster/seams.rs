@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use crate::backend::MEMORY;
 use crate::backend::control::Columns;
-use crate::problem::{Problem, Role};
+use crate::problem::{Problem, Role, Segment};
 use crate::ranks::{Reduction, World};
 
 /// An entry of more ranks than this, or of more than half of them, is *wide*, and goes into the all-reduce.
@@ -12,7 +12,7 @@ const MOST_NEIGHBOURS: f64 = 32.0;
 
 pub(super) struct Seams {
     /// Those in use of all wide entries, and then those of this rank's other seams. Each part rises.
-    pub segments: Vec<u32>,
+    pub segments: Vec<Segment>,
     pub wide: usize,
     /// By rising rank: the positions in `segments`, past the wide ones, that it has too.
     pub neighbours: Vec<(usize, Vec<usize>)>,
@@ -31,10 +31,9 @@ impl Seams {
 
         let is_wide = |entry: usize| holders[entry] > MOST_NEIGHBOURS.min(0.5 * ranks.count() as f64);
         let seams = entries.filter(|&entry| holders[entry] > 1.0 && problem.entries[entry].role == Role::Coupled);
-        let in_use = seams.flat_map(|entry| [2 * entry, 2 * entry + 1]).filter(|&segment| links.uses(segment) > 0);
-        let known = in_use.filter(|segment| is_wide(segment / 2) || links.reaches(segment / 2));
-        let (wide, narrow): (Vec<u32>, Vec<u32>) =
-            known.map(|segment| segment as u32).partition(|&segment| is_wide(segment as usize / 2));
+        let in_use = seams.flat_map(Segment::both).filter(|&segment| links.uses(segment) > 0);
+        let known = in_use.filter(|segment| is_wide(segment.entry()) || links.reaches(segment.entry()));
+        let (wide, narrow): (Vec<Segment>, Vec<Segment>) = known.partition(|segment| is_wide(segment.entry()));
 
         let mut neighbours = BTreeMap::<usize, Vec<usize>>::new();
         for (rank, theirs) in ranks.share(narrow.clone()).iter().enumerate().filter(|it| it.0 != ranks.index()) {
@@ -51,7 +50,7 @@ impl Seams {
     }
 
     /// Replaces this rank's `norms`, and its `sums` by segment, with those of all ranks.
-    pub fn add_up(&self, world: &dyn World, norms: &mut [f64], sums: &mut [f64]) {
+    pub fn all_sum(&self, world: &dyn World, norms: &mut [f64], sums: &mut [f64]) {
         let (wide, narrow) = sums.split_at_mut(self.wide);
         let mut packet = [&*norms, &*wide].concat();
         world.all_reduce(&mut packet, Reduction::Sum);
@@ -73,12 +72,12 @@ impl Seams {
 
     /// Each entry with its sums over copies and over parts, from `sums` by segment.
     pub fn by_entry(&self, mut sums: &[f64]) -> impl Iterator<Item = (usize, [f64; 2])> {
-        self.segments.chunk_by(|a, b| a / 2 == b / 2).map(move |segments| {
+        self.segments.chunk_by(|a, b| a.entry() == b.entry()).map(move |segments| {
             let mut pair = [0.0; 2];
             for (&segment, &sum) in segments.iter().zip(sums.split_off(..segments.len()).unwrap_or_default()) {
-                pair[segment as usize % 2] = sum;
+                pair[usize::from(segment.is_part())] = sum;
             }
-            (segments[0] as usize / 2, pair)
+            (segments[0].entry(), pair)
         })
     }
 }

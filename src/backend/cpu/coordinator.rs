@@ -7,7 +7,7 @@ use rayon::prelude::*;
 use super::CHUNK;
 use super::segments::{MIXED, Segments};
 use crate::backend::{Movement, Outer, State};
-use crate::problem::{Entry, Problem, Role, Shape, split};
+use crate::problem::{Entry, Problem, Role, Segment, Shape, split};
 use crate::simd::{AlignedVec, Lanes, Mask, WIDE, vectorised, with_lanes};
 
 type Row = Lanes<WIDE>;
@@ -64,8 +64,9 @@ impl Coordinator {
                 [values[place], prices[place]] = news[place];
                 match (entry.role, links.copies(at)) {
                     (Role::Coupled, _) => {
-                        let of_parts = if entry.is_total { segments.sum(2 * at + 1, |link| wishes[link]) } else { 0.0 };
-                        let sums = [segments.sum(2 * at, |link| rho[link] * wishes[link]), of_parts];
+                        let of_parts =
+                            if entry.is_total { segments.sum(Segment::parts(at), |link| wishes[link]) } else { 0.0 };
+                        let sums = [segments.sum(Segment::copies(at), |link| rho[link] * wishes[link]), of_parts];
                         settle(entry, self.weights[at], sums, &mut news[place]);
                     }
                     (Role::Private, &[copy]) => values[place] = u[copy as usize],
@@ -76,13 +77,22 @@ impl Coordinator {
     }
 
     /// For each of some segments, this rank's share of the sum that [`Self::agree`] goes by.
-    pub fn sums(&mut self, wishes: &mut [f64], rho: &[f64], segments: &[u32]) -> Vec<f64> {
+    pub fn sums(&mut self, wishes: &mut [f64], rho: &[f64], segments: &[Segment]) -> Vec<f64> {
         self.segments.sum_rows(wishes, rho, |_, _| {});
-        let each = segments.iter().map(|&segment| match segment % 2 {
-            0 => self.segments.sum(segment as usize, |link| rho[link] * wishes[link]),
-            _ => self.segments.sum(segment as usize, |link| wishes[link]),
+        let each = segments.iter().map(|&segment| match segment.is_part() {
+            false => self.segments.sum(segment, |link| rho[link] * wishes[link]),
+            true => self.segments.sum(segment, |link| wishes[link]),
         });
         each.collect()
+    }
+
+    /// Answers the last v again after the entries' data has changed, or the next x-updates would see nothing of it.
+    pub fn answer_again(&mut self, problem: &Problem, state: &mut State) {
+        for ((y, anchor), &rho) in state.y.iter_mut().zip(state.anchor.iter()).zip(state.rho.iter()) {
+            *y = if rho > 0.0 { anchor + *y / rho } else { 0.0 };
+        }
+        self.agree(problem, state, |_, _| {});
+        self.deal(problem, state, None, None);
     }
 
     /// Settles an entry again after [`Self::agree`], by the weights and sums of all ranks.
@@ -207,17 +217,17 @@ fn add_movement<const L: usize>(shape: &Shape, now: [&[f64]; 3], seen: [&mut [f6
 
 /// x̄, and `ρ (wish - x̄)`: a copy is told its entry's value, and a part its total's price.
 #[inline(always)]
-fn target_and_pull(news: &[f64], (segments, &of_row): (&[u32; WIDE], &u32), wish: Row, rho: Row) -> (Row, Row) {
+fn target_and_pull(news: &[f64], (segments, &of_row): (&[Segment; WIDE], &Segment), wish: Row, rho: Row) -> (Row, Row) {
     let is_coupled = rho.gt(Row::ZERO);
     if of_row != MIXED {
-        let told = Row::splat(news[of_row as usize]);
-        return match of_row % 2 {
-            0 => (is_coupled.keep(told), is_coupled.keep(rho * (wish - told))),
-            _ => (is_coupled.keep(wish - told / rho), is_coupled.keep(told)),
+        let told = Row::splat(news[of_row.index()]);
+        return match of_row.is_part() {
+            false => (is_coupled.keep(told), is_coupled.keep(rho * (wish - told))),
+            true => (is_coupled.keep(wish - told / rho), is_coupled.keep(told)),
         };
     }
-    let told = Row::from_fn(|lane| news[(segments[lane] as usize).min(news.len() - 1)]);
-    let is_part = Mask::from_fn(|lane| segments[lane] & 1 == 1);
+    let told = Row::from_fn(|lane| news[segments[lane].index().min(news.len() - 1)]);
+    let is_part = Mask::from_fn(|lane| segments[lane].is_part());
     (
         is_coupled.keep(is_part.select(wish - told / rho, told)),
         is_coupled.keep(is_part.select(told, rho * (wish - told))),
@@ -226,5 +236,7 @@ fn target_and_pull(news: &[f64], (segments, &of_row): (&[u32; WIDE], &u32), wish
 
 fn weights(problem: &Problem, state: &State) -> Vec<[f64; 2]> {
     let (links, rho) = (&problem.links, &state.rho[..]);
-    links.map_entries(|at| [links.sum(2 * at, |link| rho[link]), links.sum(2 * at + 1, |link| rho[link].recip())])
+    links.map_entries(|at| {
+        [links.sum(Segment::copies(at), |link| rho[link]), links.sum(Segment::parts(at), |link| rho[link].recip())]
+    })
 }

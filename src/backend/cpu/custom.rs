@@ -26,7 +26,7 @@ pub(super) fn step<const L: usize>(problem: &Problem, task: Task<'_, L>, scratch
     let (mut links, mut pulls, mut bounds, mut values) = (Vec::new(), Vec::new(), Vec::new(), Vec::new());
     for lane in (0..L).filter(|&lane| task.active.get(lane)) {
         // The copies and then the parts, each by rising entry.
-        let entry = |link: usize| problem.links.segments[first_link + link * L + lane] as usize / 2;
+        let entry = |link: usize| problem.links.segments[first_link + link * L + lane].entry();
         links.clear();
         links.extend(0..shape.links());
         links.sort_by_key(|&link| (link >= shape.copies.len(), entry(link)));

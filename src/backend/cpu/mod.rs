@@ -22,7 +22,8 @@ pub(super) use anderson::History;
 pub(super) use coordinator::Coordinator;
 pub(crate) use gradient::MOST_STEPS;
 
-use super::{Batch, Control, Engine, Plan, Report, State, StepKind, Turn};
+use super::admm::{Admm, Process};
+use super::{Accuracy, Batch, Engine, Plan, Report, State, StepKind, Turn};
 use crate::error::Result;
 use crate::problem::{Family, Problem};
 use crate::status::Placement;
@@ -34,10 +35,25 @@ pub(crate) struct Cpu {
     problem: Arc<Problem>,
     state: State,
     agents: Agents,
-    coordinator: Coordinator,
-    history: History,
-    control: Control,
+    admm: Admm,
     is_edited: bool,
+}
+
+/// A process that holds all the agents.
+struct Alone<'a> {
+    problem: &'a Problem,
+    agents: &'a mut Agents,
+    state: &'a mut State,
+}
+
+impl Process for Alone<'_> {
+    fn update_x(&mut self, error: f64, accuracy: &Accuracy) -> Result<Stepped> {
+        Ok(self.agents.step(self.problem, self.state, error / self.problem.agents().max(1) as f64, accuracy))
+    }
+
+    fn state(&mut self) -> Result<&mut State> {
+        Ok(self.state)
+    }
 }
 
 /// As [`StepKind::name`], for the step that the CPU takes in its place.
@@ -49,9 +65,7 @@ impl Cpu {
     pub fn new(problem: Arc<Problem>, plans: &[Plan], state: State) -> Result<Self> {
         Ok(Self {
             agents: Agents::new(&problem, plans.iter().map(|plan| Some(plan.kind)))?,
-            coordinator: Coordinator::new(&problem, &state),
-            history: History::default(),
-            control: Control::default(),
+            admm: Admm::new(&problem, &state),
             is_edited: false,
             problem,
             state,
@@ -61,28 +75,15 @@ impl Cpu {
 
 impl Engine for Cpu {
     fn run(&mut self, batch: &Batch) -> Result<Report> {
-        let (problem, state, mut report) = (&*self.problem, &mut self.state, Report::default());
+        let (problem, state) = (&*self.problem, &mut self.state);
         state.set_slack(batch.outer.is_some());
         if std::mem::take(&mut self.is_edited) {
-            self.coordinator.weigh(problem, state);
+            self.admm.coordinator.weigh(problem, state);
             self.agents.note_new_penalties();
         }
-        let mut goes_on = batch.iterations > 0;
-        while goes_on {
-            let tolerance = self.control.allowed_error(batch) / problem.agents().max(1) as f64;
-            let stepped = self.agents.step(problem, state, tolerance, &batch.accuracy);
-            let sums = self.history.measure(state, self.control.columns, batch.memory);
-            let decision = self.control.decide(batch, &sums, stepped.error);
-            self.coordinator.agree(problem, state, |chunk, wishes| {
-                if batch.memory > 0 {
-                    self.history.mix(chunk, wishes, &decision.weights);
-                }
-            });
-            self.coordinator.deal(problem, state, batch.outer, decision.iteration.outer_step);
-            goes_on = report.add(batch, decision.iteration, stepped.failure);
-        }
+        let mut report = self.admm.run(problem, &mut Alone { problem, agents: &mut self.agents, state }, batch)?;
         if batch.look && report.iterations.len() == batch.iterations {
-            report.movement = Some(self.coordinator.movement(problem, state));
+            report.movement = Some(self.admm.coordinator.movement(problem, state));
         }
         Ok(report)
     }
@@ -92,9 +93,8 @@ impl Engine for Cpu {
     }
 
     fn scale_penalties(&mut self, factors: &[f64]) -> Result<()> {
-        self.coordinator.scale_penalties(&self.problem, &mut self.state, factors);
+        self.admm.scale_penalties(&self.problem, &mut self.state, factors);
         self.agents.note_new_penalties();
-        self.control.restart();
         Ok(())
     }
 
@@ -104,23 +104,17 @@ impl Engine for Cpu {
     }
 
     fn load(&mut self, state: State) -> Result<()> {
-        self.coordinator.load(&self.problem, &state);
+        self.admm.load(&self.problem, &state);
         self.agents.forget();
-        (self.state, self.control) = (state, Control::default());
+        self.state = state;
         Ok(())
     }
 
     fn renew(&mut self, problem: &Arc<Problem>) -> Result<bool> {
         self.agents.renew(&self.problem, problem, &mut self.state)?;
-        self.control.renew();
+        self.admm.control.renew();
         if problem.entries != self.problem.entries && self.state.z.is_empty() {
-            // The coordinator answers the last wishes again, or the first x-steps would see nothing of its new data.
-            let State { y, anchor, rho, .. } = &mut self.state;
-            for ((y, anchor), &rho) in y.iter_mut().zip(anchor.iter()).zip(rho.iter()) {
-                *y = if rho > 0.0 { anchor + *y / rho } else { 0.0 };
-            }
-            self.coordinator.agree(problem, &mut self.state, |_, _| {});
-            self.coordinator.deal(problem, &mut self.state, None, None);
+            self.admm.coordinator.answer_again(problem, &mut self.state);
         }
         self.problem = problem.clone();
         Ok(true)

@@ -8,19 +8,19 @@ use rustc_hash::FxHashMap;
 
 use super::CHUNK;
 use crate::lists::Lists;
-use crate::problem::{Links, split};
+use crate::problem::{Links, Segment, split};
 use crate::simd::{Lanes, WIDE, vectorised};
 
 type Row = Lanes<WIDE>;
 
 /// Stands for the segment of a row whose links have several.
-pub(super) const MIXED: u32 = Links::PADDING;
+pub(super) const MIXED: Segment = Segment::PADDING;
 /// The links that share their partial sums.
 const STRETCH: usize = 4 * CHUNK;
 
 pub(super) struct Segments {
     /// By row of links: the segment of all of them, or [`MIXED`].
-    pub of_rows: Vec<u32>,
+    pub of_rows: Vec<Segment>,
     /// By row: its partial sum, among those of its stretch.
     slots: Vec<u16>,
     /// Where each stretch's partial sums start, and the last one's end.
@@ -34,7 +34,7 @@ pub(super) struct Segments {
 impl Segments {
     pub fn new(links: &Links) -> Self {
         let rows = links.segments.as_chunks::<WIDE>().0;
-        let of_rows: Vec<u32> =
+        let of_rows: Vec<Segment> =
             rows.par_iter().map(|row| if *row == [row[0]; WIDE] { row[0] } else { MIXED }).collect();
         let (mut slots, mut firsts, mut of_partials) = (Vec::with_capacity(rows.len()), vec![0], Vec::new());
         let mut known = FxHashMap::default();
@@ -43,7 +43,7 @@ impl Segments {
             slots.extend(stretch.iter().map(|&segment| match segment {
                 MIXED => 0,
                 _ => *known.entry(segment).or_insert_with(|| {
-                    of_partials.push(segment);
+                    of_partials.push(segment.number());
                     (of_partials.len() - 1 - first) as u16
                 }),
             }));
@@ -52,10 +52,11 @@ impl Segments {
         }
         let mixed = of_rows.iter().enumerate().filter(|(_, segment)| **segment == MIXED);
         let loose = mixed.flat_map(|(row, _)| rows[row].into_iter().zip((row * WIDE) as u32..));
+        let loose = loose.filter(|&(segment, _)| segment != Segment::PADDING);
         let count = links.members.len();
         Self {
             whole: Lists::gather(count, of_partials.iter().copied().zip(0..)),
-            loose: Lists::gather(count, loose.filter(|&(segment, _)| segment != Links::PADDING)),
+            loose: Lists::gather(count, loose.map(|(segment, link)| (segment.number(), link))),
             partials: vec![0.0; of_partials.len()],
             of_rows,
             slots,
@@ -83,7 +84,7 @@ impl Segments {
                 #[inline(always)]
                 || {
                     for (row, (&segment, &slot)) in of_rows.iter().zip(slots).enumerate() {
-                        if segment % 2 == 0 {
+                        if !segment.is_part() {
                             sums[slot as usize] += rho[row] * wishes[row];
                         } else if segment != MIXED {
                             sums[slot as usize] += wishes[row];
@@ -97,9 +98,9 @@ impl Segments {
 
     /// A segment's partial sums, plus `term` of each of its other links.
     #[inline(always)]
-    pub fn sum(&self, segment: usize, term: impl Fn(usize) -> f64 + Sync) -> f64 {
-        let loose = Links::sum_over(self.loose.get(segment), term);
-        match self.whole.get(segment) {
+    pub fn sum(&self, segment: Segment, term: impl Fn(usize) -> f64 + Sync) -> f64 {
+        let loose = Links::sum_over(self.loose.get(segment.index()), term);
+        match self.whole.get(segment.index()) {
             [] => loose,
             whole => loose + Links::sum_over(whole, |partial| self.partials[partial]),
         }

@@ -8,7 +8,7 @@ use super::plan::{Method, Seat, Step};
 use super::records::{GROUP, Table};
 use super::source::Kernel;
 use crate::backend::MEMORY;
-use crate::problem::{Family, Links, Problem};
+use crate::problem::{Family, Problem, Segment};
 
 /// Some agents of one family. Their numbers lie by row and then agent, so that neighbouring threads read neighbouring
 /// words. For a workgroup per agent, the same reason turns that around.
@@ -84,7 +84,7 @@ impl Layout {
                 }
                 Err(_) => {
                     let links = family.link_range(0..family.blocks);
-                    let real = links.filter(|&link| problem.links.segments[link] != Links::PADDING);
+                    let real = links.filter(|&link| problem.links.segments[link] != Segment::PADDING);
                     of_host.extend(real.map(|link| link as u32));
                 }
             }

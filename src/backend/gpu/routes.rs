@@ -3,7 +3,7 @@
 use rayon::prelude::*;
 
 use super::layout::{Layout, PageLayout};
-use crate::problem::{Problem, Role};
+use crate::problem::{Problem, Role, Segment};
 
 /// A thread sums a span of up to this many links, and a workgroup a longer one.
 const SHORT: usize = 32;
@@ -27,20 +27,21 @@ pub(super) struct PageRoutes {
 }
 
 /// The start and end of its members in `routes`, and its segment.
-type Span = [u32; 3];
+type Span = (u32, u32, Segment);
 
 /// The links' segments and the members, and the spans in the order of their segments.
 fn cut(problem: &Problem, page: &PageLayout) -> (Vec<u32>, Vec<Span>) {
-    let mut words: Vec<u32> = page.origins.iter().map(|&link| problem.links.segments[link as usize]).collect();
-    let is_coupled = |&(segment, _): &(u32, u32)| problem.entries[segment as usize / 2].role == Role::Coupled;
-    let mut members: Vec<(u32, u32)> = words.iter().copied().zip(0..).filter(is_coupled).collect();
+    let segments = page.origins.iter().map(|&link| problem.links.segments[link as usize]);
+    let is_coupled = |&(segment, _): &(Segment, u32)| problem.entries[segment.entry()].role == Role::Coupled;
+    let mut words: Vec<u32> = segments.clone().map(Segment::number).collect();
+    let mut members: Vec<(Segment, u32)> = segments.zip(0..).filter(is_coupled).collect();
     members.sort_unstable();
     let mut spans = Vec::new();
     for of_segment in members.chunk_by(|a, b| a.0 == b.0) {
         let segment = of_segment[0].0;
-        let longest = LONG.max(problem.links.segment(segment as usize).len().div_ceil(MOST_SPANS));
+        let longest = LONG.max(problem.links.segment(segment).len().div_ceil(MOST_SPANS));
         for span in of_segment.chunks(longest) {
-            spans.push([words.len() as u32, (words.len() + span.len()) as u32, segment]);
+            spans.push((words.len() as u32, (words.len() + span.len()) as u32, segment));
             words.extend(span.iter().map(|&(_, link)| link));
         }
     }
@@ -50,27 +51,28 @@ fn cut(problem: &Problem, page: &PageLayout) -> (Vec<u32>, Vec<Span>) {
 impl Routes {
     pub fn new(problem: &Problem, layout: &Layout) -> Self {
         let cuts: Vec<_> = layout.pages.par_iter().map(|page| cut(problem, page)).collect();
-        let mut directory = vec![0_u32; 2 * problem.entries.len() + 1];
-        cuts.iter().flat_map(|(_, spans)| spans).for_each(|span| directory[span[2] as usize + 1] += 1);
+        let mut directory = vec![0_u32; Segment::count(problem.entries.len()) + 1];
+        cuts.iter().flat_map(|(_, spans)| spans).for_each(|span| directory[span.2.index() + 1] += 1);
         (1..directory.len()).for_each(|segment| directory[segment] += directory[segment - 1]);
 
         let mut next = directory.clone();
-        let pages = cuts.into_iter().map(|(mut words, mut spans)| {
-            for [_, _, segment] in &mut spans {
-                let slot = &mut next[*segment as usize];
-                *segment = 2 * *slot + *segment % 2;
-                *slot += 1;
-            }
-            let (long, short): (Vec<Span>, Vec<Span>) =
-                spans.iter().partition(|span| (span[1] - span[0]) as usize > SHORT);
+        let pages = cuts.into_iter().map(|(mut words, spans)| {
+            // The shader is told where a span's sum goes, and in the last bit whether it is of parts.
+            let encoded = spans.iter().map(|&(start, end, segment)| {
+                let slot = next[segment.index()];
+                next[segment.index()] += 1;
+                [start, end, slot << 1 | u32::from(segment.is_part())]
+            });
+            let (long, short): (Vec<_>, Vec<_>) = encoded.partition(|span| (span[1] - span[0]) as usize > SHORT);
             let first_span = words.len();
             words.extend(long.iter().chain(&short).flatten());
             PageRoutes { words, first_span, spans: spans.len(), long_spans: long.len() }
         });
         let pages = pages.collect();
 
-        let spans = directory[2 * problem.entries.len()];
-        let firsts: Vec<u32> = problem.couplings.iter().map(|coupling| directory[2 * coupling.start]).collect();
+        let spans = directory[Segment::count(problem.entries.len())];
+        let firsts: Vec<u32> =
+            problem.couplings.iter().map(|coupling| directory[Segment::copies(coupling.start).index()]).collect();
         directory.extend(problem.entries.iter().map(|entry| entry.coupling).chain(firsts).chain([spans]));
         Self { pages, directory, spans: spans as usize }
     }

@@ -7,7 +7,7 @@ use rayon::prelude::*;
 
 use super::least_squares::{Balance, Freedom};
 use crate::backend::State;
-use crate::problem::{Family, Order, Point, Problem, Role, Scratch, Sweep, split};
+use crate::problem::{Family, Order, Point, Problem, Role, Scratch, Segment, Sweep, split};
 use crate::simd::{AlignedVec, Lanes, with_lanes};
 
 /// A value this near its limit, relative to its size, is taken to be held by it. An answer is no more exact.
@@ -134,7 +134,7 @@ impl System {
             balance.freedoms.extend(layout.clone().zip(values).map(|(at, &value)| {
                 let entry = &problem.entries[at];
                 // No rank can solve the equation of an entry that others have multipliers in.
-                let spans_ranks = problem.links.copies(at).len() < problem.links.uses(2 * at);
+                let spans_ranks = problem.links.copies(at).len() < problem.links.uses(Segment::copies(at));
                 let is_at_kink = entry.weight > 0.0 && (value - entry.kink).abs() <= NEAR * typical;
                 if entry.is_total || is_at_kink || spans_ranks {
                     Freedom::default()

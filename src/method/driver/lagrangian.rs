@@ -2,7 +2,7 @@
 
 use crate::backend::State;
 use crate::method::inspect;
-use crate::problem::{Entry, Problem, Role};
+use crate::problem::{Entry, Problem, Role, Segment};
 
 /// β / ρ, wherever there are slacks.
 pub(crate) const SLACK_PENALTY: f64 = 0.5;
@@ -22,7 +22,7 @@ pub(crate) fn coupling_terms(problem: &Problem, state: &State) -> f64 {
     };
     let is_coupled = |entry: &Entry| entry.role == Role::Coupled;
     let sums = problem.sum_by_entry(is_coupled, |at| {
-        let of_links = problem.links.sum(2 * at, of_link) + problem.links.sum(2 * at + 1, of_link);
+        let of_links = problem.links.sum(Segment::copies(at), of_link) + problem.links.sum(Segment::parts(at), of_link);
         [of_links, share_of_value(problem, state, at)]
     });
     let each = problem.entries.iter().zip(sums).filter(|(entry, _)| is_coupled(entry));
@@ -38,8 +38,8 @@ pub(crate) fn entry_value(problem: &Problem, state: &State, at: usize) -> f64 {
 fn share_of_value(problem: &Problem, state: &State, at: usize) -> f64 {
     let (links, target) = (&problem.links, |link: usize| state.anchor[link] + state.z.get(link).unwrap_or(&0.0));
     match links.copies(at) {
-        _ if problem.entries[at].is_total => links.sum(2 * at + 1, target),
+        _ if problem.entries[at].is_total => links.sum(Segment::parts(at), target),
         [] => 0.0,
-        copies => target(copies[0] as usize) * (copies.len() as f64 / links.uses(2 * at) as f64),
+        copies => target(copies[0] as usize) * (copies.len() as f64 / links.uses(Segment::copies(at)) as f64),
     }
 }

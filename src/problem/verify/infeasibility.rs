@@ -6,7 +6,7 @@
 use super::Place;
 use super::lengths::Units;
 use super::pass::{Agents, Visitor};
-use crate::problem::{Entry, Point, Problem};
+use crate::problem::{Entry, Point, Problem, Segment};
 use crate::simd::{AlignedVec, Lanes, Mask};
 
 /// How often rows are left out that pull on a variable which nothing holds.
@@ -254,7 +254,7 @@ impl Problem {
                     term([farkas.prices[at], entries[at], entry.low, entry.high].map(|it| Lanes([it])));
                 (farkas.prices[at], shares[at]) = (price.sum(), share.sum());
             }
-            let mut links = vec![[0.0; 4]; 2 * entries.len()];
+            let mut links = vec![[0.0; 4]; Segment::count(entries.len())];
             let each = self.pass(&farkas, (point, &entries), |_| true, &mut links);
             let mut found = each.into_iter().fold(Found::default(), Found::merge);
             ranks.sum(links.as_flattened_mut());
@@ -265,14 +265,14 @@ impl Problem {
 
             let mut is_loose = vec![0.0; entries.len()];
             for (at, entry) in self.entries.iter().enumerate() {
-                let [pull, terms, curvature, _] = links[2 * at].map(|it| Lanes([it]));
+                let [pull, terms, curvature, _] = links[Segment::copies(at).index()].map(|it| Lanes([it]));
                 let bounded = [entries[at], entry.low, entry.high].map(|it| Lanes([it]));
                 let counts = (lengths[entry.coupling as usize], Mask::from_fn(|_| !entry.is_total));
                 is_loose[at] =
                     f64::from(farkas.note_variable([pull, terms, curvature], bounded, counts, &mut found).any());
                 found.value += shares[at];
                 found.magnitude += (farkas.prices[at] * (magnitudes[at] + entry.offset.abs())).abs();
-                found.faults += links[2 * at + 1][0];
+                found.faults += links[Segment::parts(at).index()][0];
                 found.note(shares[at], Place::Total(at));
             }
             let holds = found.value > ROUNDING * found.magnitude && found.gain <= rigour.shares().1 * found.value;
@@ -291,7 +291,9 @@ impl Problem {
                 break;
             }
             found.dropped.iter().for_each(|&place| farkas.multipliers[place] = 0.0);
-            (0..entries.len()).filter(|at| links[2 * at + 1][0] > 0.0).for_each(|at| farkas.prices[at] = 0.0);
+            (0..entries.len())
+                .filter(|&at| links[Segment::parts(at).index()][0] > 0.0)
+                .for_each(|at| farkas.prices[at] = 0.0);
             farkas.is_loose = is_loose;
         }
         outcome

@@ -20,6 +20,7 @@ pub(crate) use verdict::{Gap, Place, Verdict};
 
 use super::{Entry, Point, Problem, Role};
 use crate::expr::Form;
+use crate::problem::Segment;
 use crate::simd::{AlignedVec, Lanes, Mask};
 
 /// The share of the typical gain below which a variable passes whatever its name's length.
@@ -126,7 +127,7 @@ impl<'a> Survey<'a> {
     fn variable(&self, at: usize) -> Variable<1> {
         let (entry, value) = (&self.problem.entries[at], self.verdict.entries[at]);
         let ([gradient, terms, cost_terms, curvature], slope) =
-            (self.links[2 * at], entry.curvature * value + entry.slope);
+            (self.links[Segment::copies(at).index()], entry.curvature * value + entry.slope);
         Variable {
             value: one(value),
             low: one(entry.low),
@@ -196,11 +197,12 @@ impl<'a> Survey<'a> {
                 other_terms: variable.terms,
                 magnitude: one(self.magnitudes[at] + entry.offset.abs()),
                 most_scale: one(self.total_scale(at)),
-                sums: self.links[2 * at + 1].map(one),
+                sums: self.links[Segment::parts(at).index()].map(one),
             };
             let miss = self.sums.note_row(&row, Mask::ALL, &mut slackness, self.tolerance).sum();
             found.note_excess([row.value.sum(), 0.0, entry.low, entry.high, miss], Place::Total(at));
-            let has_costs = (entry.has_cost() || self.problem.links.uses(2 * at) > 0) && entry.role != Role::Settled;
+            let has_costs =
+                (entry.has_cost() || self.problem.links.uses(Segment::copies(at)) > 0) && entry.role != Role::Settled;
             if has_costs {
                 let (value, length) = (one(self.magnitudes[at]), one(variable.length));
                 let unbounded = Variable { value, low: one(f64::NEG_INFINITY), high: one(f64::INFINITY), ..variable };

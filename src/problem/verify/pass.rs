@@ -2,7 +2,7 @@
 
 use rayon::prelude::*;
 
-use crate::problem::{Block, Derivatives, Job, Order, Point, Problem, Scratch, Sweep};
+use crate::problem::{Block, Derivatives, Job, Order, Point, Problem, Scratch, Segment, Sweep};
 use crate::simd::{Lanes, Mask, vectorised, with_lanes};
 
 /// The figures that a link adds to its segment.
@@ -36,7 +36,7 @@ pub(super) struct Agents<'a, const L: usize> {
     pub arrays: &'a mut [Lanes<L>],
     /// By link: its figures, which begin as 0.
     pub links: &'a mut [Figures<Lanes<L>>],
-    segments: &'a [u32],
+    segments: &'a [Segment],
 }
 
 impl<const L: usize> Agents<'_, L> {
@@ -44,7 +44,7 @@ impl<const L: usize> Agents<'_, L> {
     #[inline(always)]
     pub fn of_entry(&self, link: usize, numbers: &[f64]) -> Lanes<L> {
         let segments = &self.segments[link * L..][..L];
-        Lanes::from_fn(|lane| numbers.get(segments[lane] as usize / 2).copied().unwrap_or(0.0))
+        Lanes::from_fn(|lane| numbers.get(segments[lane].entry()).copied().unwrap_or(0.0))
     }
 
     /// Fills `work` with the Jacobian, and with the Hessian's diagonal of the `weights`' sum plus `cost` times the cost.
@@ -93,9 +93,9 @@ impl Problem {
                 vectorised(#[inline(always)] || self.visit_job::<V, L>(visitor, job, (point, entries), scratch))
             })
         });
-        let add = |(found, terms): (V::Found, Vec<(u32, Figures<f64>)>)| {
+        let add = |(found, terms): (V::Found, Vec<(Segment, Figures<f64>)>)| {
             for (segment, figures) in terms {
-                sums[segment as usize].iter_mut().zip(figures).for_each(|(sum, figure)| *sum += figure);
+                sums[segment.index()].iter_mut().zip(figures).for_each(|(sum, figure)| *sum += figure);
             }
             found
         };
@@ -109,7 +109,7 @@ impl Problem {
         job: &Job,
         (point, entries): (&Point, &[f64]),
         [for_sweep, own]: &mut [Scratch; 2],
-    ) -> (V::Found, Vec<(u32, Figures<f64>)>) {
+    ) -> (V::Found, Vec<(Segment, Figures<f64>)>) {
         let family = &self.families[job.family];
         let (shape, plan) = (&family.shape, family.derivatives(Order::Diagonal));
         let (variables, links, outputs) = (shape.variables(), shape.links(), shape.cost_slot() - shape.variables());
