@@ -1,16 +1,16 @@
-// Measures the residual, and keeps the history from which Anderson's method mixes the wishes.
+// Measures the residual, and keeps the history from which Anderson's method mixes v.
 //
-// From here until the coordinator has dealt out the new multipliers, the field Y holds the wishes.
+// From here until the coordinator has updated the duals, the field Y holds v.
 
 fn residual_change(column: u32, link: u32) -> u32 {
     return 2u * column * page.links + link;
 }
 
-fn wish_change(column: u32, link: u32) -> u32 {
+fn v_change(column: u32, link: u32) -> u32 {
     return (2u * column + 1u) * page.links + link;
 }
 
-// With no memory this also sets the wishes; otherwise `mix_wishes` does.
+// With no memory this also sets v; otherwise `anderson_mix` does.
 @compute @workgroup_size(GROUP)
 fn measure(invocation: Invocation) {
     me = invocation;
@@ -33,8 +33,8 @@ fn measure(invocation: Invocation) {
         }
         let u = of_link(U, link);
         let shift = of_link(Y, link) / rho;
-        let weighted = (u - of_link(ANCHOR, link)) * sqrt(rho);
-        let wish = u + shift;
+        let weighted = (u - of_link(PROX_CENTRE, link)) * sqrt(rho);
+        let v = u + shift;
         residual += weighted * weighted;
         rounding += rho * squared(EPSILON * (abs(u) + abs(shift)));
         if batch.memory == 0u {
@@ -43,14 +43,14 @@ fn measure(invocation: Invocation) {
                 z = of_link(Z, link);
             }
             slack += rho * z * z;
-            set_link(Y, link, wish + z);
+            set_link(Y, link, v + z);
             continue;
         }
         let change = weighted - of_link(LAST, link);
         history[residual_change(newest, link)] = change;
-        history[wish_change(newest, link)] = wish - of_link(PLAIN, link);
+        history[v_change(newest, link)] = v - of_link(PLAIN, link);
         set_link(LAST, link, weighted);
-        set_link(PLAIN, link, wish);
+        set_link(PLAIN, link, v);
         // A constant bound lets the compiler keep the products in registers.
         for (var column = 0u; column < MEMORY; column++) {
             if column < count {
@@ -80,7 +80,7 @@ fn publish(pair: u32, terms: vec4f) {
 }
 
 @compute @workgroup_size(GROUP)
-fn mix_wishes(invocation: Invocation) {
+fn anderson_mix(invocation: Invocation) {
     me = invocation;
     if control.is_completing == 0u {
         return;
@@ -90,7 +90,7 @@ fn mix_wishes(invocation: Invocation) {
         var correction = 0.0;
         for (var column = 0u; column < MEMORY; column++) {
             if weights[column] != 0.0 {
-                correction += weights[column] * history[wish_change(column, link)];
+                correction += weights[column] * history[v_change(column, link)];
             }
         }
         set_link(Y, link, of_link(PLAIN, link) - correction);

@@ -22,7 +22,7 @@ fn add_measurements(pair: u32) -> vec4f {
 }
 
 @compute @workgroup_size(GROUP)
-fn steer(invocation: Invocation) {
+fn control_step(invocation: Invocation) {
     me = invocation;
     if me.thread == 0u {
         control.is_completing = control.is_running;
@@ -48,8 +48,8 @@ fn steer(invocation: Invocation) {
     control.growth = now.growth;
     control.iterations[control.done] = now;
     control.done++;
-    let energy = now.residual + now.error + now.slack;
-    if now.rejected == 0u && (!is_finite(energy) || energy <= batch.stop_below) {
+    let combined = now.residual + now.error + now.slack;
+    if now.rejected == 0u && (!is_finite(combined) || combined <= batch.stop_below) {
         control.is_running = 0u;
     }
 }
@@ -71,15 +71,15 @@ fn decide(measured: Iteration) -> Iteration {
     }
     control.was_mixed = 0u;
     if now.rejected != 0u {
-        // The plain wishes less their last change are the plain wishes of the iteration before.
+        // The plain v less its last change is the plain v of the iteration before.
         control.weights[control.newest] = 1.0;
         forget_columns();
         return now;
     }
     control.accepted = now;
     control.has_accepted = 1u;
-    control.energy = now.residual + now.error;
-    control.has_energy = 1u;
+    control.combined = now.residual + now.error;
+    control.has_combined = 1u;
     if batch.has_outer != 0u {
         control.inner_iterations++;
         let is_done = control.inner_iterations > 1u && now.residual + now.error <= batch.inner_share * now.slack;

@@ -35,7 +35,7 @@ fn close_span(span: Span, sum: vec2f) {
     }
 }
 
-// For copies, `Σ ρ wish` and `Σ ρ`. For parts, `Σ wish` and `Σ 1/ρ`.
+// For copies, `Σ ρ v` and `Σ ρ`. For parts, `Σ v` and `Σ 1/ρ`.
 @compute @workgroup_size(GROUP)
 fn gather(invocation: Invocation) {
     me = invocation;
@@ -46,9 +46,9 @@ fn gather(invocation: Invocation) {
     var sum = vec2f();
     for (var member = span.first; member < span.end; member += span.stride) {
         let link = routes[member];
-        let wish = of_link(Y, link);
+        let v = of_link(Y, link);
         let rho = of_link(RHO, link);
-        sum += select(vec2f(rho * wish, rho), vec2f(wish, 1.0 / rho), span.is_part);
+        sum += select(vec2f(rho * v, rho), vec2f(v, 1.0 / rho), span.is_part);
     }
     close_span(span, sum);
 }
@@ -72,21 +72,21 @@ fn segment_sum(segment: u32) -> vec2f {
     return sum;
 }
 
-// Minimises the entry's cost plus `stiffness/2 v² - pull v` within its bounds.
-fn minimiser(entry: Entry, stiffness: f32, pull: f32) -> f32 {
-    let curvature = entry.curvature + stiffness;
-    let force = pull - entry.slope;
-    let at_kink = force - curvature * entry.kink;
-    var value = (force - select(entry.weight, -entry.weight, at_kink < 0.0)) / curvature;
+// Minimises the entry's cost plus `quadratic/2 x² - linear x` within its bounds.
+fn minimiser(entry: Entry, quadratic: f32, linear: f32) -> f32 {
+    let curvature = entry.curvature + quadratic;
+    let minus_gradient = linear - entry.slope;
+    let at_kink = minus_gradient - curvature * entry.kink;
+    var value = (minus_gradient - select(entry.weight, -entry.weight, at_kink < 0.0)) / curvature;
     if entry.weight > 0.0 && abs(at_kink) <= entry.weight {
         value = entry.kink;
     }
     return within(value, entry.low, entry.high);
 }
 
-// Finds the entries and prices that best meet the wishes. Only a coupled entry has spans.
+// The x̄-update: finds the entries and prices from v. Only a coupled entry has spans.
 @compute @workgroup_size(GROUP)
-fn agree(invocation: Invocation) {
+fn update_consensus(invocation: Invocation) {
     me = invocation;
     let at = me.group.x * GROUP + me.thread;
     if control.is_completing == 0u || at >= page.entries {
@@ -95,7 +95,7 @@ fn agree(invocation: Invocation) {
     let entry = entries[at];
     let copies = segment_sum(2u * at);
     let parts = segment_sum(2u * at + 1u);
-    let old = news[at].xy;
+    let old = consensus[at].xy;
     var fresh = old;
     if parts.y > 0.0 {
         let sum = entry.offset + parts.x;
@@ -104,18 +104,18 @@ fn agree(invocation: Invocation) {
     } else if copies.y > 0.0 {
         fresh.x = minimiser(entry, copies.y, copies.x);
     }
-    news[at] = vec4f(fresh, old);
+    consensus[at] = vec4f(fresh, old);
 }
 
-// x̄, and `ρ (wish - x̄)`: a copy is told its entry's value, and a part its total's price.
-fn target_and_pull(segment: u32, wish: f32, rho: f32) -> vec2f {
-    let told = news[segment / 2u][segment % 2u];
-    return select(vec2f(told, rho * (wish - told)), vec2f(wish - told / rho, told), segment % 2u == 1u);
+// x̄, and `ρ (v - x̄)`: a copy is told its entry's value, and a part its total's price.
+fn x_bar_and_y(segment: u32, v: f32, rho: f32) -> vec2f {
+    let told = consensus[segment / 2u][segment % 2u];
+    return select(vec2f(told, rho * (v - told)), vec2f(v - told / rho, told), segment % 2u == 1u);
 }
 
-// Turns the wishes into anchors and multipliers. `control.growth` is set at the end of an inner loop.
+// The z-update and the dual update, from v and x̄. `control.growth` is set at the end of an inner loop.
 @compute @workgroup_size(GROUP)
-fn deal(invocation: Invocation) {
+fn update_duals(invocation: Invocation) {
     me = invocation;
     if control.is_completing == 0u {
         return;
@@ -126,13 +126,13 @@ fn deal(invocation: Invocation) {
         if rho == 0.0 {
             continue;
         }
-        let dealt = target_and_pull(routes[link], of_link(Y, link), rho);
+        let dealt = x_bar_and_y(routes[link], of_link(Y, link), rho);
         var z = 0.0;
         var y = dealt.y;
         if batch.has_outer != 0u {
             let beta = rho * batch.slack_penalty;
             let lambda = of_link(LAMBDA, link);
-            // `pull - ρ z` is y + ρ (u - x̄).
+            // `linear - ρ z` is y + ρ (u - x̄).
             z = (rho * of_link(Z, link) - dealt.y - lambda) / (rho + beta);
             y = -lambda - beta * z;
             if growth != 0.0 {
@@ -143,7 +143,7 @@ fn deal(invocation: Invocation) {
             }
             set_link(Z, link, z);
         }
-        set_link(ANCHOR, link, dealt.x - z);
+        set_link(PROX_CENTRE, link, dealt.x - z);
         set_link(Y, link, y);
     }
 }
@@ -167,9 +167,9 @@ fn scale_penalties(invocation: Invocation) {
     }
 }
 
-// `Σ Δy² / ρ` and `Σ ρ Δanchor²` since the last look, if the batch ran to its end.
+// `Σ Δy² / ρ` and `Σ ρ Δprox_centre²` since it was last measured, if the batch ran to its end.
 @compute @workgroup_size(GROUP)
-fn look(invocation: Invocation) {
+fn measure_movement(invocation: Invocation) {
     me = invocation;
     if control.done != batch.iterations {
         return;
@@ -180,23 +180,23 @@ fn look(invocation: Invocation) {
         let link = routes[member];
         let rho = of_link(RHO, link);
         let y = of_link(Y, link);
-        let anchor = of_link(ANCHOR, link);
-        sum += vec2f(squared(y - of_link(SEEN_Y, link)) / rho, squared(anchor - of_link(SEEN_ANCHOR, link)) * rho);
+        let prox_centre = of_link(PROX_CENTRE, link);
+        sum += vec2f(squared(y - of_link(SEEN_Y, link)) / rho, squared(prox_centre - of_link(SEEN_PROX_CENTRE, link)) * rho);
         set_link(SEEN_Y, link, y);
-        set_link(SEEN_ANCHOR, link, anchor);
+        set_link(SEEN_PROX_CENTRE, link, prox_centre);
     }
     close_span(span, sum);
 }
 
-// Adds up what `look` found. Each coupling has LOOKERS workgroups, whose sums the host adds.
+// Adds up what `measure_movement` found. Each coupling has MOVEMENT_GROUPS workgroups, whose sums the host adds.
 @compute @workgroup_size(GROUP)
 fn movement(invocation: Invocation) {
     me = invocation;
-    let bounds = 3u * page.entries + 1u + me.group.x / LOOKERS;
+    let bounds = 3u * page.entries + 1u + me.group.x / MOVEMENT_GROUPS;
     var sum = vec2f();
-    let first = directory[bounds] + me.group.x % LOOKERS * GROUP + me.thread;
+    let first = directory[bounds] + me.group.x % MOVEMENT_GROUPS * GROUP + me.thread;
     let end = directory[bounds + 1u];
-    for (var slot = first; slot < end; slot += LOOKERS * GROUP) {
+    for (var slot = first; slot < end; slot += MOVEMENT_GROUPS * GROUP) {
         sum += sums[slot];
     }
     let of_group = group_sum(vec4f(sum, 0.0, 0.0)).xy;

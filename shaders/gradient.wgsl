@@ -5,7 +5,7 @@ const SUFFICIENT: f32 = 1e-4;
 // Beyond this, a variable is taken to be running away.
 const HUGE: f32 = 1e15;
 
-// The rows of `piece.kept`: the smooth part of the cost, the step size, and whether that cost and `piece.gradient` are
+// The rows of `slice.kept`: the smooth part of the cost, the step size, and whether that cost and `slice.gradient` are
 // those of the answer.
 const COST: u32 = 0u;
 const LENGTH: u32 = 1u;
@@ -21,73 +21,73 @@ fn prepare(invocation: Invocation) {
     go_to_answer();
     evaluate();
     add_adjoints();
-    for (var slot = member; slot < piece.slots; slot += TEAM) {
+    for (var slot = member; slot < slice.slots; slot += TEAM) {
         var rho = 0.0;
-        if slot >= piece.privates && slot < piece.variables + piece.parts {
-            rho = of_link(RHO, slot - piece.privates);
+        if slot >= slice.privates && slot < slice.variables + slice.parts {
+            rho = of_link(RHO, slot - slice.privates);
         }
-        store(piece.curvatures, slot, rho);
+        store(slice.curvatures, slot, rho);
     }
     team_meet();
     add_curvatures();
 
-    var stiffest = 0.0;
-    for (var at = member; at < piece.variables; at += TEAM) {
+    var largest_metric = 0.0;
+    for (var at = member; at < slice.variables; at += TEAM) {
         var rho = 0.0;
-        if at >= piece.privates {
-            rho = of_link(RHO, at - piece.privates);
+        if at >= slice.privates {
+            rho = of_link(RHO, at - slice.privates);
         }
-        var stiffness = load(piece.curvatures, at);
-        stiffness = select(rho, stiffness, is_finite(stiffness));
+        var metric = load(slice.curvatures, at);
+        metric = select(rho, metric, is_finite(metric));
         if rho == 0.0 {
-            stiffness = max(stiffness, least_stiffness(at, load(piece.adjoints, at), stiffness));
+            metric = max(metric, least_metric(at, load(slice.adjoints, at), metric));
         }
-        store(piece.softness, at, stiffness);
-        stiffest = max(stiffest, stiffness);
+        store(slice.inverse_metric, at, metric);
+        largest_metric = max(largest_metric, metric);
     }
-    stiffest = -team_least(-stiffest);
-    for (var at = member; at < piece.variables; at += TEAM) {
-        let stiffness = load(piece.softness, at);
-        store(piece.softness, at, 1.0 / select(select(1.0, stiffest, stiffest > 0.0), stiffness, stiffness > 0.0));
-        store(piece.wanted, at, load(piece.x, at));
+    largest_metric = -team_least(-largest_metric);
+    for (var at = member; at < slice.variables; at += TEAM) {
+        let metric = load(slice.inverse_metric, at);
+        store(slice.inverse_metric, at, 1.0 / select(select(1.0, largest_metric, largest_metric > 0.0), metric, metric > 0.0));
+        store(slice.wanted, at, load(slice.x, at));
     }
-    round_metric(piece.softness);
-    project(piece.softness, 0.0, piece.x);
+    round_metric(slice.inverse_metric);
+    project(slice.inverse_metric, 0.0, slice.x);
     if member == 0u {
-        store(piece.kept, LENGTH, 1.0);
-        store(piece.kept, IS_CURRENT, 0.0);
+        store(slice.kept, LENGTH, 1.0);
+        store(slice.kept, IS_CURRENT, 0.0);
     }
     leave();
 }
 
-// The cost with the parts' terms at `piece.values`, and the terms' size. Its gradient is left in `piece.adjoints`.
+// The cost with the parts' terms at `slice.values`, and the terms' size. Its gradient is left in `slice.adjoints`.
 fn smooth_part() -> vec2f {
     evaluate();
     var terms = vec2f();
-    if piece.parts > 0u {
+    if slice.parts > 0u {
         terms = team_sum(vec4f(seed_parts(), 0.0, 0.0)).xy;
     }
     add_adjoints();
-    return terms + vec2f(load(piece.values, cost_slot()), 0.0);
+    return terms + vec2f(load(slice.values, cost_slot()), 0.0);
 }
 
 fn kink(x: Table) -> f32 {
-    if SET != PLANE || piece.is_kink == 0u {
+    if SET != PLANE || slice.is_kink == 0u {
         return 0.0;
     }
     var sum = 0.0;
-    for (var at = member; at < piece.variables; at += TEAM) {
-        sum += load(x, at) * number(piece.normal, at);
+    for (var at = member; at < slice.variables; at += TEAM) {
+        sum += load(x, at) * number(slice.normal, at);
     }
-    return number(piece.limits, 2u) * abs(team_sum(vec4f(sum)).x - number(piece.limits, 0u));
+    return number(slice.limits, 2u) * abs(team_sum(vec4f(sum)).x - number(slice.limits, 0u));
 }
 
 // A variable's own link, if it is a copy.
-fn pull_on(variable: u32, x: f32) -> Pull {
-    if variable < piece.privates {
-        return Pull();
+fn pull_on(variable: u32, x: f32) -> Augmentation {
+    if variable < slice.privates {
+        return Augmentation();
     }
-    return pull(variable - piece.privates, x);
+    return augmentation(variable - slice.privates, x);
 }
 
 struct Proposal {
@@ -99,44 +99,44 @@ struct Proposal {
     square: f32,
 }
 
-// Puts a trial point into `piece.values`.
+// Puts a trial point into `slice.values`.
 fn propose(length: f32, guess: f32) -> Proposal {
-    for (var at = member; at < piece.variables; at += TEAM) {
-        let scaled = load(piece.softness, at) * length;
-        store(piece.scaled, at, scaled);
-        store(piece.wanted, at, load(piece.x, at) - scaled * load(piece.slopes, at));
+    for (var at = member; at < slice.variables; at += TEAM) {
+        let scaled = load(slice.inverse_metric, at) * length;
+        store(slice.scaled, at, scaled);
+        store(slice.wanted, at, load(slice.x, at) - scaled * load(slice.slopes, at));
     }
-    let multiplier = project(piece.scaled, guess, piece.values);
+    let multiplier = project(slice.scaled, guess, slice.values);
     var terms = vec4f();
-    for (var at = member; at < piece.variables; at += TEAM) {
-        let x = load(piece.x, at);
-        let scaled = load(piece.scaled, at);
-        let step = load(piece.values, at) - x;
-        let force = step / scaled;
+    for (var at = member; at < slice.variables; at += TEAM) {
+        let x = load(slice.x, at);
+        let scaled = load(slice.scaled, at);
+        let step = load(slice.values, at) - x;
+        let minus_gradient = step / scaled;
         // The penalty is the only curvature that a copy is sure to have in every direction.
         var give = scaled / length;
-        if at >= piece.privates {
-            let rho = of_link(RHO, at - piece.privates);
+        if at >= slice.privates {
+            let rho = of_link(RHO, at - slice.privates);
             give = select(give, 1.0 / rho, rho > 0.0);
         }
-        let noise = 0.5 * EPSILON * (abs(x) / max(scaled, scaled / length) + abs(load(piece.gradient, at)));
-        terms += vec4f(force * force * give, select(noise * noise * give, 0.0, step == 0.0), force * step, 0.0);
+        let noise = 0.5 * EPSILON * (abs(x) / max(scaled, scaled / length) + abs(load(slice.gradient, at)));
+        terms += vec4f(minus_gradient * minus_gradient * give, select(noise * noise * give, 0.0, step == 0.0), minus_gradient * step, 0.0);
     }
     terms = team_sum(terms);
     return Proposal(multiplier, terms.x, terms.y, terms.z);
 }
 
-// Leaves the slopes at the trial point in `piece.wanted`. Returns the copies' terms, how far the slopes turned along the
+// Leaves the slopes at the trial point in `slice.wanted`. Returns the copies' terms, how far the slopes turned along the
 // step, the size of the terms, and how many variables have run away.
 fn survey_trial() -> vec4f {
     var terms = vec4f();
-    for (var at = member; at < piece.variables; at += TEAM) {
-        let x = load(piece.values, at);
+    for (var at = member; at < slice.variables; at += TEAM) {
+        let x = load(slice.values, at);
         let term = pull_on(at, x);
-        let own = load(piece.adjoints, at);
-        store(piece.wanted, at, own + term.slope);
-        let bend = (x - load(piece.x, at)) * (own + term.slope - load(piece.slopes, at));
-        terms += vec4f(term.value, bend, term.size + abs(own * x), f32(abs(x) > HUGE));
+        let own = load(slice.adjoints, at);
+        store(slice.wanted, at, own + term.slope);
+        let s_dot_y = (x - load(slice.x, at)) * (own + term.slope - load(slice.slopes, at));
+        terms += vec4f(term.value, s_dot_y, term.size + abs(own * x), f32(abs(x) > HUGE));
     }
     return team_sum(terms);
 }
@@ -148,13 +148,13 @@ fn descend(invocation: Invocation) {
         return;
     }
     // Without parts, the cost and its gradient are still those of the last call.
-    let is_current = piece.parts == 0u && load(piece.kept, IS_CURRENT) != 0.0;
-    for (var at = member; at < piece.variables; at += TEAM) {
-        store(piece.values, at, load(piece.x, at));
-        store(piece.adjoints, at, load(piece.gradient, at));
+    let is_current = slice.parts == 0u && load(slice.kept, IS_CURRENT) != 0.0;
+    for (var at = member; at < slice.variables; at += TEAM) {
+        store(slice.values, at, load(slice.x, at));
+        store(slice.adjoints, at, load(slice.gradient, at));
     }
-    var cost = load(piece.kept, COST);
-    var length = load(piece.kept, LENGTH);
+    var cost = load(slice.kept, COST);
+    var length = load(slice.kept, LENGTH);
     var multiplier = last_multiplier();
     var value = 0.0;
     var reference = 0.0;
@@ -169,19 +169,19 @@ fn descend(invocation: Invocation) {
             trial_cost = smooth_part();
         }
         let trial = survey_trial();
-        let trial_value = trial_cost.x + trial.x + kink(piece.values);
+        let trial_value = trial_cost.x + trial.x + kink(slice.values);
         var is_accepted = is_finite(trial_value);
         if attempt == 0u {
             value = trial_value;
             rounding = (trial_cost.y + trial.z + abs(trial_cost.x) + abs(value)) * (16.0 * EPSILON);
             is_troubled = !is_accepted || trial.w > 0.0;
         } else {
-            let bend = trial.y;
+            let s_dot_y = trial.y;
             // Below the rounding of the values, the slopes tell whether the step overshot.
             let fell = trial_value <= reference - proposal.square * SUFFICIENT - rounding
-                || (trial_value <= reference + rounding && bend <= 2.0 * proposal.square);
-            let secant = select(0.0, select(4.0, proposal.square / bend, bend > 0.0), is_finite(bend));
-            is_accepted = is_accepted && is_finite(bend) && fell;
+                || (trial_value <= reference + rounding && s_dot_y <= 2.0 * proposal.square);
+            let secant = select(0.0, select(4.0, proposal.square / s_dot_y, s_dot_y > 0.0), is_finite(s_dot_y));
+            is_accepted = is_accepted && is_finite(s_dot_y) && fell;
             length = within(length * select(within(secant, 0.05, 0.5), min(secant, 100.0), is_accepted), 1e-9, 1e9);
             steps += u32(is_accepted);
         }
@@ -190,9 +190,9 @@ fn descend(invocation: Invocation) {
         }
         if is_accepted {
             take_answer();
-            for (var at = member; at < piece.variables; at += TEAM) {
-                store(piece.slopes, at, load(piece.wanted, at));
-                store(piece.gradient, at, load(piece.adjoints, at));
+            for (var at = member; at < slice.variables; at += TEAM) {
+                store(slice.slopes, at, load(slice.wanted, at));
+                store(slice.gradient, at, load(slice.adjoints, at));
             }
             // A step may rise above the last value, but never above the last two.
             reference = max(value, trial_value);
@@ -211,9 +211,9 @@ fn descend(invocation: Invocation) {
     team_meet();
     keep_multiplier(multiplier);
     if member == 0u {
-        store(piece.kept, COST, cost);
-        store(piece.kept, LENGTH, within(length, 1e-3, 1e3));
-        store(piece.kept, IS_CURRENT, f32(!is_troubled));
+        store(slice.kept, COST, cost);
+        store(slice.kept, LENGTH, within(length, 1e-3, 1e3));
+        store(slice.kept, IS_CURRENT, f32(!is_troubled));
     }
     if is_troubled {
         tally(TROUBLED);

@@ -1,9 +1,9 @@
 // An agent's numbers, read and written where they lie in the buffers. unrolled.wgsl is the alternative.
 
-var<private> piece: Piece;
+var<private> slice: SliceDescriptor;
 
 fn check_out() {
-    piece = stored;
+    slice = stored;
 }
 
 fn check_in() {}
@@ -25,9 +25,9 @@ fn number(table: Table, row: u32) -> f32 {
 }
 
 fn of_link(field: u32, link: u32) -> f32 {
-    return links[field * piece.page_links + place(piece.links, link)];
+    return links[field * slice.page_links + place(slice.links, link)];
 }
 
 fn answer(link: u32, u: f32) {
-    links[U * piece.page_links + place(piece.links, link)] = u;
+    links[U * slice.page_links + place(slice.links, link)] = u;
 }

@@ -20,32 +20,32 @@ fn linearized(invocation: Invocation) {
     go_to_answer();
     evaluate();
     if member == 0u {
-        store(piece.adjoints, cost_slot(), sample_weight());
+        store(slice.adjoints, cost_slot(), sample_weight());
     }
     seed_parts();
     add_adjoints();
-    for (var at = member; at < piece.variables; at += TEAM) {
-        var term = Pull();
-        if at >= piece.privates {
-            term = pull(at - piece.privates, load(piece.x, at));
+    for (var at = member; at < slice.variables; at += TEAM) {
+        var term = Augmentation();
+        if at >= slice.privates {
+            term = augmentation(at - slice.privates, load(slice.x, at));
         }
-        store(piece.slopes, at, load(piece.adjoints, at) + term.slope);
-        store(piece.softness, at, 1.0 / (batch.stiffness + term.rho));
+        store(slice.slopes, at, load(slice.adjoints, at) + term.slope);
+        store(slice.inverse_metric, at, 1.0 / (batch.tau + term.rho));
     }
-    round_metric(piece.softness);
-    for (var at = member; at < piece.variables; at += TEAM) {
-        store(piece.wanted, at, load(piece.x, at) - load(piece.softness, at) * load(piece.slopes, at));
+    round_metric(slice.inverse_metric);
+    for (var at = member; at < slice.variables; at += TEAM) {
+        store(slice.wanted, at, load(slice.x, at) - load(slice.inverse_metric, at) * load(slice.slopes, at));
     }
-    let multiplier = project(piece.softness, last_multiplier(), piece.values);
+    let multiplier = project(slice.inverse_metric, last_multiplier(), slice.values);
     var moved = 0.0;
-    for (var at = member; at < piece.variables; at += TEAM) {
-        moved += squared(load(piece.values, at) - load(piece.x, at));
+    for (var at = member; at < slice.variables; at += TEAM) {
+        moved += squared(load(slice.values, at) - load(slice.x, at));
     }
     moved = team_sum(vec4f(moved)).x;
     evaluate();
     take_answer();
     team_meet();
     keep_multiplier(multiplier);
-    report(batch.stiffness * moved, 0.0);
+    report(batch.tau * moved, 0.0);
     leave();
 }

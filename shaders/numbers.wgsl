@@ -37,5 +37,5 @@ fn squared(value: f32) -> f32 {
 
 // The error that all x-steps together may leave.
 fn allowed_error() -> f32 {
-    return select(batch.most_error, min(batch.error_share * control.energy, batch.most_error), control.has_energy != 0u);
+    return select(batch.max_error, min(batch.error_share * control.combined, batch.max_error), control.has_combined != 0u);
 }

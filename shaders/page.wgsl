@@ -1,7 +1,7 @@
 // What the kernels of anderson.wgsl, control.wgsl and coordinator.wgsl work on.
 
 @group(0) @binding(3) var<uniform> page: Page;
-// By column: a row with the differences of `f`, and one with those of the plain wishes.
+// By column: a row with the differences of `f`, and one with those of the plain v.
 @group(0) @binding(4) var<storage, read_write> history: array<f32>;
 // Each link's segment, then the coupled links by segment, then the spans of these.
 @group(0) @binding(5) var<storage, read> routes: array<u32>;
@@ -11,7 +11,7 @@
 // Where each segment's sums start, and the last one's end; each entry's coupling; where each coupling's sums start.
 @group(0) @binding(8) var<storage, read> directory: array<u32>;
 // By entry: its value and its price, then those of the iteration before.
-@group(0) @binding(9) var<storage, read_write> news: array<vec4f>;
+@group(0) @binding(9) var<storage, read_write> consensus: array<vec4f>;
 
 fn of_link(field: u32, link: u32) -> f32 {
     return links[field * page.links + link];

@@ -45,5 +45,5 @@ fn release() {
 }
 
 fn store_partial(position: u32, partial: f32) {
-    store(piece.partials, pass_partials + position, partial);
+    store(slice.partials, pass_partials + position, partial);
 }

@@ -1,52 +1,52 @@
 // Projections on the structured sets, in a diagonal metric. SET says which.
 
-// Minimises `Σ (x - wanted)² / (2 softness)` over the set, and returns the row's multiplier. `guess` is an earlier one.
+// Minimises `Σ (x - wanted)² / (2 inverse_metric)` over the set, and returns the row's multiplier. `guess` is an earlier one.
 // For a ball, the metric has to be round.
-fn project(softness: Table, guess: f32, x: Table) -> f32 {
+fn project(inverse_metric: Table, guess: f32, x: Table) -> f32 {
     if SET == PLANE {
-        return on_plane(softness, guess, x);
+        return on_plane(inverse_metric, guess, x);
     }
     if SET == BALL {
-        return on_ball(softness, x);
+        return on_ball(inverse_metric, x);
     }
-    for (var at = member; at < piece.variables; at += TEAM) {
-        store(x, at, bounded(at, load(piece.wanted, at)));
+    for (var at = member; at < slice.variables; at += TEAM) {
+        store(x, at, bounded(at, load(slice.wanted, at)));
     }
     return 0.0;
 }
 
 fn bounded(variable: u32, value: f32) -> f32 {
-    return within(value, number(piece.low, variable), number(piece.high, variable));
+    return within(value, number(slice.low, variable), number(slice.high, variable));
 }
 
 fn last_multiplier() -> f32 {
     if SET == BOUNDS {
         return 0.0;
     }
-    return load(piece.multipliers, piece.set_row);
+    return load(slice.multipliers, slice.set_row);
 }
 
 fn keep_multiplier(multiplier: f32) {
     if SET != BOUNDS && member == 0u {
-        store(piece.multipliers, piece.set_row, multiplier);
+        store(slice.multipliers, slice.set_row, multiplier);
     }
 }
 
 // `normal · x` falls piecewise linearly with the multiplier, so this is Newton's method within a bracket.
-fn on_plane(softness: Table, guess: f32, x: Table) -> f32 {
-    let low = number(piece.limits, 0u);
-    let high = number(piece.limits, 1u);
-    let cap = number(piece.limits, 2u);
+fn on_plane(inverse_metric: Table, guess: f32, x: Table) -> f32 {
+    let low = number(slice.limits, 0u);
+    let high = number(slice.limits, 1u);
+    let cap = number(slice.limits, 2u);
     let can_hold = is_finite(guess) && is_near(select(low, high, guess > 0.0));
     var multiplier = select(0.0, within(guess, -cap, cap), can_hold);
     var below = -FAR;
     var above = FAR;
     for (var step = 0u; ; step++) {
         var terms = vec4f();
-        for (var at = member; at < piece.variables; at += TEAM) {
-            let normal = number(piece.normal, at);
-            let shift = normal * load(softness, at);
-            let free = load(piece.wanted, at) - multiplier * shift;
+        for (var at = member; at < slice.variables; at += TEAM) {
+            let normal = number(slice.normal, at);
+            let shift = normal * load(inverse_metric, at);
+            let free = load(slice.wanted, at) - multiplier * shift;
             let value = bounded(at, free);
             store(x, at, value);
             terms += vec4f(normal * value, abs(normal * value), select(0.0, normal * shift, value == free), 0.0);
@@ -56,7 +56,7 @@ fn on_plane(softness: Table, guess: f32, x: Table) -> f32 {
         let limit = select(select(within(terms.x, low, high), low, multiplier < 0.0), high, multiplier > 0.0);
         let excess = terms.x - limit;
         let rounding = (terms.y + abs(multiplier) * slope) * EPSILON;
-        if !is_finite(excess) || abs(excess) <= rounding || step == MOST_PLANE_STEPS {
+        if !is_finite(excess) || abs(excess) <= rounding || step == MAX_PLANE_STEPS {
             break;
         }
         let rises = excess > 0.0;
@@ -66,7 +66,7 @@ fn on_plane(softness: Table, guess: f32, x: Table) -> f32 {
         if slope > 0.0 {
             next = multiplier + excess / slope;
         } else {
-            next = past_corner(softness, multiplier, excess);
+            next = past_corner(inverse_metric, multiplier, excess);
         }
         // An inequality's limit changes at 0, so a step stops there.
         let crosses = low < high && ((multiplier < 0.0 && next > 0.0) || (multiplier > 0.0 && next < 0.0));
@@ -86,16 +86,16 @@ fn on_plane(softness: Table, guess: f32, x: Table) -> f32 {
 }
 
 // With every variable at a bound: Newton's step along the first piece on which one is free, or FAR.
-fn past_corner(softness: Table, multiplier: f32, excess: f32) -> f32 {
+fn past_corner(inverse_metric: Table, multiplier: f32, excess: f32) -> f32 {
     let direction = select(-1.0, 1.0, excess > 0.0);
     var nearest = FAR;
     var slope = 0.0;
-    for (var at = member; at < piece.variables; at += TEAM) {
-        let normal = number(piece.normal, at);
-        let shift = normal * load(softness, at);
-        let free = load(piece.wanted, at) - multiplier * shift;
-        let low = number(piece.low, at);
-        let high = number(piece.high, at);
+    for (var at = member; at < slice.variables; at += TEAM) {
+        let normal = number(slice.normal, at);
+        let shift = normal * load(inverse_metric, at);
+        let free = load(slice.wanted, at) - multiplier * shift;
+        let low = number(slice.low, at);
+        let high = number(slice.high, at);
         if shift != 0.0 && low < high {
             let distance = (free - within(free, low, high)) / (shift * direction);
             if distance > 0.0 && distance < nearest {
@@ -109,37 +109,37 @@ fn past_corner(softness: Table, multiplier: f32, excess: f32) -> f32 {
     return select(direction * FAR, multiplier + direction * least + excess / slope, slope > 0.0);
 }
 
-fn ball_softness(softness: Table) -> f32 {
+fn round_ball_metric(inverse_metric: Table) -> f32 {
     var least = FAR;
-    for (var at = member; at < piece.variables; at += TEAM) {
-        let weight = number(piece.normal, at);
+    for (var at = member; at < slice.variables; at += TEAM) {
+        let weight = number(slice.normal, at);
         if weight > 0.0 {
-            least = min(least, load(softness, at) * weight);
+            least = min(least, load(inverse_metric, at) * weight);
         }
     }
     return team_least(least);
 }
 
-// Lowers the softness of a ball's variables until the ball is round in the metric.
-fn round_metric(softness: Table) {
+// Lowers the inverse metric of a ball's variables until the ball is round in the metric.
+fn round_metric(inverse_metric: Table) {
     if SET == BALL {
-        let of_all = ball_softness(softness);
-        for (var at = member; at < piece.variables; at += TEAM) {
-            let weight = number(piece.normal, at);
+        let of_all = round_ball_metric(inverse_metric);
+        for (var at = member; at < slice.variables; at += TEAM) {
+            let weight = number(slice.normal, at);
             if weight > 0.0 {
-                store(softness, at, of_all / weight);
+                store(inverse_metric, at, of_all / weight);
             }
         }
     }
 }
 
-fn on_ball(softness: Table, x: Table) -> f32 {
-    let low = number(piece.limits, 0u);
+fn on_ball(inverse_metric: Table, x: Table) -> f32 {
+    let low = number(slice.limits, 0u);
     var square = 0.0;
     var first_axis = FAR;
-    for (var at = member; at < piece.variables; at += TEAM) {
-        let weight = number(piece.normal, at);
-        square += weight * squared(load(piece.wanted, at) - number(piece.centre, at));
+    for (var at = member; at < slice.variables; at += TEAM) {
+        let weight = number(slice.normal, at);
+        square += weight * squared(load(slice.wanted, at) - number(slice.centre, at));
         first_axis = min(first_axis, select(FAR, f32(at), weight > 0.0));
     }
     square = team_sum(vec4f(square)).x;
@@ -148,12 +148,12 @@ fn on_ball(softness: Table, x: Table) -> f32 {
     if square == 0.0 && low > 0.0 {
         axis = team_least(first_axis);
     }
-    let allowed = within(square, low, number(piece.limits, 1u));
+    let allowed = within(square, low, number(slice.limits, 1u));
     let scale = select(1.0, sqrt(allowed / square), square > 0.0 && allowed != square);
-    for (var at = member; at < piece.variables; at += TEAM) {
-        let weight = number(piece.normal, at);
-        let centre = number(piece.centre, at);
-        var value = load(piece.wanted, at);
+    for (var at = member; at < slice.variables; at += TEAM) {
+        let weight = number(slice.normal, at);
+        let centre = number(slice.centre, at);
+        var value = load(slice.wanted, at);
         if f32(at) == axis {
             value = centre + sqrt(low / weight);
         } else if weight > 0.0 && scale != 1.0 {
@@ -161,5 +161,5 @@ fn on_ball(softness: Table, x: Table) -> f32 {
         }
         store(x, at, bounded(at, value));
     }
-    return number(piece.limits, 2u) * (1.0 - scale) / (2.0 * scale * ball_softness(softness));
+    return number(slice.limits, 2u) * (1.0 - scale) / (2.0 * scale * round_ball_metric(inverse_metric));
 }

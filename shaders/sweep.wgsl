@@ -21,28 +21,28 @@ fn stored_datum(source: Pattern, row: u32) -> f32 {
 }
 
 fn value_in(column: u32) -> f32 {
-    return load(piece.values, slot_in(column));
+    return load(slice.values, slot_in(column));
 }
 
 fn adjoint_in(column: u32) -> f32 {
-    return load(piece.adjoints, slot_in(column));
+    return load(slice.adjoints, slot_in(column));
 }
 
 fn curvature_in(column: u32) -> f32 {
-    return load(piece.curvatures, slot_in(column));
+    return load(slice.curvatures, slot_in(column));
 }
 
 fn cost_slot() -> u32 {
-    return piece.variables + piece.parts + piece.rows;
+    return slice.variables + slice.parts + slice.rows;
 }
 
 // Computes every slot's value from those of the variables, and leaves the cost as the only output with a weight.
 fn evaluate() {
     team_meet();
-    for (var slot = member; slot < piece.slots; slot += TEAM) {
-        store(piece.adjoints, slot, f32(slot == cost_slot()));
-        if slot >= piece.variables {
-            store(piece.values, slot, 0.0);
+    for (var slot = member; slot < slice.slots; slot += TEAM) {
+        store(slice.adjoints, slot, f32(slot == cost_slot()));
+        if slot >= slice.variables {
+            store(slice.values, slot, 0.0);
         }
     }
     team_meet();
@@ -52,9 +52,9 @@ fn evaluate() {
 // Sets the parts' weights to their links' slopes. Returns this member's share of their terms and of the terms' sizes.
 fn seed_parts() -> vec2f {
     var terms = vec2f();
-    for (var part = member; part < piece.parts; part += TEAM) {
-        let term = pull(piece.copies + part, load(piece.values, piece.variables + part));
-        store(piece.adjoints, piece.variables + part, term.slope);
+    for (var part = member; part < slice.parts; part += TEAM) {
+        let term = augmentation(slice.copies + part, load(slice.values, slice.variables + part));
+        store(slice.adjoints, slice.variables + part, term.slope);
         terms += vec2f(term.value, term.size);
     }
     team_meet();
@@ -63,26 +63,26 @@ fn seed_parts() -> vec2f {
 
 // Takes the point last evaluated as the agent's answer.
 fn take_answer() {
-    for (var slot = member; slot < piece.variables + piece.parts; slot += TEAM) {
-        let value = load(piece.values, slot);
-        if slot < piece.variables {
-            store(piece.x, slot, value);
+    for (var slot = member; slot < slice.variables + slice.parts; slot += TEAM) {
+        let value = load(slice.values, slot);
+        if slot < slice.variables {
+            store(slice.x, slot, value);
         }
-        if slot >= piece.privates {
-            answer(slot - piece.privates, value);
+        if slot >= slice.privates {
+            answer(slot - slice.privates, value);
         }
     }
 }
 
 fn go_to_answer() {
-    for (var at = member; at < piece.variables; at += TEAM) {
-        store(piece.values, at, load(piece.x, at));
+    for (var at = member; at < slice.variables; at += TEAM) {
+        store(slice.values, at, load(slice.x, at));
     }
 }
 
-// The stiffness at which a step is no longer than the bounds are wide, or than a straight variable is large.
-fn least_stiffness(variable: u32, slope: f32, stiffness: f32) -> f32 {
-    let width = number(piece.high, variable) - number(piece.low, variable);
-    let reach = select(max(abs(load(piece.x, variable)), 1.0), width, is_near(width) || stiffness > 0.0);
+// The metric at which a step is no longer than the bounds are wide, or than a straight variable is large.
+fn least_metric(variable: u32, slope: f32, metric: f32) -> f32 {
+    let width = number(slice.high, variable) - number(slice.low, variable);
+    let reach = select(max(abs(load(slice.x, variable)), 1.0), width, is_near(width) || metric > 0.0);
     return select(0.0, abs(slope) / reach, reach > 0.0 && is_finite(slope));
 }

@@ -1,4 +1,4 @@
-// What an x-step gets for one agent: minimise the cost plus `Σ y (u - anchor) + rho/2 (u - anchor)²` over its set.
+// What an x-step gets for one agent: minimise the cost plus `Σ y (u - prox_centre) + rho/2 (u - prox_centre)²` over its set.
 //
 // An agent has a *team* of TEAM threads: one, or a whole workgroup. Member `m` owns every TEAMth variable from `m`.
 // A team branches only on what `team_sum` and `team_least` return, so its members always meet the same barriers.
@@ -6,7 +6,7 @@
 // An agent whose error is within this many roundings is as exact as it can be.
 const SLOW_ABOVE_ROUNDING: f32 = 100.0;
 
-@group(0) @binding(3) var<storage, read> pieces: array<Piece>;
+@group(0) @binding(3) var<storage, read> slices: array<SliceDescriptor>;
 // The agents' answers, then their memory.
 @group(0) @binding(4) var<storage, read_write> work: array<f32>;
 // The agents' data: the bits of an f32, or of two f16.
@@ -16,8 +16,8 @@ const SLOW_ABOVE_ROUNDING: f32 = 100.0;
 // By family: how often each of TALLIES things has happened to an agent.
 @group(0) @binding(7) var<storage, read_write> tallies: array<atomic<u32>>;
 
-// Where the agent's numbers lie in the buffers. Between `check_out` and `check_in`, they are where `piece` says.
-var<private> stored: Piece;
+// Where the agent's numbers lie in the buffers. Between `check_out` and `check_in`, they are where `slice` says.
+var<private> stored: SliceDescriptor;
 var<private> agent: u32;
 var<private> member: u32;
 
@@ -25,16 +25,16 @@ var<private> member: u32;
 fn enter(invocation: Invocation) -> bool {
     me = invocation;
     var low = 0u;
-    var high = arrayLength(&pieces);
+    var high = arrayLength(&slices);
     while high - low > 1u {
         let middle = (low + high) / 2u;
-        if pieces[middle].first_group <= me.group.x {
+        if slices[middle].first_group <= me.group.x {
             low = middle;
         } else {
             high = middle;
         }
     }
-    stored = pieces[low];
+    stored = slices[low];
     agent = (me.group.x - stored.first_group) * (GROUP / TEAM) + me.thread / TEAM;
     member = me.thread % TEAM;
     if agent >= stored.agents || control.is_running == 0u {
@@ -49,7 +49,7 @@ fn place(table: Table, row: u32) -> u32 {
 }
 
 // A link's term at `u`.
-struct Pull {
+struct Augmentation {
     value: f32,
     slope: f32,
     // Of the products that the value is made of.
@@ -57,12 +57,12 @@ struct Pull {
     rho: f32,
 }
 
-fn pull(link: u32, u: f32) -> Pull {
+fn augmentation(link: u32, u: f32) -> Augmentation {
     let rho = of_link(RHO, link);
     let y = of_link(Y, link);
-    let miss = select(0.0, u - of_link(ANCHOR, link), rho > 0.0);
+    let miss = select(0.0, u - of_link(PROX_CENTRE, link), rho > 0.0);
     let slope = y + rho * miss;
-    return Pull(0.5 * (y + slope) * miss, slope, abs(slope) * (abs(u) + abs(miss)), rho);
+    return Augmentation(0.5 * (y + slope) * miss, slope, abs(slope) * (abs(u) + abs(miss)), rho);
 }
 
 fn team_sum(terms: vec4f) -> vec4f {

@@ -1,6 +1,6 @@
 // A tiny agent's numbers, copied into its thread for the whole x-step. This replaces in_place.wgsl and passes.wgsl.
 //
-// The generator gives the agent's sizes and tables as the constant `piece`, and writes out every pass with its own slots
+// The generator gives the agent's sizes and tables as the constant `slice`, and writes out every pass with its own slots
 // for columns. So the compiler can unroll all loops over the variables, and keep `local` in registers.
 
 var<private> local: array<f32, LOCAL_WORDS>;
@@ -24,8 +24,8 @@ fn fetch_numbers(table: Table, source: Table, rows: u32) {
 }
 
 fn fetch_field(field: u32) {
-    for (var link = 0u; link < piece.page_links; link++) {
-        store(piece.links, field * piece.page_links + link, links[field * stored.page_links + place(stored.links, link)]);
+    for (var link = 0u; link < slice.page_links; link++) {
+        store(slice.links, field * slice.page_links + link, links[field * stored.page_links + place(stored.links, link)]);
     }
 }
 
@@ -38,35 +38,35 @@ fn fetch_pattern(position: u32, first: u32, end: u32) {
 
 fn check_out() {
     fetch_field(U);
-    fetch_field(ANCHOR);
+    fetch_field(PROX_CENTRE);
     fetch_field(Y);
     fetch_field(RHO);
-    fetch(piece.x, stored.x, piece.variables);
-    fetch(piece.multipliers, stored.multipliers, piece.rows);
-    fetch(piece.softness, stored.softness, piece.variables);
-    fetch(piece.gradient, stored.gradient, piece.variables);
-    fetch(piece.kept, stored.kept, KEPT);
-    fetch_numbers(piece.low, stored.low, piece.variables);
-    fetch_numbers(piece.high, stored.high, piece.variables);
+    fetch(slice.x, stored.x, slice.variables);
+    fetch(slice.multipliers, stored.multipliers, slice.rows);
+    fetch(slice.inverse_metric, stored.inverse_metric, slice.variables);
+    fetch(slice.gradient, stored.gradient, slice.variables);
+    fetch(slice.kept, stored.kept, KEPT);
+    fetch_numbers(slice.low, stored.low, slice.variables);
+    fetch_numbers(slice.high, stored.high, slice.variables);
     if SET != BOUNDS {
-        fetch_numbers(piece.normal, stored.normal, piece.variables);
-        fetch_numbers(piece.limits, stored.limits, 3u);
+        fetch_numbers(slice.normal, stored.normal, slice.variables);
+        fetch_numbers(slice.limits, stored.limits, 3u);
     }
     if SET == BALL {
-        fetch_numbers(piece.centre, stored.centre, piece.variables);
+        fetch_numbers(slice.centre, stored.centre, slice.variables);
     }
     fetch_data();
 }
 
 fn check_in() {
-    for (var link = 0u; link < piece.page_links; link++) {
+    for (var link = 0u; link < slice.page_links; link++) {
         links[U * stored.page_links + place(stored.links, link)] = of_link(U, link);
     }
-    put_back(piece.x, stored.x, piece.variables);
-    put_back(piece.multipliers, stored.multipliers, piece.rows);
-    put_back(piece.softness, stored.softness, piece.variables);
-    put_back(piece.gradient, stored.gradient, piece.variables);
-    put_back(piece.kept, stored.kept, KEPT);
+    put_back(slice.x, stored.x, slice.variables);
+    put_back(slice.multipliers, stored.multipliers, slice.rows);
+    put_back(slice.inverse_metric, stored.inverse_metric, slice.variables);
+    put_back(slice.gradient, stored.gradient, slice.variables);
+    put_back(slice.kept, stored.kept, KEPT);
 }
 
 fn load(table: Table, row: u32) -> f32 {
@@ -86,11 +86,11 @@ fn number(table: Table, row: u32) -> f32 {
 }
 
 fn of_link(field: u32, link: u32) -> f32 {
-    return load(piece.links, field * piece.page_links + link);
+    return load(slice.links, field * slice.page_links + link);
 }
 
 fn answer(link: u32, u: f32) {
-    store(piece.links, U * piece.page_links + link, u);
+    store(slice.links, U * slice.page_links + link, u);
 }
 
 fn slot_in(slot: u32) -> u32 {

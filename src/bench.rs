@@ -4,7 +4,7 @@ use std::fmt::Write;
 use std::sync::Arc;
 use std::time::Instant;
 
-use crate::backend::cpu::MOST_STEPS;
+use crate::backend::cpu::MAX_STEPS;
 use crate::backend::{Accuracy, Batch, Choice, MEMORY, Plan, Profiled, State, Timing};
 use crate::compile::{Context, Instance};
 use crate::error::Result;
@@ -56,9 +56,13 @@ impl Rig {
 
     /// Goes back to the start, and past the first iteration, which prepares the others.
     fn rewind(&mut self, iterations: usize, memory: usize) -> Result<Batch> {
-        let accuracy =
-            Accuracy { share: 1e-3, most: 1e-5 * self.problem.scales().energy, steps: MOST_STEPS, tangent: None };
-        let batch = Batch { iterations, stop_below: -1.0, memory, outer: None, accuracy, look: false };
+        let accuracy = Accuracy {
+            share: 1e-3,
+            most: 1e-5 * self.problem.scales().cost_change,
+            steps: MAX_STEPS,
+            linearized: None,
+        };
+        let batch = Batch { iterations, stop_below: -1.0, memory, outer: None, accuracy, measures_movement: false };
         self.engine.load(start(&self.problem))?;
         self.engine.run(&Batch { iterations: 1, ..batch.clone() }).map(|_| batch)
     }

@@ -84,8 +84,8 @@ struct Warmth {
     restart: Option<Restart>,
     /// The last answer, where the engine's state is not its own: the finish found it, or the rows have changed.
     answer: Option<Answer>,
-    /// See [`Monitor::enough_energy`].
-    enough_energy: Option<f64>,
+    /// See [`Monitor::enough_residual`].
+    enough_residual: Option<f64>,
     /// See [`Monitor::usual_penalties`].
     usual_penalties: Vec<f64>,
 }
@@ -189,7 +189,7 @@ impl Solver {
             (_, Some(entry)) => (monitor.end_by_entry(entry), None),
             _ => {
                 let mut warmth = std::mem::take(&mut self.warmth);
-                monitor.enough_energy = warmth.enough_energy;
+                monitor.enough_residual = warmth.enough_residual;
                 monitor.usual_penalties = std::mem::take(&mut warmth.usual_penalties);
                 let earlier_iterations = warmth.restart.as_ref().map_or(0, |restart| restart.iterations);
                 monitor.saver =
@@ -250,11 +250,11 @@ impl Solver {
                 return Ok((outcome, point, verdict));
             }
             let answer = Answer::unless_held_by(&mut *engine, problem, self.method.method, &outcome)?;
-            let (engine, enough_energy) = (Some(engine), monitor.enough_energy);
+            let (engine, enough_residual) = (Some(engine), monitor.enough_residual);
             // Only a solve that ADMM brought to its end knows what serves.
             let has_served = answer.is_none() && outcome.is_solved() && self.settings.options.is_empty();
             let usual_penalties = if has_served { std::mem::take(&mut monitor.usual_penalties) } else { Vec::new() };
-            self.warmth = Warmth { engine, answer, enough_energy, usual_penalties, ..Warmth::default() };
+            self.warmth = Warmth { engine, answer, enough_residual, usual_penalties, ..Warmth::default() };
         }
         Ok((outcome, point, verdict))
     }

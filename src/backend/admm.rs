@@ -1,7 +1,7 @@
 //! The iteration on a host, for a process that is alone and for a rank alike.
 
 use super::control::{Columns, Decision, Sums};
-use super::cpu::{Coordinator, History, Stepped};
+use super::cpu::{Anderson, Coordinator, Stepped};
 use super::{Accuracy, Batch, Control, Failure, Iteration, Report, State};
 use crate::error::Result;
 use crate::problem::Problem;
@@ -24,13 +24,17 @@ pub(super) trait Process {
 
 pub(super) struct Admm {
     pub coordinator: Coordinator,
-    pub history: History,
+    pub anderson: Anderson,
     pub control: Control,
 }
 
 impl Admm {
     pub fn new(problem: &Problem, state: &State) -> Self {
-        Self { coordinator: Coordinator::new(problem, state), history: History::default(), control: Control::default() }
+        Self {
+            coordinator: Coordinator::new(problem, state),
+            anderson: Anderson::default(),
+            control: Control::default(),
+        }
     }
 
     pub fn load(&mut self, problem: &Problem, state: &State) {
@@ -60,16 +64,16 @@ impl Admm {
     ) -> Result<(Iteration, Option<Failure>)> {
         let columns = self.control.columns;
         let stepped = process.update_x(self.control.allowed_error(batch), &batch.accuracy)?;
-        let sums = self.history.measure(process.state()?, columns, batch.memory); // v = u + z + y/ρ
+        let sums = self.anderson.measure(process.state()?, columns, batch.memory); // v = u + z + y/ρ
         let (sums, stepped) = process.all_reduce(self, batch, sums, stepped)?;
         let decision = self.control.decide(batch, &sums, stepped.error);
-        self.coordinator.agree(problem, process.state()?, |chunk, wishes| {
+        self.coordinator.update_consensus(problem, process.state()?, |chunk, v| {
             if batch.memory > 0 {
-                self.history.mix(chunk, wishes, &decision.weights);
+                self.anderson.mix(chunk, v, &decision.weights);
             }
         });
         process.update_halo(&mut self.coordinator, batch, columns, &decision);
-        self.coordinator.deal(problem, process.state()?, batch.outer, decision.iteration.outer_step); // y = ρ (v − x̄)
+        self.coordinator.update_duals(problem, process.state()?, batch.outer, decision.iteration.outer_step); // y = ρ (v − x̄)
         Ok((decision.iteration, stepped.failure))
     }
 }

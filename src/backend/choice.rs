@@ -3,7 +3,7 @@
 use std::sync::{Arc, OnceLock};
 
 use super::cpu::Cpu;
-use super::gpu::{self, Device, Gpu, Seat, adapters};
+use super::gpu::{self, Assignment, Device, Gpu, adapters};
 use super::{Engine, Plan, Profiled, State, StepKind};
 use crate::error::Result;
 use crate::problem::{Family, Problem};
@@ -19,7 +19,7 @@ fn instruction_nanoseconds(kind: StepKind) -> f64 {
     match kind {
         StepKind::ClosedForm => 0.3,
         StepKind::Gradient => 2.0,
-        StepKind::Exact | StepKind::Custom => 10.0,
+        StepKind::InteriorPoint | StepKind::Custom => 10.0,
     }
 }
 
@@ -35,7 +35,7 @@ pub(crate) struct OnGpu {
     /// Opened by the first solve. It keeps its compiled shaders for the later ones.
     device: OnceLock<Result<Arc<Device>>>,
     /// By family.
-    seats: Vec<Seat>,
+    assignments: Vec<Assignment>,
     storage: Storage,
 }
 
@@ -45,23 +45,25 @@ impl OnGpu {
     }
 
     fn engine(&self, device: Arc<Device>, problem: &Arc<Problem>, plans: &[Plan], state: State) -> Result<Gpu> {
-        Gpu::new(device, problem.clone(), plans, self.seats.clone(), self.storage, state)
+        Gpu::new(device, problem.clone(), plans, self.assignments.clone(), self.storage, state)
     }
 }
 
 impl Choice {
     pub fn new(problem: &Problem, plans: &[Plan], settings: &Settings) -> Result<Self> {
-        let on_gpu = |best, seats| {
+        let on_gpu = |best, assignments| {
             let adapter = adapters::for_rank(best, problem.ranks().on_host().0);
-            Self::Gpu(Box::new(OnGpu { adapter, device: OnceLock::new(), seats, storage: settings.storage }))
+            Self::Gpu(Box::new(OnGpu { adapter, device: OnceLock::new(), assignments, storage: settings.storage }))
         };
         match settings.backend {
             Backend::Cpu => Ok(Self::Cpu("that was asked for")),
             _ if problem.families.is_empty() && !problem.ranks().is_alone() => Ok(Self::Cpu("it has no agents")),
-            Backend::Gpu => Ok(on_gpu(adapters::any()?, gpu::seats(problem, plans))),
+            Backend::Gpu => Ok(on_gpu(adapters::any()?, gpu::assignments(problem, plans))),
             Backend::Auto => Ok(match gain(problem, plans, rayon::current_num_threads()) {
                 Err(reason) => Self::Cpu(reason),
-                Ok(seats) => adapters::hardware().map_or(Self::Cpu("there is no hardware GPU"), |it| on_gpu(it, seats)),
+                Ok(assignments) => {
+                    adapters::hardware().map_or(Self::Cpu("there is no hardware GPU"), |it| on_gpu(it, assignments))
+                }
             }),
         }
     }
@@ -104,7 +106,7 @@ impl Choice {
         let on_cpu = super::cpu::step_name(&problem.families[family], plan.kind);
         let (step, place, reason) = match self {
             Self::Cpu(reason) => (on_cpu, "cpu".to_owned(), *reason),
-            Self::Gpu(on) => match &on.seats[family] {
+            Self::Gpu(on) => match &on.assignments[family] {
                 Ok(step) => (step.name(), format!("gpu ({})", on.adapter.get_info().name), step.reason()),
                 Err(reason) => (on_cpu, "cpu, while the GPU coordinates".to_owned(), *reason),
             },
@@ -113,8 +115,8 @@ impl Choice {
     }
 }
 
-/// The families' seats on a GPU, or why it would gain nothing. This starts no driver.
-fn gain(problem: &Problem, plans: &[Plan], threads: usize) -> Result<Vec<Seat>, &'static str> {
+/// The families' assignments on a GPU, or why it would gain nothing. This starts no driver.
+fn gain(problem: &Problem, plans: &[Plan], threads: usize) -> Result<Vec<Assignment>, &'static str> {
     let time = |(family, plan): (&Family, &Plan)| {
         let agent =
             family.work() as f64 * instruction_nanoseconds(plan.kind) + family.shape.links() as f64 * LINK_NANOSECONDS;
@@ -125,10 +127,11 @@ fn gain(problem: &Problem, plans: &[Plan], threads: usize) -> Result<Vec<Seat>, 
     if all < WORTHWHILE_NANOSECONDS * threads as f64 {
         return Err("the problem is too small to gain from a GPU");
     }
-    if problem.entries.len() > gpu::MOST_ENTRIES {
+    if problem.entries.len() > gpu::MAX_ENTRIES {
         return Err("it has more shared entries and totals than the GPU's kernels take");
     }
-    let seats = gpu::seats(problem, plans);
-    let on_gpu: f64 = times.iter().zip(&seats).filter(|(_, seat)| seat.is_ok()).map(|(time, _)| time).sum();
-    if on_gpu < 0.5 * all { Err("most of the work is in agents that do not fit a GPU") } else { Ok(seats) }
+    let assignments = gpu::assignments(problem, plans);
+    let on_gpu: f64 =
+        times.iter().zip(&assignments).filter(|(_, assignment)| assignment.is_ok()).map(|(time, _)| time).sum();
+    if on_gpu < 0.5 * all { Err("most of the work is in agents that do not fit a GPU") } else { Ok(assignments) }
 }

@@ -13,7 +13,7 @@ const RIDGE: f64 = 1e-9;
 const NOISE: f64 = 3.0;
 /// A steady drift keeps its residual but for rounding, which is taken as this share of it.
 const ROUNDING: f64 = 1e-10;
-/// A guess at the energy after an update, over that before it: a change of 1% to an answer that was good to 0.001%.
+/// A guess at the residual after an update, over that before it: a change of 1% to an answer that was good to 0.001%.
 pub(super) const RISE_ON_NEW_DATA: f64 = 1e6;
 
 /// What one pass over the links adds up. `f` is the residual times `√ρ`, and `Δf` its change in the last iteration.
@@ -40,7 +40,7 @@ pub(crate) struct Columns {
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Decision {
     pub iteration: Iteration,
-    /// The wishes are the plain ones less each column of their differences times its weight.
+    /// v = plain v − Σ weight · Δv, over the columns of the history.
     pub weights: [f64; MEMORY],
 }
 
@@ -51,8 +51,8 @@ pub(crate) struct Control {
     /// The last iteration that was not taken back, if the penalties have not changed since.
     accepted: Option<Iteration>,
     was_mixed: bool,
-    /// The energy that sets the x-steps' accuracy.
-    energy: Option<f64>,
+    /// The residual that sets the x-steps' accuracy.
+    combined: Option<f64>,
     inner_iterations: usize,
     /// `Σ ρ z²` at the last outer step, under the current penalties.
     outer_slack: Option<f64>,
@@ -61,17 +61,17 @@ pub(crate) struct Control {
 impl Control {
     /// Forgets what held only for the old penalties.
     pub fn restart(&mut self) {
-        *self = Self { energy: self.energy, ..Self::default() };
+        *self = Self { combined: self.combined, ..Self::default() };
     }
 
     /// For new data. The first x-steps need not be as exact as the last ones were.
     pub fn renew(&mut self) {
-        *self = Self { energy: self.energy.map(|energy| RISE_ON_NEW_DATA * energy), ..Self::default() };
+        *self = Self { combined: self.combined.map(|combined| RISE_ON_NEW_DATA * combined), ..Self::default() };
     }
 
     /// The error that all x-steps together may leave.
     pub fn allowed_error(&self, batch: &Batch) -> f64 {
-        self.energy.map_or(batch.accuracy.most, |energy| (batch.accuracy.share * energy).min(batch.accuracy.most))
+        self.combined.map_or(batch.accuracy.most, |combined| (batch.accuracy.share * combined).min(batch.accuracy.most))
     }
 
     pub fn decide(&mut self, batch: &Batch, sums: &Sums, error: f64) -> Decision {
@@ -85,12 +85,12 @@ impl Control {
         }
         self.was_mixed = false;
         if now.rejected {
-            // The plain wishes less their last change are the plain wishes of the iteration before.
+            // The plain v less its last change is the plain v of the iteration before.
             decision.weights[self.columns.newest.unwrap_or(0)] = 1.0;
             self.columns = Columns::default();
             return decision;
         }
-        (self.accepted, self.energy) = (Some(*now), Some(now.residual + error));
+        (self.accepted, self.combined) = (Some(*now), Some(now.residual + error));
         if let Some(outer) = batch.outer {
             self.inner_iterations += 1;
             let is_done = self.inner_iterations > 1 && now.residual + error <= outer.inner_share * now.slack;

@@ -2,9 +2,9 @@
 //!
 //! One iteration, for links `u = c(x)` with the coupling `u - x̄ + z = 0`:
 //!
-//! 1. x: each agent minimises its cost plus `y (u - anchor) + ρ/2 (u - anchor)²`, where `anchor = x̄ - z`.
-//! 2. The residual `u - anchor` is measured, and [`Control`] decides what follows.
-//! 3. x̄: the wishes `u + z + y/ρ`, or Anderson's mix of the latest ones, are summed by entry and dealt out again.
+//! 1. x: each agent minimises its cost plus `y (u - prox_centre) + ρ/2 (u - prox_centre)²`, where `prox_centre = x̄ - z`.
+//! 2. The residual `u - prox_centre` is measured, and [`Control`] decides what follows.
+//! 3. x̄: `v = u + z + y/ρ`, or Anderson's mix of the latest ones, is summed by entry.
 //! 4. z and y follow, and at the end of an inner loop λ and ρ.
 
 mod admm;
@@ -29,7 +29,7 @@ pub(crate) use plan::{Plan, StepKind};
 pub(crate) use profile::{Profiled, Timing};
 pub(crate) use quorum::Quorum;
 pub(crate) use state::State;
-pub(crate) use turn::{Member, Tangent, Turn};
+pub(crate) use turn::{Linearized, Member, Turn};
 
 use std::sync::Arc;
 
@@ -63,7 +63,7 @@ pub(crate) trait Engine: Send {
     /// The state, for a method to change. Unlike [`Self::load`], this keeps the agents' warm starts.
     fn edit(&mut self) -> Result<&mut State>;
 
-    /// Runs x-steps alone, which read the links' anchors, multipliers and penalties, and write `u` and the answers.
+    /// Runs x-steps alone, which read the links' prox centres, multipliers and penalties, and write `u` and the answers.
     fn take_turn(&mut self, turn: &Turn<'_>) -> Result<cpu::Stepped>;
 
     /// Of the iterations so far. On ranks, this is a collective.
@@ -75,7 +75,7 @@ pub(crate) trait Engine: Send {
     }
 
     /// Tells the engine that its accuracy holds the solve back. Returns whether it could raise it.
-    fn sharpen(&mut self) -> Result<bool> {
+    fn raise_precision(&mut self) -> Result<bool> {
         Ok(false)
     }
 
@@ -95,21 +95,21 @@ pub(crate) struct Delays {
     pub longest: usize,
 }
 
-/// Residuals and errors are *energies*, in units of cost: `Σ ρ (u - anchor)²`.
+/// Residuals and errors are squares, in units of cost: `Σ ρ (u - prox_centre)²`.
 #[derive(Clone, Debug)]
 pub(crate) struct Batch {
     pub iterations: usize,
-    /// The batch ends after an iteration whose [`Iteration::energy`] is at most this.
+    /// The batch ends after an iteration whose [`Iteration::combined_residual`] is at most this.
     pub stop_below: f64,
     /// Anderson's memory, or 0. It does not combine with `outer`.
     pub memory: usize,
     pub outer: Option<Outer>,
     pub accuracy: Accuracy,
     /// Whether to report the movement, if the batch runs to its end.
-    pub look: bool,
+    pub measures_movement: bool,
 }
 
-/// How exactly the agents solve. Together they may leave `share` of the last iteration's energy as error.
+/// How exactly the agents solve. Together they may leave `share` of the last iteration's residual as error.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Accuracy {
     pub share: f64,
@@ -117,7 +117,7 @@ pub(crate) struct Accuracy {
     pub most: f64,
     /// The most projected-gradient steps in one x-step. 1 is the linearized step.
     pub steps: usize,
-    pub tangent: Option<Tangent>,
+    pub linearized: Option<Linearized>,
 }
 
 /// The outer loop of Sun and Sun, "A two-level distributed algorithm for nonconvex constrained optimization".
@@ -125,7 +125,7 @@ pub(crate) struct Accuracy {
 pub(crate) struct Outer {
     /// β / ρ.
     pub slack_penalty: f64,
-    /// An inner loop ends when its energy is at most this share of `Σ ρ z²`, or after `longest` iterations.
+    /// An inner loop ends when its residual is at most this share of `Σ ρ z²`, or after `longest` iterations.
     pub inner_share: f64,
     pub longest: usize,
     /// γ: the factor on β and ρ, unless ‖z‖ fell by `progress`, which is ω.
@@ -138,7 +138,7 @@ pub(crate) struct Outer {
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Report {
     pub iterations: Vec<Iteration>,
-    /// By coupling, if the batch was to look and ran to its end.
+    /// By coupling, if the batch was to measure it and ran to its end.
     pub movement: Option<Vec<Movement>>,
     /// The first agent that failed in the last iteration, which it made the last.
     pub failure: Option<Failure>,
@@ -149,7 +149,9 @@ impl Report {
     fn add(&mut self, batch: &Batch, iteration: Iteration, failure: Option<Failure>) -> bool {
         self.iterations.push(iteration);
         self.failure = failure.filter(|_| !iteration.rejected);
-        let is_over = failure.is_some() || iteration.energy() <= batch.stop_below || !iteration.energy().is_finite();
+        let is_over = failure.is_some()
+            || iteration.combined_residual() <= batch.stop_below
+            || !iteration.combined_residual().is_finite();
         self.iterations.len() < batch.iterations && (iteration.rejected || !is_over)
     }
 }
@@ -170,18 +172,18 @@ pub(crate) struct Iteration {
 }
 
 impl Iteration {
-    pub fn energy(&self) -> f64 {
+    pub fn combined_residual(&self) -> f64 {
         self.residual + self.error + self.slack
     }
 }
 
-/// How far a coupling's links have moved since the last look or load.
+/// How far a coupling's links have moved since it was last measured or load.
 #[derive(Clone, Copy, Debug, Default, Pod, Zeroable)]
 #[repr(C)]
 pub(crate) struct Movement {
     /// `Σ Δy² / ρ`.
     pub dual: f64,
-    /// `Σ ρ Δanchor²`.
+    /// `Σ ρ Δprox_centre²`.
     pub primal: f64,
 }
 

@@ -9,7 +9,7 @@ pub(crate) enum StepKind {
     /// Projected gradient, with a step size for each agent.
     Gradient,
     /// An interior-point solve.
-    Exact,
+    InteriorPoint,
     /// The user's own solver.
     Custom,
 }
@@ -25,7 +25,7 @@ impl StepKind {
         match self {
             Self::ClosedForm => "closed form",
             Self::Gradient => "projected gradient",
-            Self::Exact => "interior point",
+            Self::InteriorPoint => "interior point",
             Self::Custom => "custom",
         }
     }
@@ -42,7 +42,7 @@ impl Plan {
         if problem.groups[family.group].custom.is_some() {
             return Self { kind: StepKind::Custom, reason: "a solver was given for it" };
         }
-        let exact = |reason| Self { kind: StepKind::Exact, reason };
+        let exact = |reason| Self { kind: StepKind::InteriorPoint, reason };
         let Some(structure) = &family.structure else { return exact("its constraints are general") };
         let reason = match structure.set {
             Set::Bounds => "its set is bounds",

@@ -11,7 +11,7 @@ pub(crate) struct State {
     pub point: Point,
     pub u: AlignedVec,
     /// `x̄ - z`.
-    pub anchor: AlignedVec,
+    pub prox_centre: AlignedVec,
     pub y: AlignedVec,
     pub rho: AlignedVec,
     /// These two are empty until an outer loop runs.
@@ -47,7 +47,7 @@ impl State {
                 y[link] = if is_part { point.prices[at] } else { 0.0 };
             }
         }
-        Self { point, anchor: u.clone(), u, y, rho, ..Self::default() }
+        Self { point, prox_centre: u.clone(), u, y, rho, ..Self::default() }
     }
 
     /// The agents' last answers, with the shared entries that suit those answers best. While the agents drift along
@@ -55,16 +55,16 @@ impl State {
     pub fn agreed_point(&self, problem: &Problem) -> Point {
         let (links, u, y, rho) = (&problem.links, &self.u[..], &self.y[..], &self.rho[..]);
         let is_shared = |entry: &Entry| !entry.is_total && entry.role == Role::Coupled;
-        let sums = problem.sum_by_entry(is_shared, |at| {
+        let sums = problem.all_sum_by_entry(is_shared, |at| {
             [
                 links.sum(Segment::copies(at), |link| rho[link]),
                 links.sum(Segment::copies(at), |link| rho[link] * u[link] + y[link]),
             ]
         });
         let each = problem.entries.iter().zip(sums).zip(&self.point.entries);
-        let entries = each.map(|((entry, [stiffness, pull]), &given)| {
+        let entries = each.map(|((entry, [quadratic, linear]), &given)| {
             is_shared(entry)
-                .then(|| entry.minimiser(stiffness, pull))
+                .then(|| entry.minimiser(quadratic, linear))
                 .filter(|value| value.is_finite())
                 .unwrap_or(given)
         });
@@ -75,8 +75,10 @@ impl State {
     /// The agents' last answers, with the prices that followed them. Those are the ones that the agents' multipliers
     /// balance, however far the couplings are missed.
     pub fn repriced_point(&self, problem: &Problem) -> Point {
-        let sums = problem
-            .sum_by_entry(|entry| entry.is_total, |at| [problem.links.sum(Segment::parts(at), |link| self.y[link])]);
+        let sums = problem.all_sum_by_entry(
+            |entry| entry.is_total,
+            |at| [problem.links.sum(Segment::parts(at), |link| self.y[link])],
+        );
         let prices =
             sums.into_iter().enumerate().map(|(at, [sum])| sum / problem.links.uses(Segment::parts(at)).max(1) as f64);
         Point { prices: prices.collect(), ..self.point.clone() }

@@ -17,15 +17,15 @@ pub(crate) struct Turn<'a> {
 
 /// Replaces the x-step by one projected-gradient step of a fixed length. Every family needs a set with a projection.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) struct Tangent {
+pub(crate) struct Linearized {
     /// τ: a variable moves by its slope over τ, or a copy by its slope over τ + ρ.
-    pub stiffness: f64,
+    pub tau: f64,
     /// The chance that an agent's cost is in the sample. If it is, it counts for the reciprocal of that.
     pub sample: f64,
     pub seed: u32,
 }
 
-impl Tangent {
+impl Linearized {
     /// The weight of an agent's cost. shaders/linearized.wgsl has the same hash.
     pub fn weight(&self, family: usize, agent: usize) -> f64 {
         let mix = |word: u32| {

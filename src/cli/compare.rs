@@ -18,7 +18,7 @@ use crate::{Data, Model, Progress, Settings, Solution, Solver, Status};
 
 const USUAL_TIME_LIMIT: Duration = Duration::from_secs(5);
 /// The plot has this many colours.
-const MOST_LINES: usize = 9;
+const MAX_LINES: usize = 9;
 /// The gaps are measured from a solve that is this much more exact.
 const REFERENCE_SHARE: f64 = 0.01;
 
@@ -75,9 +75,9 @@ pub(super) fn compare(flags: &Flags) -> Result<u8> {
     if interrupt::requested() {
         return Ok(INTERRUPTED);
     }
-    let svg = errors_by_iteration(&model, &data, &trials[..trials.len().min(MOST_LINES)], common.tolerance)?.svg();
+    let svg = errors_by_iteration(&model, &data, &trials[..trials.len().min(MAX_LINES)], common.tolerance)?.svg();
     write_file(&plot, |out| out.write_all(svg.as_bytes()))?;
-    let which = if trials.len() > MOST_LINES { format!("the first {MOST_LINES}") } else { "them".to_owned() };
+    let which = if trials.len() > MAX_LINES { format!("the first {MAX_LINES}") } else { "them".to_owned() };
     print(format_args!("{} plots {which}.\n", plot.display()))?;
     Ok(if trials.iter().any(|trial| trial.solution.is_solved()) { SUCCESS } else { UNSOLVED })
 }

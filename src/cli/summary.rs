@@ -5,9 +5,9 @@ use crate::matpower::Grid;
 pub(super) use crate::rounding::rounded;
 use crate::{Series, Solution, Status};
 
-const MOST_NAMES: usize = 8;
+const MAX_NAMES: usize = 8;
 /// A longer series is shown by its range.
-const MOST_NUMBERS: usize = 5;
+const MAX_NUMBERS: usize = 5;
 
 pub(super) fn summary(solution: &Solution, grid: Option<&Grid>, destination: &Destination<'_>) -> String {
     let reason = solution.message().or(advice(solution.status())).map(|reason| format!(": {reason}"));
@@ -30,9 +30,9 @@ pub(super) fn summary(solution: &Solution, grid: Option<&Grid>, destination: &De
         text += &format!("\n{}", aligned(&super::grid::summary(grid, solution)));
     }
     if matches!(destination, Destination::Nowhere) && solution.values().len() > 0 {
-        let shown: Vec<_> = solution.values().take(MOST_NAMES).map(|(name, series)| (name, glimpse(series))).collect();
+        let shown: Vec<_> = solution.values().take(MAX_NAMES).map(|(name, series)| (name, glimpse(series))).collect();
         text += &format!("\n{}", aligned(&shown));
-        if shown.len() < solution.values().len() || solution.values().any(|(_, all)| all.numbers.len() > MOST_NUMBERS) {
+        if shown.len() < solution.values().len() || solution.values().any(|(_, all)| all.numbers.len() > MAX_NUMBERS) {
             text += "\nFor the whole answer, add --output FILE.json or --output DIR/\n";
         }
     }
@@ -57,7 +57,7 @@ fn glimpse(series: &Series) -> String {
     let extreme = |pick: fn(f64, f64) -> f64| rounded(numbers.iter().copied().fold(f64::NAN, pick), 5);
     match numbers.len() {
         0 => "no values".to_owned(),
-        1..=MOST_NUMBERS => numbers.iter().map(|&number| rounded(number, 5)).collect::<Vec<_>>().join(", "),
+        1..=MAX_NUMBERS => numbers.iter().map(|&number| rounded(number, 5)).collect::<Vec<_>>().join(", "),
         count => format!("{count} values, from {} to {}", extreme(f64::min), extreme(f64::max)),
     }
 }

@@ -24,10 +24,10 @@ const SURELY_AVAILABLE: f64 = 2e8;
 
 const SAMPLES: usize = 3;
 /// Inside loops whose samples multiply to more than this, a loop is judged by one pass.
-const MOST_SAMPLES: usize = 100;
+const MAX_SAMPLES: usize = 100;
 
 /// Some arrays have a place for each name in each family, so the product of these two counts is limited.
-const MOST_DECLARATIONS_BY_NAMES: usize = 20_000_000;
+const MAX_DECLARATIONS_BY_NAMES: usize = 20_000_000;
 
 #[derive(Clone, Copy, Default)]
 struct Size {
@@ -102,12 +102,12 @@ pub(super) fn check_data(context: &Context, expr: &Expr) -> Result<()> {
 pub(super) fn check_declarations(context: &Context, declarations: usize) -> Result<()> {
     let program = &context.program;
     let names = program.couplings.len() + program.agents.iter().map(|agent| agent.vars.len()).sum::<usize>();
-    if declarations.saturating_mul(names) <= MOST_DECLARATIONS_BY_NAMES {
+    if declarations.saturating_mul(names) <= MAX_DECLARATIONS_BY_NAMES {
         return Ok(());
     }
     let message = format!(
         "{names} declared variables and totals, times {declarations} agents and costs that are written out, \
-         is above the limit of {MOST_DECLARATIONS_BY_NAMES}"
+         is above the limit of {MAX_DECLARATIONS_BY_NAMES}"
     );
     let last = program.agents.last().map(|agent| agent.span).or(program.costs.last().map(|cost| cost.span));
     Err(context.source.error(last.unwrap_or_default(), message).with_note("write alike ones once, with indices"))
@@ -174,8 +174,7 @@ impl<'a> Census<'a> {
             let message = format_args!("this loop makes {count:e} passes, and the limit for one is {LONGEST_LOOP:e}");
             return Err(self.evaluator.error(span, message));
         }
-        let (outer, taken) =
-            (self.samples, (count as usize).min(if self.samples > MOST_SAMPLES { 1 } else { SAMPLES }));
+        let (outer, taken) = (self.samples, (count as usize).min(if self.samples > MAX_SAMPLES { 1 } else { SAMPLES }));
         self.samples *= taken;
         // Samples at round positions, or at the same one in two loops, would meet conditions that few passes meet.
         let offset = ((index.local + 1) as f64 * std::f64::consts::SQRT_2).fract();

@@ -17,7 +17,7 @@ use crate::simd::{Beside, Lanes};
 /// For each number of the factor: itself, the zeros and updates of its front, and its share of the structure.
 const BYTES_PER_NUMBER: usize = 24;
 /// The most unknowns that several ranks factor. They sum it in one all-reduce, and each factors all of it.
-pub(super) const MOST_ON_RANKS: usize = 2000;
+pub(super) const MAX_ON_RANKS: usize = 2000;
 
 /// Its pattern and order.
 pub(super) struct Complement {
@@ -58,7 +58,7 @@ impl Complement {
         }
         let unknowns: Vec<u32> = (0..numbers.len() as u32).filter(|&at| numbers[at as usize] != NONE).collect();
         let (ranks, (unknowns, owned)) = (problem.ranks(), among_ranks(unknowns, &numbering.border));
-        let may_factor = ranks.is_alone() || unknowns.len() <= MOST_ON_RANKS;
+        let may_factor = ranks.is_alone() || unknowns.len() <= MAX_ON_RANKS;
         known(&unknowns).for_each(|(number, unknown)| numbers[unknown] = number as u32);
 
         let own = own_entries.iter().map(|&((a, b), _)| (numbers[a as usize], numbers[b as usize]));

@@ -14,9 +14,9 @@ use super::kkt::Kkt;
 use super::whole::Whole;
 use crate::problem::{Point, Verdict};
 
-const MOST_ROUNDS: usize = 8;
+const MAX_ROUNDS: usize = 8;
 /// The rounds in a row that may fail to halve the bound.
-const MOST_IDLE_ROUNDS: usize = 2;
+const MAX_IDLE_ROUNDS: usize = 2;
 /// The inertia corrections δ_w that are tried in turn; further ones are each this factor larger, up to the last.
 const FIRST_CORRECTIONS: [f64; 4] = [1e-12, 1e-8, 1e-4, 1e-2];
 const CORRECTION_GROWTH: f64 = 100.0;
@@ -44,11 +44,11 @@ impl Whole<'_> {
     pub fn estimate_gain(&mut self, point: &Point, verdict: &Verdict) -> Option<Estimate> {
         let mut kkt = Kkt::new(self, point, verdict)?;
         let (gap, unknowns) = (&verdict.gap, kkt.values.len());
-        let allowed = gap.most_allowed();
+        let allowed = gap.max_allowed();
         let [count] = kkt.ranks.sum_of([unknowns as f64]);
         let (mut gradient, mut weights, mut side) = (kkt.gradient.clone(), vec![0.0; unknowns], vec![0.0; unknowns]);
         let (mut best, mut idle_rounds) = (f64::INFINITY, 0);
-        for round in 0..MOST_ROUNDS {
+        for round in 0..MAX_ROUNDS {
             for (at, weight) in weights.iter_mut().enumerate() {
                 *weight = kkt.weight(at, gradient[at], allowed / count, round == 0);
             }
@@ -83,7 +83,7 @@ impl Whole<'_> {
             }
             idle_rounds = if bound < 0.5 * best { 0 } else { idle_rounds + 1 };
             best = best.min(bound);
-            if gap.ratio(gap.bought + best) <= 1.0 || idle_rounds > MOST_IDLE_ROUNDS {
+            if gap.ratio(gap.bought + best) <= 1.0 || idle_rounds > MAX_IDLE_ROUNDS {
                 break;
             }
         }

@@ -14,9 +14,9 @@ use crate::ranks::Ranks;
 /// The curvature that a flat direction is given, relative to its typical one; and that which rounding can hide.
 const FLAT: f64 = 1e-12;
 const ROUNDING: f64 = 1e-14;
-/// δ_c, relative to a row's typical compliance. A bound on the gap holds for any multipliers, so it does no harm.
+/// δ_c, relative to a row's entry of diag(J D⁻¹ Jᵀ). A bound on the gap holds for any multipliers, so it does no harm.
 const DELTA_C: f64 = 1e-8;
-const MOST_REFINEMENTS: usize = 4;
+const MAX_REFINEMENTS: usize = 4;
 /// Squared relative residuals: good enough to stop refining, and too poor to use.
 const REFINED: f64 = 1e-12;
 const UNUSABLE: f64 = 1e-6;
@@ -29,11 +29,11 @@ pub(super) struct Kkt<'w, 'a> {
     pub values: Vec<f64>,
     pub gradient: Vec<f64>,
     /// What a move by its length typically costs, over that length squared. For a variable, at least |H_ii|.
-    pub stiffness: Vec<f64>,
+    pub metric: Vec<f64>,
     /// By variable.
     pub lengths: Vec<f64>,
     pub curvature: Vec<f64>,
-    /// The inertia correction: this multiple of `stiffness` is added to the Hessian.
+    /// The inertia correction: this multiple of `metric` is added to the Hessian.
     pub delta_w: f64,
     /// Of the last factor.
     pub diagonal: Vec<f64>,
@@ -54,7 +54,7 @@ impl<'w, 'a> Kkt<'w, 'a> {
         let mut kkt = Self {
             ranks: problem.ranks(),
             gradient: vec![0.0; unknowns],
-            stiffness: vec![0.0; unknowns],
+            metric: vec![0.0; unknowns],
             curvature: vec![0.0; variables],
             diagonal: vec![0.0; unknowns],
             delta_w: 0.0,
@@ -63,16 +63,16 @@ impl<'w, 'a> Kkt<'w, 'a> {
             values,
             lengths,
         };
-        let energy = if verdict.gap.typical.is_normal() { verdict.gap.typical } else { 1.0 };
+        let typical_cost = if verdict.gap.typical.is_normal() { verdict.gap.typical } else { 1.0 };
         let multipliers = kkt.multipliers(point, verdict);
-        if kkt.differentiate(&multipliers, energy) {
+        if kkt.differentiate(&multipliers, typical_cost) {
             return Some(kkt);
         }
         // A derivative may be infinite on a bound, as that of a root is, and finite right beside it.
         for (at, (x, length)) in kkt.values.iter_mut().zip(&kkt.lengths).enumerate() {
             *x = x.max(numbering.low[at] + ROUNDING * length).min(numbering.high[at] - ROUNDING * length);
         }
-        kkt.differentiate(&multipliers, energy).then_some(kkt)
+        kkt.differentiate(&multipliers, typical_cost).then_some(kkt)
     }
 
     /// By row, each within what its limits or its penalty allow.
@@ -94,28 +94,28 @@ impl<'w, 'a> Kkt<'w, 'a> {
     }
 
     /// Returns whether all is finite.
-    fn differentiate(&mut self, multipliers: &[f64], energy: f64) -> bool {
+    fn differentiate(&mut self, multipliers: &[f64], typical_cost: f64) -> bool {
         let variables = self.variables;
         let (x, rows) = self.values.split_at_mut(variables);
         self.whole.evaluate(cast_slice(x), cast_slice_mut(rows));
         let (gradient, of_rows) = self.gradient.split_at_mut(variables);
-        let (stiffness, compliance) = self.stiffness.split_at_mut(variables);
-        let [cost, lagrangian, hessian] = [&mut *stiffness, gradient, &mut self.curvature].map(cast_slice_mut);
+        let (metric, schur) = self.metric.split_at_mut(variables);
+        let [cost, lagrangian, hessian] = [&mut *metric, gradient, &mut self.curvature].map(cast_slice_mut);
         self.whole.differentiate(cast_slice(multipliers), &mut Gradients { cost, lagrangian, hessian });
         let mut check = 0.0;
         for (at, &length) in self.lengths.iter().enumerate() {
             if length == 0.0 {
                 (gradient[at], self.curvature[at]) = (0.0, 0.0);
             }
-            let terms = stiffness[at].abs() + (gradient[at] - stiffness[at]).abs();
-            stiffness[at] = ((energy / length).max(terms) / length).max(self.curvature[at].abs());
-            self.diagonal[at] = stiffness[at].recip();
+            let terms = metric[at].abs() + (gradient[at] - metric[at]).abs();
+            metric[at] = ((typical_cost / length).max(terms) / length).max(self.curvature[at].abs());
+            self.diagonal[at] = metric[at].recip();
             check += gradient[at] + self.curvature[at];
         }
-        self.whole.row_squares(cast_slice(&self.diagonal[..variables]), cast_slice_mut(compliance));
-        for ((stiffness, gradient), multiplier) in compliance.iter_mut().zip(of_rows).zip(multipliers) {
-            check += *stiffness;
-            (*stiffness, *gradient) = (stiffness.recip(), -multiplier);
+        self.whole.row_squares(cast_slice(&self.diagonal[..variables]), cast_slice_mut(schur));
+        for ((metric, gradient), multiplier) in schur.iter_mut().zip(of_rows).zip(multipliers) {
+            check += *metric;
+            (*metric, *gradient) = (metric.recip(), -multiplier);
         }
         self.ranks.everywhere(check.is_finite())
     }
@@ -143,23 +143,23 @@ impl<'w, 'a> Kkt<'w, 'a> {
     /// The least weight of an unknown. Without it, a flat direction would make the matrix singular.
     #[inline]
     pub fn least_weight(&self, at: usize) -> f64 {
-        let stiffness = self.stiffness[at];
+        let metric = self.metric[at];
         match self.curvature.get(at) {
-            Some(_) if stiffness.is_infinite() => stiffness,
-            Some(own) => ROUNDING * own.abs() + FLAT * (stiffness - own.abs()) + self.delta_w * stiffness,
-            None => FLAT * stiffness,
+            Some(_) if metric.is_infinite() => metric,
+            Some(own) => ROUNDING * own.abs() + FLAT * (metric - own.abs()) + self.delta_w * metric,
+            None => FLAT * metric,
         }
     }
 
     /// Factors [H + D, Jᵀ; J, −D⁻¹]. Returns whether its inertia is that of a minimum.
     pub fn factor(&mut self, weights: &[f64]) -> bool {
         for (at, &weight) in weights.iter().enumerate() {
-            let (weight, stiffness) = (weight + self.least_weight(at), self.stiffness[at]);
+            let (weight, metric) = (weight + self.least_weight(at), self.metric[at]);
             self.diagonal[at] = match at < self.variables {
                 true => weight,
                 // No variable moves this row, or nothing limits it.
-                false if stiffness.is_infinite() || !self.whole.finish.numbering.is_live(at) => f64::NEG_INFINITY,
-                false => -weight.recip().max(DELTA_C / stiffness),
+                false if metric.is_infinite() || !self.whole.finish.numbering.is_live(at) => f64::NEG_INFINITY,
+                false => -weight.recip().max(DELTA_C / metric),
             };
         }
         self.whole.factor(cast_slice(&self.diagonal)).sum() == 0.0
@@ -169,13 +169,13 @@ impl<'w, 'a> Kkt<'w, 'a> {
     pub fn solve(&mut self, side: &[f64]) -> (Vec<f64>, bool) {
         let (mut solution, mut residual, mut last_error) = (side.to_vec(), side.to_vec(), f64::INFINITY);
         self.whole.solve(cast_slice_mut(&mut solution));
-        let mut refinements = if self.whole.finish.is_direct() { MOST_REFINEMENTS } else { 0 };
+        let mut refinements = if self.whole.finish.is_direct() { MAX_REFINEMENTS } else { 0 };
         loop {
             residual.copy_from_slice(side);
             self.whole.subtract_product(cast_slice(&solution), cast_slice_mut(&mut residual));
             let (mut error, mut scale) = (0.0, 0.0);
             for (at, residual) in residual.iter_mut().enumerate() {
-                let typical = if at < self.variables { self.stiffness[at] } else { self.stiffness[at].recip() };
+                let typical = if at < self.variables { self.metric[at] } else { self.metric[at].recip() };
                 let weight = (self.diagonal[at].abs() + typical).recip();
                 *residual = if weight > 0.0 { *residual - self.diagonal[at] * solution[at] } else { 0.0 };
                 error += *residual * *residual * weight;

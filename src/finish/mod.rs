@@ -17,7 +17,7 @@ mod saddle;
 mod tests;
 mod whole;
 
-use coordinator::{Complement, MOST_ON_RANKS};
+use coordinator::{Complement, MAX_ON_RANKS};
 use elimination::Elimination;
 pub(crate) use gap::Estimate;
 pub(crate) use newton::{Aim, Newton};
@@ -26,7 +26,7 @@ use rayon::prelude::*;
 pub(crate) use whole::Whole;
 
 use crate::interior::{Layout, Strategy};
-use crate::linalg::{Entry, MOST_BYTES};
+use crate::linalg::{Entry, MAX_BYTES};
 use crate::problem::{Problem, Role};
 
 /// A multiplication in the coordinator's factor, in tape instructions.
@@ -46,10 +46,10 @@ impl<'a> Finish<'a> {
     /// Why it cannot run on the problem's ranks, if that is plain without a plan.
     pub fn obstacle(problem: &Problem) -> Option<String> {
         let entries = problem.entries.iter().filter(|entry| entry.role != Role::Settled).count();
-        (!problem.ranks().is_alone() && entries > MOST_ON_RANKS).then(|| {
+        (!problem.ranks().is_alone() && entries > MAX_ON_RANKS).then(|| {
             format!(
                 "each rank would have to factor a Schur complement on {entries} shared entries and totals, \
-                 and the limit on several ranks is {MOST_ON_RANKS}"
+                 and the limit on several ranks is {MAX_ON_RANKS}"
             )
         })
     }
@@ -65,7 +65,7 @@ impl<'a> Finish<'a> {
         let of_agents =
             problem.families.iter().zip(&eliminations).map(|(family, elimination)| elimination.bytes(family));
         let bytes = of_agents.sum::<usize>() + Strategy::WHOLE_MODEL.workspace(&layout) * size_of::<f64>();
-        let room = MOST_BYTES.checked_sub(ranks.largest_of([bytes as f64])[0] as usize)?;
+        let room = MAX_BYTES.checked_sub(ranks.largest_of([bytes as f64])[0] as usize)?;
         let own_entries = if ranks.is_first() { whole::own_entries(problem, &numbering) } else { Vec::new() };
         let complement = Complement::new(problem, &numbering, &layout, &eliminations, &own_entries, room);
         if !ranks.is_first() {
@@ -81,7 +81,7 @@ impl<'a> Finish<'a> {
     }
 
     /// The work of assembling and factoring the Newton matrix, in tape instructions on one block of lanes.
-    pub fn algebra(&self) -> f64 {
+    pub fn all_algebra(&self) -> f64 {
         let each = self.problem.families.iter().zip(&self.eliminations);
         let of_agents: f64 = each.map(|(family, elimination)| elimination.operations * family.blocks as f64).sum();
         self.problem.ranks().sum_of([of_agents])[0]

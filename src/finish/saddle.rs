@@ -6,13 +6,13 @@ use super::kkt::Kkt;
 use crate::interior::{Nlp, scatter};
 use crate::problem::Point;
 
-/// Less negative curvature than this, in the variables' stiffness, is what a symmetry leaves near an optimum.
+/// Less negative curvature than this, in the variables' metric, is what a symmetry leaves near an optimum.
 const NOTABLE_CORRECTION: f64 = 1e-3;
 /// How often δ_w is bisected, since inverse iteration converges only if it is near the eigenvalue.
 const BISECTIONS: usize = 5;
 const INVERSE_ITERATIONS: usize = 12;
 /// How often the unknowns that block a direction are held, and another one is sought.
-const MOST_DIRECTIONS: usize = 4;
+const MAX_DIRECTIONS: usize = 4;
 /// The steps that are tried, in the length of the variable that moves most.
 const STEPS: [f64; 6] = [1.0, 0.3, 0.1, 0.03, 1e-2, 1e-3];
 /// The second-order corrections of each.
@@ -40,7 +40,7 @@ impl Kkt<'_, '_> {
         if !self.whole.finish.problem.has_higher_terms() || !self.ranks.anywhere(!level.is_empty()) {
             return None;
         }
-        (0..MOST_DIRECTIONS).find_map(|seed| {
+        (0..MAX_DIRECTIONS).find_map(|seed| {
             let mut side = vec![0.0; self.values.len()];
             for &at in &level {
                 let ([below, above], length) = (self.rooms(at), self.lengths[at]);
@@ -56,7 +56,7 @@ impl Kkt<'_, '_> {
     }
 
     fn seek(&mut self, weights: &mut [f64], least: f64) -> Option<(Vec<f64>, f64)> {
-        for seed in 0..MOST_DIRECTIONS {
+        for seed in 0..MAX_DIRECTIONS {
             let (mut low, mut high) = (1e-2 * self.delta_w, self.delta_w);
             for _ in 0..BISECTIONS {
                 self.delta_w = (low * high).sqrt();
@@ -89,7 +89,7 @@ impl Kkt<'_, '_> {
         direction.resize(self.values.len(), 0.0);
         for _ in 0..INVERSE_ITERATIONS {
             let metric =
-                |at: usize| if at < variables && self.diagonal[at].is_finite() { self.stiffness[at] } else { 0.0 };
+                |at: usize| if at < variables && self.diagonal[at].is_finite() { self.metric[at] } else { 0.0 };
             let side: Vec<f64> = direction.iter().enumerate().map(|(at, step)| step * metric(at)).collect();
             direction.copy_from_slice(&side);
             self.whole.solve(cast_slice_mut(&mut direction));
@@ -122,13 +122,13 @@ impl Kkt<'_, '_> {
 
     /// How far an unknown can follow a step. One that hardly moves is held by its weight, and does not count.
     fn reach(&self, at: usize, step: f64, largest: f64) -> f64 {
-        let (rooms, is_held) = (self.rooms(at), !(step * step * self.stiffness[at] > 1e-6 * largest));
+        let (rooms, is_held) = (self.rooms(at), !(step * step * self.metric[at] > 1e-6 * largest));
         if is_held || rooms == [0.0; 2] { f64::INFINITY } else { rooms[usize::from(step > 0.0)] / step.abs() }
     }
 
-    /// The largest step² × stiffness.
+    /// The largest step² × metric.
     fn largest_move(&self, direction: &[f64]) -> f64 {
-        let each = direction.iter().zip(&self.stiffness).take(self.variables).map(|(step, it)| step * step * it);
+        let each = direction.iter().zip(&self.metric).take(self.variables).map(|(step, it)| step * step * it);
         self.ranks.largest_of([each.fold(0.0, f64::max)])[0]
     }
 
@@ -189,8 +189,8 @@ impl Kkt<'_, '_> {
             match self.kink_weight(at) {
                 Some(weight) => weight * value.abs(),
                 None if excess > 0.0 => {
-                    let stiffness = if self.stiffness[at].is_finite() { self.stiffness[at] } else { 0.0 };
-                    PENALTY * (self.gradient[at].abs() + PENALTY * stiffness * excess) * excess
+                    let metric = if self.metric[at].is_finite() { self.metric[at] } else { 0.0 };
+                    PENALTY * (self.gradient[at].abs() + PENALTY * metric * excess) * excess
                 }
                 None => 0.0,
             }

@@ -3,7 +3,7 @@
 use super::{Entry, Lists, positions};
 
 /// Beyond this many bytes, a factor is refused. It also keeps every place within 32 bits.
-pub(crate) const MOST_BYTES: usize = 4 << 30;
+pub(crate) const MAX_BYTES: usize = 4 << 30;
 /// The parent of a column that updates no other.
 pub(super) const ROOT: u32 = u32::MAX;
 
@@ -49,11 +49,11 @@ impl Columns {
     /// As [`Self::count`], if a [`Structure`](super::Structure) and a factor of this many lanes would fit in memory.
     pub fn fitting(entries: &[Entry], order: &[u32], pivots: usize, lanes: usize) -> Option<Self> {
         let per_number = lanes * size_of::<f64>() + size_of::<u32>();
-        Self::count(entries, order, pivots, MOST_BYTES / per_number).filter(|columns| {
+        Self::count(entries, order, pivots, MAX_BYTES / per_number).filter(|columns| {
             let Self { parents, below } = columns;
             let ends_supernode = |&at: &usize| parents[at] as usize != at + 1 || below[at] != below[at + 1] + 1;
             let targets: usize = (0..pivots).filter(ends_supernode).map(|at| triangle(below[at])).sum();
-            columns.numbers() * per_number + targets * size_of::<u32>() <= MOST_BYTES
+            columns.numbers() * per_number + targets * size_of::<u32>() <= MAX_BYTES
         })
     }
 

@@ -1,6 +1,6 @@
 //! Paige and Saunders, "Solution of sparse indefinite systems of linear equations", for a matrix too large to factor.
 
-const MOST_ITERATIONS: usize = 2000;
+const MAX_ITERATIONS: usize = 2000;
 /// The relative residual at which to stop.
 const CONVERGED: f64 = 1e-8;
 
@@ -16,7 +16,7 @@ pub(crate) fn minres(mut multiply: impl FnMut(&[f64], &mut [f64]), scales: &[f64
     let (mut beta, mut residual) = (first, first);
     let (mut cosine, mut sine, mut below, mut epsilon) = (-1.0, 0.0, 0.0, 0.0);
     side.fill(0.0);
-    for _ in 0..MOST_ITERATIONS {
+    for _ in 0..MAX_ITERATIONS {
         if !(residual > CONVERGED * first && beta > 0.0) {
             return;
         }

@@ -12,7 +12,7 @@ mod structure;
 #[cfg(test)]
 mod tests;
 
-pub(crate) use effort::{Columns, MOST_BYTES};
+pub(crate) use effort::{Columns, MAX_BYTES};
 pub(crate) use frontal::{Factor, Fronts};
 pub(crate) use minres::minres;
 pub(crate) use ordering::fill_reducing_order;

@@ -67,7 +67,7 @@ struct Matching<'a> {
 }
 
 impl Matching<'_> {
-    const MOST_VISITS: usize = 32;
+    const MAX_VISITS: usize = 32;
 
     /// Finds a variable for an equation.
     fn claim(&mut self, equation: u32) -> bool {
@@ -83,7 +83,7 @@ impl Matching<'_> {
 
     /// Gives `from` a new partner, moving others along a path that ends at an unknown in the `free` state.
     fn augment(&mut self, from: u32, free: State) -> Option<u32> {
-        if self.visits.len() >= Self::MOST_VISITS || self.visits.contains(&from) {
+        if self.visits.len() >= Self::MAX_VISITS || self.visits.contains(&from) {
             return None;
         }
         self.visits.push(from);

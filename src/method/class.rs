@@ -3,9 +3,9 @@
 use crate::problem::{Family, Order, Problem, Role, Set};
 
 /// Dense matrices of this many rows are still quick to factor.
-const MOST_DENSE: usize = 2000;
+const MAX_DENSE: usize = 2000;
 /// The numbers that all agents together may keep, where each has its own view of every entry, or a dense matrix.
-const MOST_VIEWS: usize = 20_000_000;
+const MAX_VIEWS: usize = 20_000_000;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Class {
@@ -47,7 +47,7 @@ impl Class {
         };
         let coupled = || (0..problem.entries.len()).filter(|&at| problem.entries[at].role == Role::Coupled);
         let too_many_views = || {
-            (coupled().count().saturating_mul(problem.agents()) > MOST_VIEWS)
+            (coupled().count().saturating_mul(problem.agents()) > MAX_VIEWS)
                 .then(|| "it is too large for every agent to keep a view of every shared entry and total".to_owned())
         };
         match self {
@@ -70,9 +70,9 @@ impl Class {
                     !family.structure.as_ref().is_some_and(|it| it.set == Set::Bounds) || !family.shape.rows.is_empty()
                 };
                 let dense = |family: &Family| family.shape.variables().pow(2) * family.agents.len();
-                let is_large = coupled().count() > MOST_DENSE
-                    || problem.families.iter().map(dense).sum::<usize>() > MOST_VIEWS
-                    || problem.families.iter().any(|family| family.shape.variables() > MOST_DENSE);
+                let is_large = coupled().count() > MAX_DENSE
+                    || problem.families.iter().map(dense).sum::<usize>() > MAX_VIEWS
+                    || problem.families.iter().any(|family| family.shape.variables() > MAX_DENSE);
                 let no_hessian = |family: &Family| family.derivatives(Order::Full).is_none();
                 (Self::Consensus.misfit(problem))
                     .or_else(|| agent_that(&has_rows, "has a constraint, or an `abs` cost of its own"))

@@ -94,7 +94,7 @@ impl Method {
 }
 
 /// How often a method is started again beside a saddle or a peak.
-const MOST_ESCAPES: usize = 8;
+const MAX_ESCAPES: usize = 8;
 
 const RANKS_ON_HOST: &str = "ranks coordinate on their hosts, so a GPU's links would cross the bus in every iteration";
 
@@ -158,7 +158,7 @@ impl Chosen {
         let ending = loop {
             if let Some(better) = monitor.verifier.escape.take() {
                 engine.load(State::around(monitor.problem, better, &engine.penalties()))?;
-                (monitor.enough_energy, escapes) = (None, escapes + 1);
+                (monitor.enough_residual, escapes) = (None, escapes + 1);
             }
             let ending = match monitor.verifier.is_solved() {
                 true => Ending::SOLVED,
@@ -168,7 +168,7 @@ impl Chosen {
                 Status::Stalled if monitor.verifier.escape.is_none() && !monitor.verifier.is_solved() => {
                     break monitor.examine(ending, &engine.state()?.point);
                 }
-                Status::Stalled if escapes < MOST_ESCAPES => {}
+                Status::Stalled if escapes < MAX_ESCAPES => {}
                 _ => break ending,
             }
         };

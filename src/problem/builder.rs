@@ -12,7 +12,7 @@ use crate::ranks::Ranks;
 use crate::simd::WIDE;
 
 /// Links and entries are numbered in 32 bits, with one to spare.
-const MOST_LINKS: usize = 1 << 30;
+const MAX_LINKS: usize = 1 << 30;
 
 pub(crate) struct ProblemBuilder {
     names: Arc<dyn Names>,
@@ -99,8 +99,8 @@ impl ProblemBuilder {
                 links: family.link_range(all).end.next_multiple_of(WIDE),
             };
         }
-        if sizes.links.max(entries.len()) > MOST_LINKS {
-            let message = format!("a model may have {MOST_LINKS} entries, and as many uses of them, at most");
+        if sizes.links.max(entries.len()) > MAX_LINKS {
+            let message = format!("a model may have {MAX_LINKS} entries, and as many uses of them, at most");
             return Err(names.error(None, message));
         }
         let mut links = Links::new(&families, link_entries, sizes.links, entries.len());

@@ -6,7 +6,7 @@ use super::family::Family;
 use crate::simd::{Beside, Lanes, vectorised};
 
 /// The most products in a plan: about a gigabyte.
-const MOST_PRODUCTS: usize = 60_000_000;
+const MAX_PRODUCTS: usize = 60_000_000;
 /// The row of the work array that holds 1, the derivative of a variable by itself.
 const ONE: u32 = 0;
 
@@ -113,7 +113,7 @@ impl Derivatives {
     ) -> Option<()> {
         let size = |slot: u32| supports.variables[slot as usize].len();
         let pairs = |&((_, a, b), _): &(Partial, bool)| size(a) * if order == Order::Full { size(b) } else { 1 };
-        if second.iter().map(pairs).sum::<usize>() > MOST_PRODUCTS {
+        if second.iter().map(pairs).sum::<usize>() > MAX_PRODUCTS {
             return None;
         }
         let mut terms: Vec<((u32, u32), [u32; 3])> = Vec::new();
@@ -245,7 +245,7 @@ fn supports(family: &Family, first: &[Partial]) -> Option<Supports> {
             tidy(&mut inner);
         }
         products += inner.len();
-        if products > MOST_PRODUCTS {
+        if products > MAX_PRODUCTS {
             return None;
         }
         variables[output as usize].extend_from_slice(&inner);

@@ -31,7 +31,7 @@ impl Problem {
     }
 
     /// All ranks have to ask.
-    pub fn describe_place(&self, place: Place) -> String {
+    pub fn all_describe_place(&self, place: Place) -> String {
         let here = match place {
             Place::Total(entry) => Some(format!("the bounds of {}", self.describe_entry(entry))),
             Place::Row { family, agent, row } => Some(self.describe_row(family, agent, row)),

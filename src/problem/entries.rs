@@ -46,11 +46,11 @@ impl Entry {
         (0.5 * self.curvature * value + self.slope) * value + self.weight * (value - self.kink).abs()
     }
 
-    /// Minimises the cost plus `stiffness/2 v² - pull v` within the bounds.
+    /// Minimises the cost plus `quadratic/2 x² - linear x` within the bounds.
     #[inline]
-    pub fn minimiser(&self, stiffness: f64, pull: f64) -> f64 {
-        let curvature = self.curvature + stiffness;
-        let force = pull - self.slope;
+    pub fn minimiser(&self, quadratic: f64, linear: f64) -> f64 {
+        let curvature = self.curvature + quadratic;
+        let force = linear - self.slope;
         let at_kink = force - curvature * self.kink;
         let value = if self.weight > 0.0 && at_kink.abs() <= self.weight {
             self.kink

@@ -83,7 +83,7 @@ impl Problem {
     }
 
     /// For each `wanted` entry, the sums of `of_entry` over the ranks. The others get zeros.
-    pub fn sum_by_entry<const N: usize>(
+    pub fn all_sum_by_entry<const N: usize>(
         &self,
         wanted: impl Fn(&Entry) -> bool + Sync,
         of_entry: impl Fn(usize) -> [f64; N] + Sync,
@@ -99,7 +99,7 @@ impl Problem {
     }
 
     /// On all ranks.
-    pub fn all_agents(&self) -> usize {
+    pub fn total_agents(&self) -> usize {
         self.groups.iter().map(|group| group.agents).sum()
     }
 

@@ -92,7 +92,7 @@ impl Problem {
             });
         });
         let links = &*links;
-        let sums = self.sum_by_entry(
+        let sums = self.all_sum_by_entry(
             |entry| entry.is_total,
             |at| {
                 [

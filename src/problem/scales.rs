@@ -14,7 +14,7 @@ pub(crate) struct Scales {
     /// By coupling.
     pub penalties: Vec<f64>,
     /// A rough size of the changes in cost that lie ahead.
-    pub energy: f64,
+    pub cost_change: f64,
     /// The size of the agents' costs.
     pub cost: f64,
     /// By family.
@@ -46,7 +46,7 @@ struct OfLinks {
 #[derive(Clone, Default)]
 struct Tally {
     couplings: Vec<OfLinks>,
-    energy: f64,
+    cost_change: f64,
     cost: f64,
     variables: f64,
     start: Start,
@@ -60,14 +60,14 @@ impl Tally {
             sum.slope += other.slope;
             sum.reach += other.reach;
         }
-        self.energy += other.energy;
+        self.cost_change += other.cost_change;
         self.cost += other.cost;
         self.variables += other.variables;
     }
 
     fn sum_over(&mut self, ranks: Ranks) {
         ranks.sum(bytemuck::cast_slice_mut(&mut self.couplings));
-        [self.energy, self.cost, self.variables] = ranks.sum_of([self.energy, self.cost, self.variables]);
+        [self.cost_change, self.cost, self.variables] = ranks.sum_of([self.cost_change, self.cost, self.variables]);
     }
 }
 
@@ -118,9 +118,9 @@ impl Problem {
             } else {
                 reach(value, entry.low, entry.high)
             };
-            all.energy += slope * reach;
+            all.cost_change += slope * reach;
         }
-        let energy = if all.energy > 0.0 && all.energy.is_finite() { all.energy } else { 1.0 };
+        let cost_change = if all.cost_change > 0.0 && all.cost_change.is_finite() { all.cost_change } else { 1.0 };
         let penalties = all.couplings.iter().map(|sums| {
             let reach = if sums.reach > 0.0 { sums.reach / sums.count } else { 1.0 };
             let of_slope = sums.slope / sums.count / reach;
@@ -129,10 +129,10 @@ impl Problem {
             } else {
                 sums.curvature / sums.count
             };
-            let choices = [own, of_slope, energy / all.variables.max(1.0) / (reach * reach)];
+            let choices = [own, of_slope, cost_change / all.variables.max(1.0) / (reach * reach)];
             choices.into_iter().find(|penalty| penalty.is_normal()).unwrap_or(1.0)
         });
-        Scales { penalties: penalties.collect(), energy, cost: all.cost, starts }
+        Scales { penalties: penalties.collect(), cost_change, cost: all.cost, starts }
     }
 
     fn tally<const L: usize>(
@@ -166,7 +166,7 @@ impl Problem {
                 is_flat &= slope == 0.0;
                 bends_down |= curvature < 0.0;
                 let by_curvature = if curvature > 0.0 { slope * slope / curvature } else { 0.0 };
-                tally.energy +=
+                tally.cost_change +=
                     finite(if reach > 0.0 { (slope.abs() + finite(curvature) * reach) * reach } else { by_curvature });
                 tally.variables += 1.0;
             }
@@ -175,11 +175,11 @@ impl Problem {
                 else {
                     continue;
                 };
-                let (mut softness, mut slope, mut gain, mut reach) = (0.0, 0.0, 0.0, 0.0);
+                let (mut inverse_sum, mut slope, mut gain, mut reach) = (0.0, 0.0, 0.0, 0.0);
                 let mut add = |variable: usize, by: f64| {
                     is_finite &= by.is_finite();
                     if by != 0.0 && by.is_finite() && block.low[variable].0[lane] < block.high[variable].0[lane] {
-                        softness += by * by / finite(curvatures[variable].0[lane]);
+                        inverse_sum += by * by / finite(curvatures[variable].0[lane]);
                         slope += finite(gradient[variable].0[lane]);
                         gain += by.abs();
                         reach += by.abs() * reach_of(variable);
@@ -192,7 +192,7 @@ impl Problem {
                 if gain > 0.0 {
                     let sums = &mut tally.couplings[self.entries[entry].coupling as usize];
                     sums.count += 1.0;
-                    sums.curvature += finite(softness.recip());
+                    sums.curvature += finite(inverse_sum.recip());
                     sums.slope += slope / gain;
                     sums.reach += reach;
                 }

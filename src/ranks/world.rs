@@ -12,7 +12,7 @@ use super::{Reduction, World};
 use crate::error::{Error, ErrorKind, Result};
 
 /// MPI counts in 32 bits, so longer lists go in pieces.
-const MOST_ITEMS: usize = 1 << 27;
+const MAX_ITEMS: usize = 1 << 27;
 
 /// It is never dropped: a rank that panics must not wait for the others in `MPI_Finalize`.
 struct Mpi {
@@ -48,7 +48,7 @@ impl World for Mpi {
             Reduction::Sum => SystemOperation::sum(),
             Reduction::Largest => SystemOperation::max(),
         };
-        for piece in numbers.chunks_mut(MOST_ITEMS) {
+        for piece in numbers.chunks_mut(MAX_ITEMS) {
             let own = piece.to_vec();
             SimpleCommunicator::world().all_reduce_into(&own[..], piece, operation);
         }
@@ -56,7 +56,7 @@ impl World for Mpi {
 
     fn broadcast(&self, from: usize, bytes: &mut [u8]) {
         let all = SimpleCommunicator::world();
-        bytes.chunks_mut(MOST_ITEMS).for_each(|piece| all.process_at_rank(from as i32).broadcast_into(piece));
+        bytes.chunks_mut(MAX_ITEMS).for_each(|piece| all.process_at_rank(from as i32).broadcast_into(piece));
     }
 
     fn swap(&self, lists: &mut [(usize, Vec<f64>)]) {
@@ -74,12 +74,12 @@ impl World for Mpi {
 
     fn send(&self, to: usize, bytes: &[u8]) {
         let all = SimpleCommunicator::world();
-        bytes.chunks(MOST_ITEMS).for_each(|piece| all.process_at_rank(to as i32).send(piece));
+        bytes.chunks(MAX_ITEMS).for_each(|piece| all.process_at_rank(to as i32).send(piece));
     }
 
     fn receive(&self, from: usize, bytes: &mut [u8]) {
         let all = SimpleCommunicator::world();
-        bytes.chunks_mut(MOST_ITEMS).for_each(|piece| _ = all.process_at_rank(from as i32).receive_into(piece));
+        bytes.chunks_mut(MAX_ITEMS).for_each(|piece| _ = all.process_at_rank(from as i32).receive_into(piece));
     }
 
     fn caller(&self) -> Option<usize> {

@@ -6,7 +6,7 @@ use crate::compile::Instance;
 use crate::problem::Verdict;
 use crate::progress::Progress;
 
-const MOST_TOTALS: usize = 12;
+const MAX_TOTALS: usize = 12;
 
 pub(super) fn iterations(record: &Record) -> String {
     let mut kept = record.history.kept.clone();
@@ -65,7 +65,7 @@ pub(super) fn totals(problem: &Instance, verdict: &Verdict) -> String {
     let all = context.program.couplings.iter().zip(&context.couplings);
     let totals: Vec<_> = all.filter(|(total, layout)| total.is_total && !layout.range().is_empty()).collect();
     let mut plots = Vec::new();
-    for (total, layout) in totals.iter().take(MOST_TOTALS) {
+    for (total, layout) in totals.iter().take(MAX_TOTALS) {
         let label = |at: usize| context.label(&total.array.indices, layout.indices.tuple(at).iter().copied());
         let points = |figure: &dyn Fn(usize) -> f64| -> Vec<_> {
             layout.range().enumerate().map(|(place, entry)| [place as f64, figure(entry)]).collect()
@@ -84,9 +84,9 @@ pub(super) fn totals(problem: &Instance, verdict: &Verdict) -> String {
     }
     match totals.len() {
         0 => String::new(),
-        1..=MOST_TOTALS => grid(&plots),
+        1..=MAX_TOTALS => grid(&plots),
         count => {
-            format!("{}<p class=\"note\">These are the first {MOST_TOTALS} of {count} totals.</p>\n", grid(&plots))
+            format!("{}<p class=\"note\">These are the first {MAX_TOTALS} of {count} totals.</p>\n", grid(&plots))
         }
     }
 }

@@ -3,7 +3,7 @@
 use crate::progress::Progress;
 
 /// Several for each pixel of a plot.
-const MOST_KEPT: usize = 8192;
+const MAX_KEPT: usize = 8192;
 
 #[derive(Default)]
 pub(crate) struct History {
@@ -21,9 +21,9 @@ impl History {
         let is_due = |it: &Progress, halvings: u32| it.iteration.saturating_sub(1).is_multiple_of(1 << halvings);
         let is_rare = |it: &Progress| it.objective.is_some() || it.finishing;
         self.kept.pop_if(|last| !is_due(last, self.halvings) && !is_rare(last));
-        if self.kept.len() >= MOST_KEPT {
+        if self.kept.len() >= MAX_KEPT {
             self.halvings += 1;
-            let keeps_rare = self.kept.iter().filter(|it| is_rare(it)).count() < MOST_KEPT / 4;
+            let keeps_rare = self.kept.iter().filter(|it| is_rare(it)).count() < MAX_KEPT / 4;
             self.kept.retain(|it| is_due(it, self.halvings.min(30)) || (keeps_rare && is_rare(it)));
             self.halvings = self.halvings.min(30);
         }
@@ -43,7 +43,7 @@ mod tests {
             history.record(&Progress { iteration, seconds: iteration as f64, objective, ..Progress::default() });
         }
         let kept: Vec<usize> = history.kept.iter().map(|it| it.iteration).collect();
-        assert!((MOST_KEPT / 2..=MOST_KEPT).contains(&kept.len()));
+        assert!((MAX_KEPT / 2..=MAX_KEPT).contains(&kept.len()));
         assert!([1, 778, 100_002].iter().all(|iteration| kept.contains(iteration)));
         assert_eq!(history.seconds, [100_002.0, 0.0]);
     }

@@ -8,7 +8,7 @@ use crate::problem::{Point, Scratch, Sweep};
 use crate::simd::with_lanes;
 
 /// So that one line of the model does not fill the list.
-const MOST_PER_LINE: usize = 5;
+const MAX_PER_LINE: usize = 5;
 
 pub(super) struct Miss {
     /// The agent, or the entry of a total.
@@ -48,7 +48,7 @@ impl Worst {
         }
         list.retain(|found| found.owner != owner);
         list.insert(list.partition_point(|found| found.violation >= violation), Found { owner, violation, sides });
-        list.truncate(MOST_PER_LINE);
+        list.truncate(MAX_PER_LINE);
     }
 }
 
@@ -97,6 +97,6 @@ pub(super) fn worst(problem: &Instance, point: &Point, entries: &[f64]) -> Vec<M
         .collect();
     misses.sort_by(|a, b| b.violation.total_cmp(&a.violation).then(a.span.start.cmp(&b.span.start)));
     let mut counts = FxHashMap::<Span, usize>::default();
-    misses.retain(|miss| *counts.entry(miss.span).and_modify(|count| *count += 1).or_default() < MOST_PER_LINE);
+    misses.retain(|miss| *counts.entry(miss.span).and_modify(|count| *count += 1).or_default() < MAX_PER_LINE);
     misses
 }

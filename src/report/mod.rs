@@ -16,7 +16,7 @@ use crate::rounding::rounded;
 use crate::solution::Solution;
 
 const STYLE: &str = include_str!("style.css");
-const MOST_MISSES: usize = 15;
+const MAX_MISSES: usize = 15;
 const LONGEST_SNIPPET: usize = 160;
 
 /// What is kept of the last solve.
@@ -75,7 +75,7 @@ fn outcome(problem: &Instance, record: &Record) -> String {
         ("stationarity", rounded(solution.stationarity(), 2)),
         ("gap", if solution.gap().is_nan() { "unknown".to_owned() } else { rounded(solution.gap(), 2) }),
         ("tolerance", rounded(record.tolerance, 3)),
-        ("agents", problem.all_agents().to_string()),
+        ("agents", problem.total_agents().to_string()),
         ("iterations", format!("{}{finish}", solution.iterations())),
         ("method", escaped(solution.method())),
         ("back end", escaped(solution.backend())),
@@ -97,7 +97,7 @@ fn worst_constraints(problem: &Instance, record: &Record) -> String {
     let mut text = "<table>\n<tr><th class=\"number\">violation<th>agent or total<th class=\"number\">line<th>text\
                     <th class=\"number\">value<th class=\"number\">limit\n"
         .to_owned();
-    for miss in misses.iter().take(MOST_MISSES) {
+    for miss in misses.iter().take(MAX_MISSES) {
         let line = source.line(miss.span);
         // A total's span is only its name.
         let written = match source.snippet(miss.span) {

@@ -17,7 +17,7 @@ const CHARACTER: f64 = 7.0;
 const COLOURS: [&str; 9] =
     ["#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000", "#882255", "#777733"];
 /// A line of more points than this shows no dots.
-const MOST_DOTS: usize = 50;
+const MAX_DOTS: usize = 50;
 const LONGEST_TICK: usize = 10;
 
 /// All texts are escaped. Points that are not finite, or not positive on a logarithmic axis, leave a gap.
@@ -140,7 +140,7 @@ impl Plot {
                     0 => write!(path, "M{x:.1} {y:.1}"),
                     _ => write!(path, "L{x:.1} {y:.1}"),
                 };
-                if !line.is_limit && (line.points.len() <= MOST_DOTS || run.len() == 1) {
+                if !line.is_limit && (line.points.len() <= MAX_DOTS || run.len() == 1) {
                     let _ = write!(dots, "M{x:.1} {y:.1}h0");
                 }
             }

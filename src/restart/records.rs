@@ -111,7 +111,7 @@ fn write_agent(
         out.put_f64(finite(state.point.multipliers[places.row(row)]).unwrap_or(0.0));
     }
     out.put_u32(shape.links() as u32);
-    let arrays = [&state.u, &state.anchor, &state.y, &state.z, &state.lambda];
+    let arrays = [&state.u, &state.prox_centre, &state.y, &state.z, &state.lambda];
     for link in 0..shape.links() {
         out.put_u32(link_name(problem, places, link)?);
         let at = places.link(link);
@@ -178,7 +178,7 @@ fn read_links<'a>(
             places.family.set_variable(places.agent, shape.privates + link, state.u[at], &mut state.point);
         }
         if problem.coupled_entry(at).is_some() {
-            let arrays = [&mut state.anchor, &mut state.y, &mut state.z, &mut state.lambda];
+            let arrays = [&mut state.prox_centre, &mut state.y, &mut state.z, &mut state.lambda];
             for array in arrays.into_iter().filter(|array| !array.is_empty()) {
                 array[at] = stored.finite()?;
             }

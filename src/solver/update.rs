@@ -139,7 +139,7 @@ impl Solver {
             self.warmth.state = state.or(self.warmth.state.take());
         }
         if self.warmth.engine.is_none() && self.warmth.state.is_none() {
-            (self.warmth.enough_energy, self.warmth.usual_penalties) = (None, Vec::new());
+            (self.warmth.enough_residual, self.warmth.usual_penalties) = (None, Vec::new());
             if self.has_old_scales {
                 self.replace(self.problem_with(self.problem.context.tables.clone(), &self.params)?)?;
             }

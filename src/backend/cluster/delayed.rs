@@ -9,7 +9,7 @@ use std::time::Duration;
 
 use bytemuck::{cast_slice, cast_slice_mut};
 
-use super::seams::Seams;
+use super::halo::Halo;
 use super::{Connected, NORMS, Norms, Worker, abort};
 use crate::backend::admm::Admm;
 use crate::backend::{Batch, Delays, Failure, Iteration, Quorum, Report};
@@ -32,9 +32,9 @@ pub(super) struct Delayed {
 }
 
 impl Delayed {
-    pub fn new(ranks: Ranks, seams: &Seams, delays: Delays) -> Self {
+    pub fn new(ranks: Ranks, halo: &Halo, delays: Delays) -> Self {
         let mut by_worker = Vec::new();
-        ranks.collect(&seams.segments, |_, segments| by_worker.push(segments.to_vec()));
+        ranks.collect(&halo.segments, |_, segments| by_worker.push(segments.to_vec()));
         let mut all = by_worker.concat();
         all.sort_unstable();
         all.dedup();
@@ -118,8 +118,8 @@ impl Delayed {
             }
             let now: Norms = bytemuck::cast(norms);
             history.push(now);
-            let energy = iteration(&now).energy();
-            let is_over = now.failure(None).is_some() || energy <= batch.stop_below || !energy.is_finite();
+            let combined = iteration(&now).combined_residual();
+            let is_over = now.failure(None).is_some() || combined <= batch.stop_below || !combined.is_finite();
             let goes_on = !(is_last || (is_over && quorum.is_complete()));
             for rank in quorum.proceed() {
                 let totals = self.places[rank].iter().map(|&at| sums[at]);
@@ -147,7 +147,7 @@ fn work(
     mut ask: impl FnMut(Vec<f64>) -> Vec<f64>,
 ) -> Option<Failure> {
     let (problem, goes_on) = (worker.problem.clone(), Cell::new(true));
-    let exchange = |_: &Seams, norms: &mut [f64], sums: &mut [f64]| {
+    let exchange = |_: &Halo, norms: &mut [f64], sums: &mut [f64]| {
         let mut reply = ask([&*norms, &*sums].concat());
         goes_on.set(reply.pop() == Some(1.0));
         norms.iter_mut().chain(sums).zip(reply).for_each(|(own, total)| *own = total);

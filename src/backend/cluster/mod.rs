@@ -1,8 +1,8 @@
 //! The back end of several ranks. Each takes its own agents' x-steps on a CPU or GPU back end, and coordinates their
-//! links on its host. Only the sums along the [`seams`] cross between ranks.
+//! links on its host. Only the sums over the [`halo`] cross between ranks.
 
 mod delayed;
-mod seams;
+mod halo;
 
 use std::fmt::Write;
 use std::io::Write as _;
@@ -10,7 +10,7 @@ use std::sync::Arc;
 
 use bytemuck::{Pod, Zeroable, cast_slice_mut};
 use delayed::Delayed;
-use seams::{Seams, SumHistory};
+use halo::{Halo, SumHistory};
 
 use super::admm::{Admm, Process};
 use super::control::{Columns, Decision, Sums};
@@ -38,7 +38,7 @@ pub(crate) struct Cluster {
 struct Worker {
     problem: Arc<Problem>,
     inner: Box<dyn Engine>,
-    seams: Seams,
+    halo: Halo,
     /// By segment of the halo: the sum of v over all ranks.
     halo_sums: Vec<f64>,
     past_sums: SumHistory,
@@ -53,7 +53,7 @@ struct Connected<'a, F> {
     exchange: F,
 }
 
-/// What the ranks add up in each iteration, besides the seams' sums.
+/// What the ranks add up in each iteration, besides the halo's sums.
 #[derive(Clone, Copy, Default, Pod, Zeroable)]
 #[repr(C)]
 struct Norms {
@@ -79,10 +79,10 @@ impl Norms {
     }
 }
 
-impl<F: FnMut(&Seams, &mut [f64], &mut [f64])> Process for Connected<'_, F> {
+impl<F: FnMut(&Halo, &mut [f64], &mut [f64])> Process for Connected<'_, F> {
     fn update_x(&mut self, error: f64, accuracy: &Accuracy) -> Result<Stepped> {
         let Worker { problem, inner, keeps_penalties, .. } = &mut *self.worker;
-        let share = problem.agents() as f64 / problem.all_agents().max(1) as f64;
+        let share = problem.agents() as f64 / problem.total_agents().max(1) as f64;
         let accuracy = Accuracy { most: share * error, ..*accuracy };
         inner.take_turn(&Turn { agents: None, accuracy, keeps_penalties: std::mem::replace(keeps_penalties, true) })
     }
@@ -93,25 +93,25 @@ impl<F: FnMut(&Seams, &mut [f64], &mut [f64])> Process for Connected<'_, F> {
 
     /// Anderson's mix is linear, so the halo's sums of the mixed v follow from those of the plain one.
     fn all_reduce(&mut self, admm: &mut Admm, batch: &Batch, sums: Sums, own: Stepped) -> Result<(Sums, Stepped)> {
-        let Worker { inner, seams, halo_sums, .. } = &mut *self.worker;
+        let Worker { inner, halo, halo_sums, .. } = &mut *self.worker;
         let state = inner.edit()?;
-        let wishes = if batch.memory > 0 { admm.history.plain_wishes() } else { &mut state.y };
-        *halo_sums = admm.coordinator.sums(wishes, &state.rho, &seams.segments);
+        let v = if batch.memory > 0 { admm.anderson.plain_v() } else { &mut state.y };
+        *halo_sums = admm.coordinator.sums(v, &state.rho, &halo.segments);
         let troubles = TROUBLES.map(|trouble| f64::from(own.failure.is_some_and(|own| is_alike(own.trouble, trouble))));
         let mut norms = Norms { sums, error: own.error, troubles };
-        (self.exchange)(seams, cast_slice_mut(std::slice::from_mut(&mut norms)), halo_sums);
+        (self.exchange)(halo, cast_slice_mut(std::slice::from_mut(&mut norms)), halo_sums);
         Ok((norms.sums, Stepped { error: norms.error, failure: norms.failure(own.failure) }))
     }
 
     fn update_halo(&mut self, coordinator: &mut Coordinator, batch: &Batch, columns: Columns, decision: &Decision) {
-        let Worker { problem, seams, halo_sums, past_sums, penalties, keeps_penalties, .. } = &mut *self.worker;
+        let Worker { problem, halo, halo_sums, past_sums, penalties, keeps_penalties, .. } = &mut *self.worker;
         if batch.memory > 0 {
             past_sums.mix(halo_sums, columns, &decision.weights);
         }
-        for (entry, sums) in seams.by_entry(halo_sums) {
+        for (entry, sums) in halo.by_entry(halo_sums) {
             let penalty = penalties[problem.entries[entry].coupling as usize];
             let [copies, parts] = Segment::both(entry).map(|segment| problem.links.uses(segment) as f64);
-            coordinator.overrule(problem, entry, [copies * penalty, parts / penalty], sums);
+            coordinator.update_entry(problem, entry, [copies * penalty, parts / penalty], sums);
         }
         if let Some(growth) = decision.iteration.outer_step {
             penalties.iter_mut().for_each(|penalty| *penalty *= growth);
@@ -129,7 +129,7 @@ impl Cluster {
         let worker = Worker {
             problem: problem.clone(),
             inner,
-            seams: Seams::new(problem),
+            halo: Halo::new(problem),
             halo_sums: Vec::new(),
             past_sums: SumHistory::default(),
             penalties,
@@ -157,12 +157,12 @@ impl Engine for Cluster {
         let mut report = match &mut self.delayed {
             Some(delayed) => delayed.run(world, &mut self.admm, worker, batch),
             None => {
-                let exchange = |seams: &Seams, norms: &mut [f64], sums: &mut [f64]| seams.all_sum(world, norms, sums);
+                let exchange = |halo: &Halo, norms: &mut [f64], sums: &mut [f64]| halo.all_sum(world, norms, sums);
                 let report = self.admm.run(&problem, &mut Connected { worker, exchange }, batch);
                 report.unwrap_or_else(|error| abort(world, &error))
             }
         };
-        if batch.look && report.iterations.len() == batch.iterations {
+        if batch.measures_movement && report.iterations.len() == batch.iterations {
             let mut movement = self.admm.coordinator.movement(&problem, worker.inner.edit()?);
             ranks.sum(cast_slice_mut(&mut movement));
             report.movement = Some(movement);
@@ -184,11 +184,11 @@ impl Engine for Cluster {
     }
 
     fn state(&mut self) -> Result<&State> {
-        let Worker { problem, inner, seams, .. } = &mut self.worker;
+        let Worker { problem, inner, halo, .. } = &mut self.worker;
         if !std::mem::replace(&mut self.is_agreed, true) {
             let point = &mut inner.edit()?.point;
             for numbers in [&mut point.entries, &mut point.prices] {
-                numbers.iter_mut().zip(&seams.is_owned).filter(|(_, is_owned)| !**is_owned).for_each(|it| *it.0 = 0.0);
+                numbers.iter_mut().zip(&halo.is_owned).filter(|(_, is_owned)| !**is_owned).for_each(|it| *it.0 = 0.0);
                 problem.ranks().sum(numbers);
             }
         }
@@ -221,12 +221,12 @@ impl Engine for Cluster {
         self.delayed.as_ref().map_or(1, Delayed::worthwhile_batch)
     }
 
-    fn sharpen(&mut self) -> Result<bool> {
-        Ok(self.worker.problem.ranks().anywhere(self.worker.inner.sharpen()?))
+    fn raise_precision(&mut self) -> Result<bool> {
+        Ok(self.worker.problem.ranks().anywhere(self.worker.inner.raise_precision()?))
     }
 
     fn allow_delays(&mut self, delays: Delays) {
-        self.delayed = Some(Delayed::new(self.worker.problem.ranks(), &self.worker.seams, delays));
+        self.delayed = Some(Delayed::new(self.worker.problem.ranks(), &self.worker.halo, delays));
     }
 
     fn warnings(&mut self) -> Vec<String> {
@@ -240,10 +240,10 @@ fn not_on_ranks() -> Error {
 
 /// On the first rank, a table of what each holds, and of what it sends in an iteration.
 pub(crate) fn describe_ranks(problem: &Problem) -> String {
-    let (seams, number) = (Seams::new(problem), size_of::<f64>());
-    let with_neighbours: usize = seams.neighbours.iter().map(|(_, places)| places.len()).sum();
-    let own = [problem.agents(), problem.links.count(), seams.neighbours.len(), number * with_neighbours];
-    let mut text = format!("In an iteration, the ranks all-reduce {} bytes.\n", number * (NORMS + seams.wide));
+    let (halo, number) = (Halo::new(problem), size_of::<f64>());
+    let with_neighbours: usize = halo.neighbours.iter().map(|(_, places)| places.len()).sum();
+    let own = [problem.agents(), problem.links.count(), halo.neighbours.len(), number * with_neighbours];
+    let mut text = format!("In an iteration, the ranks all-reduce {} bytes.\n", number * (NORMS + halo.wide));
     text += "rank    agents      links  neighbours  bytes to them\n";
     problem.ranks().collect(&[own], |rank, figures| {
         let [agents, links, neighbours, bytes] = figures[0];

@@ -6,11 +6,11 @@ use std::time::{Duration, Instant};
 
 use rayon::prelude::*;
 
-use super::exact::Exact;
-use super::newton::Newton;
+use super::interior_point::InteriorPoint;
+use super::projected_newton::ProjectedNewton;
 use super::task::{Outcome, Task};
 use super::{closed_form, gradient, linearized};
-use crate::backend::{Accuracy, Failure, State, StepKind, Tangent};
+use crate::backend::{Accuracy, Failure, Linearized, State, StepKind};
 use crate::error::Result;
 use crate::problem::{Family, Job, Problem, Scratch, split};
 use crate::simd::{AlignedVec, Lanes, Mask, with_lanes};
@@ -40,9 +40,9 @@ enum Method {
     ClosedForm,
     Custom,
     Gradient,
-    Newton(Newton),
-    Exact(Box<Exact>),
-    Linearized(Tangent),
+    ProjectedNewton(ProjectedNewton),
+    InteriorPoint(Box<InteriorPoint>),
+    Linearized(Linearized),
 }
 
 #[derive(Clone, Copy, Debug, Default)]
@@ -56,14 +56,14 @@ impl Stepper {
         let (method, rows) = match kind {
             StepKind::ClosedForm => (Method::ClosedForm, 0),
             StepKind::Custom => (Method::Custom, 0),
-            StepKind::Gradient => match Newton::new(family) {
-                Some(newton) => (Method::Newton(newton), newton.memory().max(gradient::memory(family))),
+            StepKind::Gradient => match ProjectedNewton::new(family) {
+                Some(newton) => (Method::ProjectedNewton(newton), newton.memory().max(gradient::memory(family))),
                 None => (Method::Gradient, gradient::memory(family)),
             },
-            StepKind::Exact => {
-                let exact = Exact::new(problem, family)?;
+            StepKind::InteriorPoint => {
+                let exact = InteriorPoint::new(problem, family)?;
                 let rows = exact.memory();
-                (Method::Exact(Box::new(exact)), rows)
+                (Method::InteriorPoint(Box::new(exact)), rows)
             }
         };
         Ok(Self {
@@ -76,8 +76,8 @@ impl Stepper {
 
     /// Changes from gradient steps to exact ones, if it can.
     fn promote(&mut self, problem: &Problem, family: &Family) -> bool {
-        matches!(self.method, Method::Gradient | Method::Newton(_))
-            && Self::new(problem, family, StepKind::Exact).map(|exact| *self = exact).is_ok()
+        matches!(self.method, Method::Gradient | Method::ProjectedNewton(_))
+            && Self::new(problem, family, StepKind::InteriorPoint).map(|exact| *self = exact).is_ok()
     }
 }
 
@@ -99,7 +99,7 @@ impl Agents {
         Ok(Self {
             steppers: each.collect::<Vec<_>>().into_iter().collect::<Result<_>>()?,
             penalties_changed: true,
-            steps: gradient::MOST_STEPS,
+            steps: gradient::MAX_STEPS,
             spent: Duration::ZERO,
         })
     }
@@ -119,10 +119,10 @@ impl Agents {
         for (stepper, (before, family)) in self.steppers.iter_mut().zip(old.families.iter().zip(&new.families)) {
             let Some(stepper) = stepper else { continue };
             match &stepper.method {
-                Method::Exact(_) if !family.has_limits_like(before) => {
-                    *stepper = Stepper::new(new, family, StepKind::Exact)?;
+                Method::InteriorPoint(_) if !family.has_limits_like(before) => {
+                    *stepper = Stepper::new(new, family, StepKind::InteriorPoint)?;
                 }
-                Method::Exact(exact) => {
+                Method::InteriorPoint(exact) => {
                     let variables = &mut state.point.variables[family.variable_range(0..family.blocks)];
                     exact.follow_limits(before, family, variables, &mut stepper.memory);
                 }
@@ -137,7 +137,7 @@ impl Agents {
     pub fn is_structured(&self, family: usize) -> bool {
         self.steppers[family]
             .as_ref()
-            .is_none_or(|stepper| !matches!(stepper.method, Method::Exact(_) | Method::Custom))
+            .is_none_or(|stepper| !matches!(stepper.method, Method::InteriorPoint(_) | Method::Custom))
     }
 
     /// Returns whether any family changed from gradient steps to exact ones.
@@ -146,13 +146,13 @@ impl Agents {
         each.filter_map(|(stepper, family)| stepper.as_mut()?.promote(problem, family).then_some(())).count() > 0
     }
 
-    /// Reads the anchors, multipliers and penalties of the state's links, and writes `u` and the agents' answers.
+    /// Reads the prox centres, multipliers and penalties of the state's links, and writes `u` and the agents' answers.
     pub fn step(&mut self, problem: &Problem, state: &mut State, tolerance: f64, accuracy: &Accuracy) -> Stepped {
         // Gradient and Newton steps keep different things in the same memory.
         if std::mem::replace(&mut self.steps, accuracy.steps) != accuracy.steps {
             self.forget();
         }
-        self.linearize(accuracy.tangent);
+        self.linearize(accuracy.linearized);
         let began = Instant::now();
         let jobs: Vec<&Job> = problem.jobs.iter().filter(|job| self.steppers[job.family].is_some()).collect();
         let (mut methods, mut memories) = (Vec::new(), Vec::new());
@@ -172,7 +172,7 @@ impl Agents {
         let u = split(&mut state.u, jobs.iter().map(|job| job.links.clone()));
         let x = split(&mut state.point.variables, jobs.iter().map(|job| job.variables.clone()));
         let multipliers = split(&mut state.point.multipliers, jobs.iter().map(|job| job.rows.clone()));
-        let pulls = [&state.anchor[..], &state.y, &state.rho];
+        let pulls = [&state.prox_centre[..], &state.y, &state.rho];
         let (barrier, penalties_changed) = (state.barrier, self.penalties_changed);
         let call = Call { problem, pulls, barrier, tolerance, steps: accuracy.steps, penalties_changed };
         let each = (&jobs, methods, u, x, multipliers, memories).into_par_iter();
@@ -191,7 +191,7 @@ impl Agents {
             let Some(stepper) = &mut self.steppers[family] else { continue };
             let trouble = outcomes.iter().find_map(|(_, outcome)| outcome.trouble);
             let slow = outcomes.iter().filter(|(_, outcome)| outcome.is_slow).count();
-            stepper.slow_steps = if 4 * slow > outcomes.len() && accuracy.steps >= gradient::MOST_STEPS {
+            stepper.slow_steps = if 4 * slow > outcomes.len() && accuracy.steps >= gradient::MAX_STEPS {
                 stepper.slow_steps + 1
             } else {
                 0
@@ -212,7 +212,7 @@ impl Agents {
 /// What all jobs of one x-step share.
 struct Call<'a> {
     problem: &'a Problem,
-    /// The anchors, multipliers and penalties.
+    /// The prox centres, multipliers and penalties.
     pulls: [&'a [f64]; 3],
     barrier: Option<f64>,
     tolerance: f64,
@@ -233,17 +233,17 @@ impl Call<'_> {
         let [u, x, multipliers, memory] =
             [written.u, written.x, written.multipliers, written.memory].map(Lanes::<L>::rows_mut);
         let [links, variables, rows, kept] = [&u, &x, &multipliers, &memory].map(|all| all.len() / job.blocks.len());
-        let [anchor, y, rho] = self.pulls.map(|links| Lanes::rows(&links[job.links.clone()]));
+        let [prox_centre, y, rho] = self.pulls.map(|links| Lanes::rows(&links[job.links.clone()]));
         for (at, block) in job.blocks.clone().enumerate() {
             let (u, x) = (&mut u[at * links..][..links], &mut x[at * variables..][..variables]);
             let (multipliers, memory) = (&mut multipliers[at * rows..][..rows], &mut memory[at * kept..][..kept]);
             let own = at * links..(at + 1) * links;
-            let (anchor, y, rho) = (&anchor[own.clone()], &y[own.clone()], &rho[own]);
+            let (prox_centre, y, rho) = (&prox_centre[own.clone()], &y[own.clone()], &rho[own]);
             let real = family.agents_in(block);
             let task = Task {
                 block: family.block(block),
                 active: Mask::from_fn(|lane| lane < real),
-                anchor,
+                prox_centre,
                 y,
                 rho,
                 u,
@@ -258,10 +258,10 @@ impl Call<'_> {
             let outcome = match method {
                 Method::Custom => super::custom::step(self.problem, task, &mut scratch[0]),
                 Method::ClosedForm => closed_form::step(task, &mut scratch[0]),
-                Method::Newton(newton) if self.steps >= gradient::MOST_STEPS => newton.step(task, scratch),
-                Method::Gradient | Method::Newton(_) => gradient::step(task, scratch),
-                Method::Exact(exact) => exact.step(task, self.barrier, scratch),
-                Method::Linearized(tangent) => linearized::step(task, tangent, job.family, scratch),
+                Method::ProjectedNewton(newton) if self.steps >= gradient::MAX_STEPS => newton.step(task, scratch),
+                Method::Gradient | Method::ProjectedNewton(_) => gradient::step(task, scratch),
+                Method::InteriorPoint(exact) => exact.step(task, self.barrier, scratch),
+                Method::Linearized(linearized) => linearized::step(task, linearized, job.family, scratch),
             };
             all.error += outcome.error;
             all.logarithms += outcome.logarithms;

@@ -1,6 +1,6 @@
-//! Measures the residual, and keeps the history from which Anderson's method mixes the wishes.
+//! Measures the residual, and keeps the history from which Anderson's method mixes v.
 //!
-//! From here until the coordinator has dealt out the new multipliers, the state's `y` holds the wishes.
+//! From here until the coordinator has updated the duals, the state's `y` holds v.
 
 use rayon::prelude::*;
 
@@ -17,24 +17,24 @@ const ROWS: usize = CHUNK / WIDE;
 const FEWEST_CHUNKS: usize = 4;
 
 #[derive(Default)]
-pub(in crate::backend) struct History {
-    /// The plain wishes of the last iteration.
+pub(in crate::backend) struct Anderson {
+    /// The plain v of the last iteration.
     plain: AlignedVec,
-    /// By chunk: the last `f`, then for each column the differences of `f` and of the plain wishes. Differences lose
+    /// By chunk: the last `f`, then for each column the differences of `f` and of the plain v. Differences lose
     /// nothing that matters in f32, and the history is most of what an iteration reads.
     narrow: AlignedVec,
     memory: usize,
 }
 
-/// The weighted residual and the plain wish, without `z`.
+/// The weighted residual and the plain v, without `z`.
 #[inline(always)]
-fn residual_and_wish(u: Row, anchor: Row, y: Row, rho: Row) -> (Row, Row) {
+fn residual_and_v(u: Row, prox_centre: Row, y: Row, rho: Row) -> (Row, Row) {
     let is_coupled = rho.gt(Row::ZERO);
-    (is_coupled.keep(u - anchor), is_coupled.keep(u + y / rho))
+    (is_coupled.keep(u - prox_centre), is_coupled.keep(u + y / rho))
 }
 
-impl History {
-    /// With no memory this also sets the wishes; otherwise [`Self::mix`] does.
+impl Anderson {
+    /// With no memory this also sets v; otherwise [`Self::mix`] does.
     pub fn measure(&mut self, state: &mut State, columns: Columns, memory: usize) -> Sums {
         let parts: Vec<Sums> =
             if memory == 0 { measure_plain(state) } else { self.measure_and_store(state, columns, memory) };
@@ -49,8 +49,8 @@ impl History {
         })
     }
 
-    /// The plain wishes that [`Self::measure`] has just found, if it was given a memory.
-    pub fn plain_wishes(&mut self) -> &mut [f64] {
+    /// The plain v that [`Self::measure`] has just found, if it was given a memory.
+    pub fn plain_v(&mut self) -> &mut [f64] {
         &mut self.plain
     }
 
@@ -68,7 +68,7 @@ impl History {
         let narrow: &mut [Narrow] = bytemuck::cast_slice_mut(&mut self.narrow);
         let chunks = self.plain.par_chunks_mut(CHUNK).zip(narrow.par_chunks_mut(size)).enumerate();
         let each = chunks.with_min_len(FEWEST_CHUNKS).map(|(chunk, (plain, narrow))| {
-            let [u, anchor, y, rho] = [&state.u, &state.anchor, &state.y, &state.rho]
+            let [u, prox_centre, y, rho] = [&state.u, &state.prox_centre, &state.y, &state.rho]
                 .map(|links| Row::rows(&links[chunk * CHUNK..][..plain.len()]));
             let (plain, (last, history)) = (Row::rows_mut(plain), narrow.split_at_mut(ROWS));
             vectorised(
@@ -77,12 +77,12 @@ impl History {
                     let (mut sums, mut residual, newest) =
                         (Sums::default(), Row::ZERO, 2 * ROWS * columns.newest.unwrap_or(0));
                     for row in 0..plain.len() {
-                        let (miss, wish) = residual_and_wish(u[row], anchor[row], y[row], rho[row]);
+                        let (miss, v) = residual_and_v(u[row], prox_centre[row], y[row], rho[row]);
                         let weighted = miss * rho[row].sqrt();
                         residual += weighted * weighted;
                         history[newest + row] = (weighted - Row::widen(last[row])).narrow();
-                        history[newest + ROWS + row] = (wish - plain[row]).narrow();
-                        (last[row], plain[row]) = (weighted.narrow(), wish);
+                        history[newest + ROWS + row] = (v - plain[row]).narrow();
+                        (last[row], plain[row]) = (weighted.narrow(), v);
                     }
                     sums.residual = residual.sum();
                     let (last, newest) = (&last[..plain.len()], &history[newest..][..plain.len()]);
@@ -102,23 +102,23 @@ impl History {
         each.collect()
     }
 
-    /// Writes the wishes of one chunk.
-    pub fn mix(&self, chunk: usize, wishes: &mut [f64], weights: &[f64; MEMORY]) {
+    /// Writes v of one chunk.
+    pub fn mix(&self, chunk: usize, v: &mut [f64], weights: &[f64; MEMORY]) {
         let narrow: &[Narrow] = &bytemuck::cast_slice(&self.narrow)[chunk * self.chunk_size()..];
-        let plain = Row::rows(&self.plain[chunk * CHUNK..][..wishes.len()]);
+        let plain = Row::rows(&self.plain[chunk * CHUNK..][..v.len()]);
         let weights = &weights[..weights.iter().rposition(|&weight| weight != 0.0).map_or(0, |last| last + 1)];
         vectorised(
             #[inline(always)]
             || {
                 // All columns are read side by side, which keeps more of memory's loads in flight.
-                for (row, (wish, &plain)) in Row::rows_mut(wishes).iter_mut().zip(plain).enumerate() {
+                for (row, (v, &plain)) in Row::rows_mut(v).iter_mut().zip(plain).enumerate() {
                     let mut mixed = plain;
                     for (column, &weight) in weights.iter().enumerate() {
                         if weight != 0.0 {
                             mixed -= Row::widen(narrow[2 * ROWS * (column + 1) + row]) * weight;
                         }
                     }
-                    *wish = mixed;
+                    *v = mixed;
                 }
             },
         );
@@ -128,18 +128,19 @@ impl History {
 fn measure_plain(state: &mut State) -> Vec<Sums> {
     let each = state.y.par_chunks_mut(CHUNK).enumerate().with_min_len(FEWEST_CHUNKS).map(|(chunk, y)| {
         let range = chunk * CHUNK..chunk * CHUNK + y.len();
-        let [u, anchor, rho] = [&state.u, &state.anchor, &state.rho].map(|links| Row::rows(&links[range.clone()]));
+        let [u, prox_centre, rho] =
+            [&state.u, &state.prox_centre, &state.rho].map(|links| Row::rows(&links[range.clone()]));
         let z = state.z.get(range).map(Row::rows);
         vectorised(
             #[inline(always)]
             || {
                 let (mut residual, mut slack) = (Row::ZERO, Row::ZERO);
                 for (row, y) in Row::rows_mut(y).iter_mut().enumerate() {
-                    let (miss, wish) = residual_and_wish(u[row], anchor[row], *y, rho[row]);
+                    let (miss, v) = residual_and_v(u[row], prox_centre[row], *y, rho[row]);
                     let z = z.map_or(Row::ZERO, |z| z[row]);
                     residual += rho[row] * miss * miss;
                     slack += rho[row] * z * z;
-                    *y = wish + z;
+                    *y = v + z;
                 }
                 Sums { residual: residual.sum(), slack: slack.sum(), ..Sums::default() }
             },

@@ -17,10 +17,10 @@ pub(in crate::backend) struct Coordinator {
     weights: Vec<[f64; 2]>,
     /// By entry: its value and its price. So by segment, it is what the segment's links are told. One more entry
     /// serves the padding.
-    news: Vec<[f64; 2]>,
+    consensus: Vec<[f64; 2]>,
     segments: Segments,
     jobs: Vec<Range<usize>>,
-    /// The anchors and multipliers at the last look.
+    /// The prox centres and multipliers when the movement was last measured.
     seen: [AlignedVec; 2],
 }
 
@@ -28,7 +28,7 @@ impl Coordinator {
     pub fn new(problem: &Problem, state: &State) -> Self {
         let mut coordinator = Self {
             weights: Vec::new(),
-            news: Vec::new(),
+            consensus: Vec::new(),
             segments: Segments::new(&problem.links),
             jobs: problem.links.entry_jobs(),
             seen: Default::default(),
@@ -38,36 +38,41 @@ impl Coordinator {
     }
 
     pub fn load(&mut self, problem: &Problem, state: &State) {
-        let news = state.point.entries.iter().zip(&state.point.prices).map(|(&value, &price)| [value, price]);
-        self.news = news.chain([[0.0; 2]]).collect();
+        let consensus = state.point.entries.iter().zip(&state.point.prices).map(|(&value, &price)| [value, price]);
+        self.consensus = consensus.chain([[0.0; 2]]).collect();
         self.weights = weights(problem, state);
-        self.seen = [state.anchor.clone(), state.y.clone()];
+        self.seen = [state.prox_centre.clone(), state.y.clone()];
     }
 
     /// To be called when the penalties were changed from outside.
-    pub fn weigh(&mut self, problem: &Problem, state: &State) {
+    pub fn update_weights(&mut self, problem: &Problem, state: &State) {
         self.weights = weights(problem, state);
     }
 
-    /// Finds the entries and prices that best meet the wishes. The old ones move to the state's point. `prepare` may
-    /// rewrite each chunk's wishes just before they are summed.
-    pub fn agree(&mut self, problem: &Problem, state: &mut State, prepare: impl Fn(usize, &mut [f64]) + Sync) {
+    /// The x̄-update: finds the entries and prices from v. The old ones move to the state's point. `prepare` may
+    /// rewrite each chunk's v just before it is summed.
+    pub fn update_consensus(
+        &mut self,
+        problem: &Problem,
+        state: &mut State,
+        prepare: impl Fn(usize, &mut [f64]) + Sync,
+    ) {
         self.segments.sum_rows(&mut state.y, &state.rho, prepare);
-        let (links, wishes, rho, u) = (&problem.links, &state.y[..], &state.rho[..], &state.u[..]);
+        let (links, v, rho, u) = (&problem.links, &state.y[..], &state.rho[..], &state.u[..]);
         let segments = &self.segments;
-        let news = split(&mut self.news, self.jobs.iter().cloned());
+        let consensus = split(&mut self.consensus, self.jobs.iter().cloned());
         let [values, prices] =
             [&mut state.point.entries, &mut state.point.prices].map(|all| split(all, self.jobs.iter().cloned()));
-        (&self.jobs, news, values, prices).into_par_iter().for_each(|(job, news, values, prices)| {
+        (&self.jobs, consensus, values, prices).into_par_iter().for_each(|(job, consensus, values, prices)| {
             for (place, at) in job.clone().enumerate() {
                 let entry = &problem.entries[at];
-                [values[place], prices[place]] = news[place];
+                [values[place], prices[place]] = consensus[place];
                 match (entry.role, links.copies(at)) {
                     (Role::Coupled, _) => {
                         let of_parts =
-                            if entry.is_total { segments.sum(Segment::parts(at), |link| wishes[link]) } else { 0.0 };
-                        let sums = [segments.sum(Segment::copies(at), |link| rho[link] * wishes[link]), of_parts];
-                        settle(entry, self.weights[at], sums, &mut news[place]);
+                            if entry.is_total { segments.sum(Segment::parts(at), |link| v[link]) } else { 0.0 };
+                        let sums = [segments.sum(Segment::copies(at), |link| rho[link] * v[link]), of_parts];
+                        minimise_entry(entry, self.weights[at], sums, &mut consensus[place]);
                     }
                     (Role::Private, &[copy]) => values[place] = u[copy as usize],
                     _ => {}
@@ -76,44 +81,46 @@ impl Coordinator {
         });
     }
 
-    /// For each of some segments, this rank's share of the sum that [`Self::agree`] goes by.
-    pub fn sums(&mut self, wishes: &mut [f64], rho: &[f64], segments: &[Segment]) -> Vec<f64> {
-        self.segments.sum_rows(wishes, rho, |_, _| {});
+    /// For each of some segments, this rank's share of the sum that [`Self::update_consensus`] goes by.
+    pub fn sums(&mut self, v: &mut [f64], rho: &[f64], segments: &[Segment]) -> Vec<f64> {
+        self.segments.sum_rows(v, rho, |_, _| {});
         let each = segments.iter().map(|&segment| match segment.is_part() {
-            false => self.segments.sum(segment, |link| rho[link] * wishes[link]),
-            true => self.segments.sum(segment, |link| wishes[link]),
+            false => self.segments.sum(segment, |link| rho[link] * v[link]),
+            true => self.segments.sum(segment, |link| v[link]),
         });
         each.collect()
     }
 
     /// Answers the last v again after the entries' data has changed, or the next x-updates would see nothing of it.
     pub fn answer_again(&mut self, problem: &Problem, state: &mut State) {
-        for ((y, anchor), &rho) in state.y.iter_mut().zip(state.anchor.iter()).zip(state.rho.iter()) {
-            *y = if rho > 0.0 { anchor + *y / rho } else { 0.0 };
+        for ((y, prox_centre), &rho) in state.y.iter_mut().zip(state.prox_centre.iter()).zip(state.rho.iter()) {
+            *y = if rho > 0.0 { prox_centre + *y / rho } else { 0.0 };
         }
-        self.agree(problem, state, |_, _| {});
-        self.deal(problem, state, None, None);
+        self.update_consensus(problem, state, |_, _| {});
+        self.update_duals(problem, state, None, None);
     }
 
-    /// Settles an entry again after [`Self::agree`], by the weights and sums of all ranks.
-    pub fn overrule(&mut self, problem: &Problem, entry: usize, weights: [f64; 2], sums: [f64; 2]) {
-        settle(&problem.entries[entry], weights, sums, &mut self.news[entry]);
+    /// Settles an entry again after [`Self::update_consensus`], by the weights and sums of all ranks.
+    pub fn update_entry(&mut self, problem: &Problem, entry: usize, weights: [f64; 2], sums: [f64; 2]) {
+        minimise_entry(&problem.entries[entry], weights, sums, &mut self.consensus[entry]);
     }
 
-    /// Turns the wishes into anchors and multipliers. `growth` is set at the end of an inner loop.
-    pub fn deal(&mut self, problem: &Problem, state: &mut State, outer: Option<Outer>, growth: Option<f64>) {
-        let news = self.news.as_flattened();
-        let (anchors, wishes) = (state.anchor.par_chunks_mut(CHUNK), state.y.par_chunks_mut(CHUNK));
+    /// The z-update and the dual update, from v and x̄. `growth` is set at the end of an inner loop.
+    pub fn update_duals(&mut self, problem: &Problem, state: &mut State, outer: Option<Outer>, growth: Option<f64>) {
+        let consensus = self.consensus.as_flattened();
+        let (centres, v) = (state.prox_centre.par_chunks_mut(CHUNK), state.y.par_chunks_mut(CHUNK));
         let segments = problem.links.segments.par_chunks(CHUNK).zip(self.segments.of_rows.par_chunks(CHUNK / WIDE));
         let Some(outer) = outer else {
-            let chunks = (anchors, wishes, state.rho.par_chunks(CHUNK), segments).into_par_iter();
-            return chunks.with_min_len(4).for_each(|(anchor, y, rho, (segments, of_rows))| {
+            let chunks = (centres, v, state.rho.par_chunks(CHUNK), segments).into_par_iter();
+            return chunks.with_min_len(4).for_each(|(prox_centre, y, rho, (segments, of_rows))| {
                 vectorised(
                     #[inline(always)]
                     || {
-                        let links = Row::rows_mut(anchor).iter_mut().zip(Row::rows_mut(y)).zip(Row::rows(rho));
-                        for (((anchor, y), &rho), segments) in links.zip(segments.as_chunks().0.iter().zip(of_rows)) {
-                            (*anchor, *y) = target_and_pull(news, segments, *y, rho);
+                        let links = Row::rows_mut(prox_centre).iter_mut().zip(Row::rows_mut(y)).zip(Row::rows(rho));
+                        for (((prox_centre, y), &rho), segments) in
+                            links.zip(segments.as_chunks().0.iter().zip(of_rows))
+                        {
+                            (*prox_centre, *y) = x_bar_and_y(consensus, segments, *y, rho);
                         }
                     },
                 );
@@ -121,26 +128,26 @@ impl Coordinator {
         };
         let [rho, z, lambda] =
             [&mut state.rho, &mut state.z, &mut state.lambda].map(|links| links.par_chunks_mut(CHUNK));
-        (anchors, wishes, rho, z, lambda, segments).into_par_iter().with_min_len(4).for_each(
-            |(anchor, y, rho, z, lambda, (segments, of_rows))| {
-                let [anchor, y, rho, z, lambda] = [anchor, y, rho, z, lambda].map(Row::rows_mut);
+        (centres, v, rho, z, lambda, segments).into_par_iter().with_min_len(4).for_each(
+            |(prox_centre, y, rho, z, lambda, (segments, of_rows))| {
+                let [prox_centre, y, rho, z, lambda] = [prox_centre, y, rho, z, lambda].map(Row::rows_mut);
                 let limit = Row::splat(outer.multiplier_limit);
                 vectorised(
                     #[inline(always)]
                     || {
                         for (row, segments) in segments.as_chunks().0.iter().zip(of_rows).enumerate() {
-                            let (target, pull) = target_and_pull(news, segments, y[row], rho[row]);
+                            let (target, linear) = x_bar_and_y(consensus, segments, y[row], rho[row]);
                             let beta = rho[row] * outer.slack_penalty;
-                            // `pull - ρ z` is y + ρ (u - x̄).
+                            // `linear - ρ z` is y + ρ (u - x̄).
                             z[row] = rho[row]
                                 .gt(Row::ZERO)
-                                .keep((rho[row] * z[row] - pull - lambda[row]) / (rho[row] + beta));
+                                .keep((rho[row] * z[row] - linear - lambda[row]) / (rho[row] + beta));
                             y[row] = -lambda[row] - beta * z[row];
                             if let Some(growth) = growth {
                                 lambda[row] = (-y[row]).clamp(-limit, limit);
                                 (y[row], z[row], rho[row]) = (-lambda[row], Row::ZERO, rho[row] * growth);
                             }
-                            anchor[row] = target - z[row];
+                            prox_centre[row] = target - z[row];
                         }
                     },
                 );
@@ -164,12 +171,12 @@ impl Coordinator {
 
     pub fn movement(&mut self, problem: &Problem, state: &State) -> Vec<Movement> {
         let still = vec![Movement::default(); problem.couplings.len()];
-        let [anchors, multipliers] =
+        let [centres, multipliers] =
             self.seen.each_mut().map(|seen| split(seen, problem.jobs.iter().map(|job| job.links.clone())));
-        let each = (&problem.jobs, anchors, multipliers).into_par_iter().map(|(job, old_anchor, old_y)| {
+        let each = (&problem.jobs, centres, multipliers).into_par_iter().map(|(job, old_centre, old_y)| {
             let (family, mut moved) = (&problem.families[job.family], still.clone());
-            let now = [&state.anchor, &state.y, &state.rho].map(|links| &links[job.links.clone()]);
-            with_lanes!(family.lanes, L => add_movement::<L>(&family.shape, now, [old_anchor, old_y], &mut moved));
+            let now = [&state.prox_centre, &state.y, &state.rho].map(|links| &links[job.links.clone()]);
+            with_lanes!(family.lanes, L => add_movement::<L>(&family.shape, now, [old_centre, old_y], &mut moved));
             moved
         });
         each.collect::<Vec<_>>().iter().fold(still, |mut all, moved| {
@@ -182,31 +189,36 @@ impl Coordinator {
     }
 }
 
-/// Sets an entry's value, and a total's price. The sums are of `ρ wish` over its copies, and of its parts' wishes.
+/// Sets an entry's value, and a total's price. The sums are of `ρ v` over its copies, and of its parts' v.
 #[inline(always)]
-fn settle(entry: &Entry, [stiffness, softness]: [f64; 2], [pull, of_parts]: [f64; 2], news: &mut [f64; 2]) {
+fn minimise_entry(
+    entry: &Entry,
+    [quadratic, inverse_sum]: [f64; 2],
+    [linear, of_parts]: [f64; 2],
+    consensus: &mut [f64; 2],
+) {
     if entry.is_total {
         let sum = entry.offset + of_parts;
-        let value = entry.minimiser(stiffness + softness.recip(), pull + sum / softness);
-        *news = [value, (sum - value) / softness];
+        let value = entry.minimiser(quadratic + inverse_sum.recip(), linear + sum / inverse_sum);
+        *consensus = [value, (sum - value) / inverse_sum];
     } else {
-        news[0] = entry.minimiser(stiffness, pull);
+        consensus[0] = entry.minimiser(quadratic, linear);
     }
 }
 
-/// Compares the anchors and multipliers of some blocks with those `seen`, which they then replace.
+/// Compares the prox centres and multipliers of some blocks with those `seen`, which they then replace.
 fn add_movement<const L: usize>(shape: &Shape, now: [&[f64]; 3], seen: [&mut [f64]; 2], moved: &mut [Movement]) {
-    let ([anchor, y, rho], [old_anchor, old_y]) = (now.map(Lanes::<L>::rows), seen.map(Lanes::<L>::rows_mut));
+    let ([prox_centre, y, rho], [old_centre, old_y]) = (now.map(Lanes::<L>::rows), seen.map(Lanes::<L>::rows_mut));
     vectorised(
         #[inline(always)]
         || {
             for (link, coupling) in shape.couplings().enumerate() {
                 let (mut dual, mut primal) = (Lanes::ZERO, Lanes::ZERO);
                 for row in (link..rho.len()).step_by(shape.links()) {
-                    let (rise, shift) = (y[row] - old_y[row], anchor[row] - old_anchor[row]);
+                    let (rise, shift) = (y[row] - old_y[row], prox_centre[row] - old_centre[row]);
                     dual += rho[row].gt(Lanes::ZERO).keep(rise * rise / rho[row]);
                     primal += rho[row].gt(Lanes::ZERO).keep(shift * shift * rho[row]);
-                    (old_y[row], old_anchor[row]) = (y[row], anchor[row]);
+                    (old_y[row], old_centre[row]) = (y[row], prox_centre[row]);
                 }
                 moved[coupling].dual += dual.sum();
                 moved[coupling].primal += primal.sum();
@@ -215,22 +227,22 @@ fn add_movement<const L: usize>(shape: &Shape, now: [&[f64]; 3], seen: [&mut [f6
     );
 }
 
-/// x̄, and `ρ (wish - x̄)`: a copy is told its entry's value, and a part its total's price.
+/// x̄, and `ρ (v - x̄)`: a copy is told its entry's value, and a part its total's price.
 #[inline(always)]
-fn target_and_pull(news: &[f64], (segments, &of_row): (&[Segment; WIDE], &Segment), wish: Row, rho: Row) -> (Row, Row) {
+fn x_bar_and_y(consensus: &[f64], (segments, &of_row): (&[Segment; WIDE], &Segment), v: Row, rho: Row) -> (Row, Row) {
     let is_coupled = rho.gt(Row::ZERO);
     if of_row != MIXED {
-        let told = Row::splat(news[of_row.index()]);
+        let value_or_price = Row::splat(consensus[of_row.index()]);
         return match of_row.is_part() {
-            false => (is_coupled.keep(told), is_coupled.keep(rho * (wish - told))),
-            true => (is_coupled.keep(wish - told / rho), is_coupled.keep(told)),
+            false => (is_coupled.keep(value_or_price), is_coupled.keep(rho * (v - value_or_price))),
+            true => (is_coupled.keep(v - value_or_price / rho), is_coupled.keep(value_or_price)),
         };
     }
-    let told = Row::from_fn(|lane| news[segments[lane].index().min(news.len() - 1)]);
+    let value_or_price = Row::from_fn(|lane| consensus[segments[lane].index().min(consensus.len() - 1)]);
     let is_part = Mask::from_fn(|lane| segments[lane].is_part());
     (
-        is_coupled.keep(is_part.select(wish - told / rho, told)),
-        is_coupled.keep(is_part.select(told, rho * (wish - told))),
+        is_coupled.keep(is_part.select(v - value_or_price / rho, value_or_price)),
+        is_coupled.keep(is_part.select(value_or_price, rho * (v - value_or_price))),
     )
 }
 

@@ -2,8 +2,8 @@
 
 use rayon::prelude::*;
 
-use super::MOST_STEPS;
-use super::exact::Exact;
+use super::MAX_STEPS;
+use super::interior_point::InteriorPoint;
 use super::task::{Outcome, Task};
 use crate::backend::{State, Trouble};
 use crate::custom::{AgentStep, Pull, StepNames};
@@ -32,11 +32,11 @@ pub(super) fn step<const L: usize>(problem: &Problem, task: Task<'_, L>, scratch
         links.sort_by_key(|&link| (link >= shape.copies.len(), entry(link)));
         pulls.clear();
         pulls.extend(links.iter().map(|&link| {
-            let [anchor, y, penalty] = [task.anchor, task.y, task.rho].map(|all| all[link].0[lane]);
+            let [prox_centre, y, penalty] = [task.prox_centre, task.y, task.rho].map(|all| all[link].0[lane]);
             let first = problem.couplings[problem.entries[entry(link)].coupling as usize].start;
             Pull {
                 entry: entry(link) - first,
-                target: if penalty > 0.0 { anchor - y / penalty } else { anchor },
+                target: if penalty > 0.0 { prox_centre - y / penalty } else { prox_centre },
                 penalty,
             }
         }));
@@ -64,8 +64,10 @@ pub(super) fn step<const L: usize>(problem: &Problem, task: Task<'_, L>, scratch
     }
     let mut sweep = Sweep::new(family, block.position, scratch);
     family.tighten(&mut sweep, task.x);
-    for ((u, &value), &anchor) in task.u.iter_mut().zip(&sweep.evaluate(task.x)[shape.link_slots()]).zip(task.anchor) {
-        *u = task.active.select(value, anchor);
+    for ((u, &value), &prox_centre) in
+        task.u.iter_mut().zip(&sweep.evaluate(task.x)[shape.link_slots()]).zip(task.prox_centre)
+    {
+        *u = task.active.select(value, prox_centre);
     }
     Outcome::default()
 }
@@ -97,12 +99,12 @@ fn names(problem: &Problem, family: &Family) -> StepNames {
 
 impl State {
     /// A check needs the multipliers of the custom agents' constraints. They are those of an exact step that starts
-    /// at the agents' own answers and has its links anchored there, so it ends there too if those answers are right.
+    /// at the agents' own answers and has its prox centres there, so it ends there too if those answers are right.
     pub fn recover_custom_multipliers(&mut self, problem: &Problem) {
         let is_custom = |family: &&Family| problem.groups[family.group].custom.is_some();
         for family in problem.families.iter().filter(is_custom).filter(|family| !family.shape.rows.is_empty()) {
             // Without them the check fails, which is an honest ending.
-            let Ok(exact) = Exact::new(problem, family) else { continue };
+            let Ok(exact) = InteriorPoint::new(problem, family) else { continue };
             let mut multipliers = std::mem::take(&mut self.point.multipliers);
             let blocks = multipliers[family.row_range(0..family.blocks)].par_chunks_mut(family.row_range(0..1).len());
             blocks.enumerate().for_each_init(<[Scratch; 2]>::default, |scratch, (block, multipliers)| {
@@ -116,7 +118,7 @@ impl State {
         &self,
         problem: &Problem,
         family: &Family,
-        exact: &Exact,
+        exact: &InteriorPoint,
         block: usize,
         multipliers: &mut [f64],
         scratch: &mut [Scratch; 2],
@@ -132,7 +134,7 @@ impl State {
         let task = Task::<L> {
             block: family.block(block),
             active: Mask::from_fn(|lane| lane < family.agents_in(block)),
-            anchor: Lanes::rows(&self.u[links.clone()]),
+            prox_centre: Lanes::rows(&self.u[links.clone()]),
             y: Lanes::rows(&y),
             rho: Lanes::rows(&self.rho[links]),
             u: Lanes::rows_mut(&mut u),
@@ -141,8 +143,8 @@ impl State {
             memory: Lanes::rows_mut(&mut memory),
             is_fresh: true,
             penalties_changed: true,
-            tolerance: RECOVERY_ERROR * problem.scales().energy / problem.agents() as f64,
-            steps: MOST_STEPS,
+            tolerance: RECOVERY_ERROR * problem.scales().cost_change / problem.agents() as f64,
+            steps: MAX_STEPS,
         };
         exact.step(task, None, scratch);
     }

@@ -6,24 +6,24 @@ use crate::problem::{Family, Sweep};
 use crate::simd::{Lanes, Mask};
 
 /// The shortenings of a step that do not count as steps.
-pub(super) const MOST_RETRIES: usize = 30;
+pub(super) const MAX_RETRIES: usize = 30;
 /// The share of the predicted fall that a step has to deliver.
 pub(super) const SUFFICIENT: f64 = 1e-4;
 /// Beyond this, a variable is taken to be running away.
 const HUGE: f64 = 1e50;
 
-/// The pull of the links on one block.
-pub(super) struct Pull<'a, const L: usize> {
-    pub anchor: &'a [Lanes<L>],
+/// The augmented Lagrangian terms of the links on one block.
+pub(super) struct Augmentation<'a, const L: usize> {
+    pub prox_centre: &'a [Lanes<L>],
     pub y: &'a [Lanes<L>],
     pub rho: &'a [Lanes<L>],
 }
 
-impl<const L: usize> Pull<'_, L> {
+impl<const L: usize> Augmentation<'_, L> {
     /// Adds a link's term to `value` and its size to `sizes`, and returns its slope.
     #[inline(always)]
     pub fn add(&self, link: usize, u: Lanes<L>, value: &mut Lanes<L>, sizes: &mut Lanes<L>) -> Lanes<L> {
-        let miss = self.rho[link].gt(Lanes::ZERO).keep(u - self.anchor[link]);
+        let miss = self.rho[link].gt(Lanes::ZERO).keep(u - self.prox_centre[link]);
         let slope = self.y[link] + self.rho[link] * miss;
         *value += (self.y[link] + slope) * miss * 0.5;
         *sizes += slope.abs() * (u.abs() + miss.abs());
@@ -60,13 +60,13 @@ impl<const L: usize> Pull<'_, L> {
 
 /// A step need not be longer than the bounds are wide, or than a straight variable is large.
 #[inline(always)]
-pub(super) fn least_stiffness<const L: usize>(
-    stiffness: Lanes<L>,
+pub(super) fn least_metric<const L: usize>(
+    metric: Lanes<L>,
     x: Lanes<L>,
     slope: Lanes<L>,
     width: Lanes<L>,
 ) -> Lanes<L> {
-    let reach = (width.is_finite() | stiffness.gt(Lanes::ZERO)).select(width, x.abs().max(Lanes::ONE));
+    let reach = (width.is_finite() | metric.gt(Lanes::ZERO)).select(width, x.abs().max(Lanes::ONE));
     let least = slope.abs() / reach;
     least.is_finite().keep(least)
 }

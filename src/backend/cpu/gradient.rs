@@ -1,15 +1,15 @@
 //! The projected-gradient x-step: a diagonal metric, a Barzilai-Borwein step size for each agent, and backtracking.
 
-use super::descent::{MOST_RETRIES, Pull, SUFFICIENT, least_stiffness, outcome};
+use super::descent::{Augmentation, MAX_RETRIES, SUFFICIENT, least_metric, outcome};
 use super::project::Projection;
 use super::task::{Outcome, Task};
 use crate::problem::{Family, Order, Scratch, Set, Sweep};
 use crate::simd::{Lanes, Mask, vectorised};
 
 /// The steps of one x-step, unless a method asks for fewer.
-pub(crate) const MOST_STEPS: usize = 40;
+pub(crate) const MAX_STEPS: usize = 40;
 
-/// The softness and the cost's gradient by variable, then the cost and the step size.
+/// The inverse metric and the cost's gradient by variable, then the cost and the step size.
 pub(super) fn memory(family: &Family) -> usize {
     2 * family.shape.variables() + 2
 }
@@ -40,48 +40,41 @@ fn prepare<const L: usize>(
     let (shape, size) = (&task.block.family.shape, task.x.len());
     let plan = task.block.family.derivatives(Order::Diagonal);
     let [wanted, work] = own.pieces::<L, 2>([size, plan.map_or(0, |plan| plan.work())]);
-    let (softness, kept) = task.memory.split_at_mut(size);
+    let (inverse_metric, kept) = task.memory.split_at_mut(size);
     vectorised(
         #[inline(always)]
         || {
             sweep.evaluate(task.x);
             sweep.seed().1[shape.cost_slot()] = Lanes::ONE;
-            let stiffness = &mut *softness;
-            stiffness.fill(Lanes::ZERO);
+            let metric = &mut *inverse_metric;
+            metric.fill(Lanes::ZERO);
             let gradient = match plan {
                 Some(plan) => sweep.differentiate(plan, work),
                 None => sweep.gradient(),
             };
             if let Some(plan) = plan {
-                stiffness
-                    .iter_mut()
-                    .zip(&work[plan.hessian()])
-                    .for_each(|(stiffness, curvature)| *stiffness = curvature.abs());
+                metric.iter_mut().zip(&work[plan.hessian()]).for_each(|(metric, curvature)| *metric = curvature.abs());
                 for (part, &rho) in task.rho[shape.copies.len()..].iter().enumerate() {
-                    plan.of_output(part).for_each(|(variable, by)| stiffness[variable] += rho * work[by] * work[by]);
+                    plan.of_output(part).for_each(|(variable, by)| metric[variable] += rho * work[by] * work[by]);
                 }
             }
-            let mut stiffest = Lanes::ZERO;
-            for (at, stiffness) in stiffness.iter_mut().enumerate() {
+            let mut largest_metric = Lanes::ZERO;
+            for (at, metric) in metric.iter_mut().enumerate() {
                 let rho = at.checked_sub(shape.privates).map_or(Lanes::ZERO, |link| task.rho[link]);
-                *stiffness = stiffness.is_finite().keep(*stiffness) + rho;
+                *metric = metric.is_finite().keep(*metric) + rho;
                 let width = projection.high[at] - projection.low[at];
-                *stiffness = stiffness.max(rho.equals(Lanes::ZERO).keep(least_stiffness(
-                    *stiffness,
-                    task.x[at],
-                    gradient[at],
-                    width,
-                )));
-                stiffest = stiffest.max(*stiffness);
+                *metric =
+                    metric.max(rho.equals(Lanes::ZERO).keep(least_metric(*metric, task.x[at], gradient[at], width)));
+                largest_metric = largest_metric.max(*metric);
             }
-            let fallback = stiffest.gt(Lanes::ZERO).select(stiffest, Lanes::ONE);
-            softness.iter_mut().for_each(|it| *it = Lanes::ONE / it.gt(Lanes::ZERO).select(*it, fallback));
-            projection.round_metric(softness);
+            let fallback = largest_metric.gt(Lanes::ZERO).select(largest_metric, Lanes::ONE);
+            inverse_metric.iter_mut().for_each(|it| *it = Lanes::ONE / it.gt(Lanes::ZERO).select(*it, fallback));
+            projection.round_metric(inverse_metric);
             kept[..size].copy_from_slice(gradient);
             (kept[size], kept[size + 1]) = (sweep.values()[shape.cost_slot()], Lanes::ONE);
             if task.is_fresh {
                 wanted.copy_from_slice(task.x);
-                projection.project(wanted, softness, Lanes::ZERO, task.active, task.x);
+                projection.project(wanted, inverse_metric, Lanes::ZERO, task.active, task.x);
             }
         },
     );
@@ -94,10 +87,10 @@ fn descend<const L: usize>(
     sweep: &mut Sweep<'_, L>,
     own: &mut Scratch,
 ) -> Outcome {
-    let Task { block, anchor, y, rho, u, x, multipliers, memory, .. } = task;
+    let Task { block, prox_centre, y, rho, u, x, multipliers, memory, .. } = task;
     let (family, shape, size, zero) = (block.family, &block.family.shape, x.len(), Lanes::ZERO);
-    let (pull, privates, copies) = (Pull { anchor, y, rho }, shape.privates, shape.copies.len());
-    let (softness, kept) = memory.split_at_mut(size);
+    let (augmentation, privates, copies) = (Augmentation { prox_centre, y, rho }, shape.privates, shape.copies.len());
+    let (inverse_metric, kept) = memory.split_at_mut(size);
     let (gradient, kept) = kept.split_at_mut(size);
     let (mut smooth, mut length) = (kept[0], kept[1]);
     let [wanted, scaled, trial, slopes] = own.pieces::<L, 4>([size; 4]);
@@ -113,36 +106,36 @@ fn descend<const L: usize>(
     // Without parts, the cost and its gradient are still those of the last call.
     let mut sizes = zero;
     if task.is_fresh || !shape.parts.is_empty() {
-        smooth = pull.smooth_part(family, sweep, x, &mut sizes);
+        smooth = augmentation.smooth_part(family, sweep, x, &mut sizes);
         gradient.copy_from_slice(sweep.last_gradient());
         u[copies..].copy_from_slice(&sweep.values()[shape.part_slots()]);
     }
     let mut value = smooth + kink(x);
     slopes.copy_from_slice(gradient);
     for link in 0..copies {
-        slopes[privates + link] += pull.add(link, x[privates + link], &mut value, &mut sizes);
+        slopes[privates + link] += augmentation.add(link, x[privates + link], &mut value, &mut sizes);
     }
     let rounding = (sizes + smooth.abs() + value.abs()) * (16.0 * f64::EPSILON);
 
     let (mut active, mut unmoved) = (task.active & value.is_finite(), Mask::ALL);
     let (mut reference, mut error, mut steps) = (value, zero, zero);
     let broken = task.active & !active;
-    for _ in 0..task.steps + MOST_RETRIES {
+    for _ in 0..task.steps + MAX_RETRIES {
         for at in 0..size {
-            scaled[at] = softness[at] * length;
+            scaled[at] = inverse_metric[at] * length;
             wanted[at] = x[at] - scaled[at] * slopes[at];
         }
         multiplier = active.select(projection.project(wanted, scaled, multiplier, active, trial), multiplier);
         let (mut left, mut square) = (zero, zero);
         for at in 0..size {
             let step = trial[at] - x[at];
-            let force = step / scaled[at];
+            let minus_gradient = step / scaled[at];
             // The penalty is the only curvature that a copy is sure to have in every direction.
-            let give = at
-                .checked_sub(privates)
-                .map_or(softness[at], |link| rho[link].gt(zero).select(Lanes::ONE / rho[link], softness[at]));
-            left += force * force * give;
-            square += force * step;
+            let give = at.checked_sub(privates).map_or(inverse_metric[at], |link| {
+                rho[link].gt(zero).select(Lanes::ONE / rho[link], inverse_metric[at])
+            });
+            left += minus_gradient * minus_gradient * give;
+            square += minus_gradient * step;
         }
         error = active.select(left, error);
         active = active
@@ -152,24 +145,24 @@ fn descend<const L: usize>(
             break;
         }
 
-        let trial_smooth = pull.smooth_part(family, sweep, trial, &mut sizes);
+        let trial_smooth = augmentation.smooth_part(family, sweep, trial, &mut sizes);
         let (trial_gradient, trial_slopes) = (sweep.last_gradient(), &mut *wanted);
-        let (mut trial_value, mut bend) = (trial_smooth + kink(trial), zero);
+        let (mut trial_value, mut s_dot_y) = (trial_smooth + kink(trial), zero);
         for at in 0..size {
             trial_slopes[at] = trial_gradient[at];
             if let Some(link) = at.checked_sub(privates) {
-                trial_slopes[at] += pull.add(link, trial[at], &mut trial_value, &mut sizes);
+                trial_slopes[at] += augmentation.add(link, trial[at], &mut trial_value, &mut sizes);
             }
-            bend += (trial[at] - x[at]) * (trial_slopes[at] - slopes[at]);
+            s_dot_y += (trial[at] - x[at]) * (trial_slopes[at] - slopes[at]);
         }
         // Below the rounding of the values, the slopes tell whether the step overshot.
         let fell = trial_value.le(reference - square * SUFFICIENT)
-            | trial_value.le(reference + rounding) & bend.le(square * 2.0);
-        let accepted = active & fell & trial_value.is_finite() & bend.is_finite();
-        let secant = bend.gt(zero).select(square / bend, Lanes::splat(4.0));
+            | trial_value.le(reference + rounding) & s_dot_y.le(square * 2.0);
+        let accepted = active & fell & trial_value.is_finite() & s_dot_y.is_finite();
+        let secant = s_dot_y.gt(zero).select(square / s_dot_y, Lanes::splat(4.0));
         let factor = accepted.select(
             secant.min(Lanes::splat(100.0)),
-            bend.is_finite().select(secant, zero).clamp(Lanes::splat(0.05), Lanes::splat(0.5)),
+            s_dot_y.is_finite().select(secant, zero).clamp(Lanes::splat(0.05), Lanes::splat(0.5)),
         );
         length = active.select((length * factor).clamp(Lanes::splat(1e-12), Lanes::splat(1e12)), length);
         for at in 0..size {

@@ -6,21 +6,21 @@ mod closed_form;
 mod coordinator;
 mod custom;
 mod descent;
-mod exact;
 mod gradient;
+mod interior_point;
 mod linearized;
-mod newton;
 mod profile;
 mod project;
+mod projected_newton;
 mod segments;
 mod task;
 
 use std::sync::Arc;
 
 pub(crate) use agents::{Agents, Stepped};
-pub(super) use anderson::History;
+pub(super) use anderson::Anderson;
 pub(super) use coordinator::Coordinator;
-pub(crate) use gradient::MOST_STEPS;
+pub(crate) use gradient::MAX_STEPS;
 
 use super::admm::{Admm, Process};
 use super::{Accuracy, Batch, Engine, Plan, Report, State, StepKind, Turn};
@@ -58,7 +58,11 @@ impl Process for Alone<'_> {
 
 /// As [`StepKind::name`], for the step that the CPU takes in its place.
 pub(super) fn step_name(family: &Family, kind: StepKind) -> &'static str {
-    if kind == StepKind::Gradient && newton::Newton::new(family).is_some() { "projected Newton" } else { kind.name() }
+    if kind == StepKind::Gradient && projected_newton::ProjectedNewton::new(family).is_some() {
+        "projected Newton"
+    } else {
+        kind.name()
+    }
 }
 
 impl Cpu {
@@ -78,11 +82,11 @@ impl Engine for Cpu {
         let (problem, state) = (&*self.problem, &mut self.state);
         state.set_slack(batch.outer.is_some());
         if std::mem::take(&mut self.is_edited) {
-            self.admm.coordinator.weigh(problem, state);
+            self.admm.coordinator.update_weights(problem, state);
             self.agents.note_new_penalties();
         }
         let mut report = self.admm.run(problem, &mut Alone { problem, agents: &mut self.agents, state }, batch)?;
-        if batch.look && report.iterations.len() == batch.iterations {
+        if batch.measures_movement && report.iterations.len() == batch.iterations {
             report.movement = Some(self.admm.coordinator.movement(problem, state));
         }
         Ok(report)
@@ -133,7 +137,7 @@ impl Engine for Cpu {
         Placement::Cpu
     }
 
-    fn sharpen(&mut self) -> Result<bool> {
+    fn raise_precision(&mut self) -> Result<bool> {
         Ok(self.agents.promote_all(&self.problem))
     }
 }

@@ -48,11 +48,11 @@ impl Profiled for Cpu {
     }
 }
 
-/// It reads the anchors, multipliers, penalties and data, and writes the links and the variables. A step's own memory
+/// It reads the prox centres, multipliers, penalties and data, and writes the links and the variables. A step's own memory
 /// is left out.
 fn x_step_bytes(family: &Family, kind: StepKind) -> usize {
     let tables = match &family.structure {
-        Some(set) if kind != StepKind::Exact => {
+        Some(set) if kind != StepKind::InteriorPoint => {
             let form =
                 set.closed_form.as_ref().map(|form| vec![&form.slope, &form.curvature, &form.gain, &form.offset]);
             let costs = form.unwrap_or_else(|| family.data.iter().collect());
@@ -67,6 +67,6 @@ fn x_step_bytes(family: &Family, kind: StepKind) -> usize {
 /// Index tables are left out.
 fn coordinator_bytes(problem: &Problem) -> usize {
     let copies: usize = problem.families.iter().map(|family| family.agents.len() * family.shape.copies.len()).sum();
-    let (measure, agree, deal) = (5 * NUMBER, NUMBER, 4 * NUMBER);
-    problem.links.count() * (measure + agree + deal) + copies * NUMBER
+    let (measure, update_consensus, update_duals) = (5 * NUMBER, NUMBER, 4 * NUMBER);
+    problem.links.count() * (measure + update_consensus + update_duals) + copies * NUMBER
 }

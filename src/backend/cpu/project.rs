@@ -4,7 +4,7 @@ use crate::problem::{Set, Structure};
 use crate::simd::{Lanes, Mask};
 
 /// Newton's method lands on the right linear piece in a few steps; the rest are for bisection.
-const MOST_PLANE_STEPS: usize = 100;
+const MAX_PLANE_STEPS: usize = 100;
 
 /// A structured set for one block.
 #[derive(Clone, Copy)]
@@ -39,40 +39,40 @@ impl<'a, const L: usize> Projection<'a, L> {
         }
     }
 
-    /// Lowers the softness of a ball's variables until the ball is round in the metric.
+    /// Lowers the inverse metric of a ball's variables until the ball is round in the metric.
     #[inline(always)]
-    pub fn round_metric(&self, softness: &mut [Lanes<L>]) {
+    pub fn round_metric(&self, inverse_metric: &mut [Lanes<L>]) {
         if let Set::Ball(_) = self.set {
-            let common = self.ball_softness(softness);
-            for (softness, &weight) in softness.iter_mut().zip(self.normal) {
-                *softness = weight.gt(Lanes::ZERO).select(common / weight, *softness);
+            let common = self.round_ball_metric(inverse_metric);
+            for (inverse_metric, &weight) in inverse_metric.iter_mut().zip(self.normal) {
+                *inverse_metric = weight.gt(Lanes::ZERO).select(common / weight, *inverse_metric);
             }
         }
     }
 
     #[inline(always)]
-    fn ball_softness(&self, softness: &[Lanes<L>]) -> Lanes<L> {
+    fn round_ball_metric(&self, inverse_metric: &[Lanes<L>]) -> Lanes<L> {
         let mut least = Lanes::splat(f64::INFINITY);
-        for (&softness, &weight) in softness.iter().zip(self.normal) {
-            least = weight.gt(Lanes::ZERO).select(least.min(softness * weight), least);
+        for (&inverse_metric, &weight) in inverse_metric.iter().zip(self.normal) {
+            least = weight.gt(Lanes::ZERO).select(least.min(inverse_metric * weight), least);
         }
         least
     }
 
-    /// Minimises `Σ (x - wanted)² / (2 softness)` over the set, and returns the row's multiplier. `guess` is an
+    /// Minimises `Σ (x - wanted)² / (2 inverse_metric)` over the set, and returns the row's multiplier. `guess` is an
     /// earlier one. For a ball, the metric has to be round.
     #[inline(always)]
     pub fn project(
         &self,
         wanted: &[Lanes<L>],
-        softness: &[Lanes<L>],
+        inverse_metric: &[Lanes<L>],
         guess: Lanes<L>,
         active: Mask<L>,
         x: &mut [Lanes<L>],
     ) -> Lanes<L> {
         match self.set {
-            Set::Plane(_) => self.on_plane(wanted, softness, guess, active, x),
-            Set::Ball(_) => self.on_ball(wanted, softness, x),
+            Set::Plane(_) => self.on_plane(wanted, inverse_metric, guess, active, x),
+            Set::Ball(_) => self.on_ball(wanted, inverse_metric, x),
             Set::Bounds => {
                 for (at, x) in x.iter_mut().enumerate() {
                     *x = wanted[at].clamp(self.low[at], self.high[at]);
@@ -87,23 +87,23 @@ impl<'a, const L: usize> Projection<'a, L> {
     fn on_plane(
         &self,
         wanted: &[Lanes<L>],
-        softness: &[Lanes<L>],
+        inverse_metric: &[Lanes<L>],
         guess: Lanes<L>,
         mut active: Mask<L>,
         x: &mut [Lanes<L>],
     ) -> Lanes<L> {
         let (zero, size) = (Lanes::ZERO, x.len());
-        let (wanted, softness, normal) = (&wanted[..size], &softness[..size], &self.normal[..size]);
+        let (wanted, inverse_metric, normal) = (&wanted[..size], &inverse_metric[..size], &self.normal[..size]);
         let (lows, highs, [low, high, cap]) =
             (&self.low[..size], &self.high[..size], [0, 1, 2].map(|at| self.limits[at]));
         let mut multiplier = (guess.is_finite()
             & (guess.gt(zero) & high.is_finite() | guess.lt(zero) & low.is_finite()))
         .keep(guess.clamp(-cap, cap));
         let (mut below, mut above) = (Lanes::splat(f64::NEG_INFINITY), Lanes::splat(f64::INFINITY));
-        for step in 0..=MOST_PLANE_STEPS {
+        for step in 0..=MAX_PLANE_STEPS {
             let (mut sum, mut sizes, mut slope) = (zero, zero, zero);
             for at in 0..size {
-                let shift = normal[at] * softness[at];
+                let shift = normal[at] * inverse_metric[at];
                 let free = wanted[at] - multiplier * shift;
                 x[at] = free.clamp(lows[at], highs[at]);
                 sum += normal[at] * x[at];
@@ -114,14 +114,14 @@ impl<'a, const L: usize> Projection<'a, L> {
             let excess = sum - limit;
             let rises = excess.gt(zero);
             active = active & excess.abs().gt((sizes + multiplier.abs() * slope) * (8.0 * f64::EPSILON));
-            if !active.any() || step == MOST_PLANE_STEPS {
+            if !active.any() || step == MAX_PLANE_STEPS {
                 break;
             }
             (below, above) = (rises.select(multiplier, below), rises.select(above, multiplier));
             let mut next = multiplier + excess / slope;
             let is_flat = active & slope.equals(zero);
             if is_flat.any() {
-                next = is_flat.select(self.past_corner(wanted, softness, multiplier, excess), next);
+                next = is_flat.select(self.past_corner(wanted, inverse_metric, multiplier, excess), next);
             }
             // An inequality's limit changes at 0, so a step stops there.
             let crosses = low.lt(high)
@@ -140,14 +140,14 @@ impl<'a, const L: usize> Projection<'a, L> {
     fn past_corner(
         &self,
         wanted: &[Lanes<L>],
-        softness: &[Lanes<L>],
+        inverse_metric: &[Lanes<L>],
         multiplier: Lanes<L>,
         excess: Lanes<L>,
     ) -> Lanes<L> {
         let direction = excess.gt(Lanes::ZERO).select(Lanes::ONE, -Lanes::ONE);
         let (mut nearest, mut slope) = (Lanes::splat(f64::INFINITY), Lanes::ONE);
         for at in 0..wanted.len() {
-            let shift = self.normal[at] * softness[at];
+            let shift = self.normal[at] * inverse_metric[at];
             let free = wanted[at] - multiplier * shift;
             let distance = (free - free.clamp(self.low[at], self.high[at])) / (shift * direction);
             let is_nearer = distance.gt(Lanes::ZERO) & distance.lt(nearest) & self.low[at].lt(self.high[at]);
@@ -157,7 +157,7 @@ impl<'a, const L: usize> Projection<'a, L> {
     }
 
     #[inline(always)]
-    fn on_ball(&self, wanted: &[Lanes<L>], softness: &[Lanes<L>], x: &mut [Lanes<L>]) -> Lanes<L> {
+    fn on_ball(&self, wanted: &[Lanes<L>], inverse_metric: &[Lanes<L>], x: &mut [Lanes<L>]) -> Lanes<L> {
         let (zero, [low, high, sign]) = (Lanes::ZERO, [0, 1, 2].map(|at| self.limits[at]));
         let mut square = zero;
         for ((&wanted, &centre), &weight) in wanted.iter().zip(self.centre).zip(self.normal) {
@@ -176,7 +176,7 @@ impl<'a, const L: usize> Projection<'a, L> {
                 at_centre = at_centre & !is_member;
             }
         }
-        sign * (Lanes::ONE - scale) / (scale * self.ball_softness(softness) * 2.0)
+        sign * (Lanes::ONE - scale) / (scale * self.round_ball_metric(inverse_metric) * 2.0)
     }
 }
 
@@ -210,15 +210,15 @@ mod tests {
             let problem = problem(&format!("agent a[i in 0..8] {{\nvar x[j in 0..3] {bounds}\n{constraint}\n}}"));
             let projection = Projection::<WIDE>::new(problem.families[0].structure.as_ref().unwrap(), 0);
             let mut rows = |low: f64, high: f64| [(); 3].map(|()| Row::from_fn(|_| random.random_range(low..high)));
-            let mut softness = rows(-3.0, 3.0).map(Row::exp);
-            projection.round_metric(&mut softness);
+            let mut inverse_metric = rows(-3.0, 3.0).map(Row::exp);
+            projection.round_metric(&mut inverse_metric);
             let project = |wanted: &[Row; 3], guess: Row| {
                 let mut x = [Row::ZERO; 3];
-                projection.project(wanted, &softness, guess, Mask::ALL, &mut x);
+                projection.project(wanted, &inverse_metric, guess, Mask::ALL, &mut x);
                 x
             };
             let distance = |a: &[Row; 3], b: &[Row; 3]| {
-                (0..3).fold(Row::ZERO, |sum, at| sum + (a[at] - b[at]) * (a[at] - b[at]) / softness[at])
+                (0..3).fold(Row::ZERO, |sum, at| sum + (a[at] - b[at]) * (a[at] - b[at]) / inverse_metric[at])
             };
             let points: Vec<_> = (0..60).map(|_| (rows(-5.0, 5.0), rows(-50.0, 50.0)[0])).collect();
             let members: Vec<_> = points.iter().map(|(wanted, guess)| project(wanted, *guess)).collect();

@@ -64,30 +64,30 @@ impl Segments {
         }
     }
 
-    /// Calls `prepare` on each chunk of the wishes, and forms the partial sums: of `ρ wish` for copies, and of the
-    /// wishes for parts.
-    pub fn sum_rows(&mut self, wishes: &mut [f64], rho: &[f64], prepare: impl Fn(usize, &mut [f64]) + Sync) {
+    /// Calls `prepare` on each chunk of v, and forms the partial sums: of `ρ v` for copies, and of the
+    /// v for parts.
+    pub fn sum_rows(&mut self, v: &mut [f64], rho: &[f64], prepare: impl Fn(usize, &mut [f64]) + Sync) {
         let partials = split(&mut self.partials, self.firsts.windows(2).map(|ends| ends[0]..ends[1]));
         let (of_rows, slots) = (self.of_rows.par_chunks(STRETCH / WIDE), self.slots.par_chunks(STRETCH / WIDE));
-        let each = (wishes.par_chunks_mut(STRETCH), rho.par_chunks(STRETCH), of_rows, slots, partials).into_par_iter();
-        each.enumerate().for_each_init(Vec::new, |sums, (stretch, (wishes, rho, of_rows, slots, partials))| {
-            for (at, wishes) in wishes.chunks_mut(CHUNK).enumerate() {
-                prepare(stretch * (STRETCH / CHUNK) + at, wishes);
+        let each = (v.par_chunks_mut(STRETCH), rho.par_chunks(STRETCH), of_rows, slots, partials).into_par_iter();
+        each.enumerate().for_each_init(Vec::new, |sums, (stretch, (v, rho, of_rows, slots, partials))| {
+            for (at, v) in v.chunks_mut(CHUNK).enumerate() {
+                prepare(stretch * (STRETCH / CHUNK) + at, v);
             }
             if partials.is_empty() {
                 return;
             }
             sums.clear();
             sums.resize(partials.len(), Row::ZERO);
-            let (wishes, rho, sums) = (Row::rows(wishes), Row::rows(rho), &mut sums[..]);
+            let (v, rho, sums) = (Row::rows(v), Row::rows(rho), &mut sums[..]);
             vectorised(
                 #[inline(always)]
                 || {
                     for (row, (&segment, &slot)) in of_rows.iter().zip(slots).enumerate() {
                         if !segment.is_part() {
-                            sums[slot as usize] += rho[row] * wishes[row];
+                            sums[slot as usize] += rho[row] * v[row];
                         } else if segment != MIXED {
-                            sums[slot as usize] += wishes[row];
+                            sums[slot as usize] += v[row];
                         }
                     }
                 },

@@ -4,13 +4,13 @@ use crate::backend::Trouble;
 use crate::problem::Block;
 use crate::simd::{Lanes, Mask};
 
-/// Minimise the cost plus `Σ y (u - anchor) + rho/2 (u - anchor)²` over the agent's set.
+/// Minimise the cost plus `Σ y (u - prox_centre) + rho/2 (u - prox_centre)²` over the agent's set.
 pub(crate) struct Task<'a, const L: usize> {
     pub block: Block<'a, L>,
     /// The lanes that are not padding. The others have no penalties, so they may have no solution.
     pub active: Mask<L>,
     /// By link. `rho` and `y` are 0 for a link that is not coupled.
-    pub anchor: &'a [Lanes<L>],
+    pub prox_centre: &'a [Lanes<L>],
     pub y: &'a [Lanes<L>],
     pub rho: &'a [Lanes<L>],
     /// By link: to be set to the copies and parts at the answer.

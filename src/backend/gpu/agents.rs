@@ -16,16 +16,16 @@ const RUN: usize = 256;
 
 pub(super) struct Agents {
     /// As in the layout.
-    pub crews: Vec<Crew>,
+    pub launches: Vec<Launch>,
     pub tallies: Buffer,
 }
 
-pub(super) struct Crew {
+pub(super) struct Launch {
     pub work: Buffer,
     /// The words at the start of `work` that hold the answers.
     pub answers: usize,
     pub is_rough: bool,
-    /// The pieces, the numbers and the words.
+    /// The descriptors, the numbers and the words.
     tables: [Buffer; 3],
     /// One for each of the kernel's entry points.
     dispatches: Vec<Dispatch>,
@@ -33,7 +33,7 @@ pub(super) struct Crew {
 
 impl Packed {
     fn tables(&self) -> [&[u32]; 3] {
-        [bytemuck::cast_slice(&self.pieces), &self.numbers, &self.words]
+        [bytemuck::cast_slice(&self.descriptors), &self.numbers, &self.words]
     }
 }
 
@@ -61,33 +61,33 @@ impl Agents {
     ) -> Result<Self> {
         let tallies = device.buffer(TALLIES * problem.families.len())?;
         let mut kernels = Vec::new();
-        for crew in &layout.crews {
-            if !kernels.contains(&crew.kernel) {
-                kernels.push(crew.kernel);
+        for launch in &layout.launches {
+            if !kernels.contains(&launch.kernel) {
+                kernels.push(launch.kernel);
             }
         }
         let compiled = kernels.par_iter().map(|kernel| {
             device.compile(&kernel.source(problem, device.has_subgroups), Bindings::Task, kernel.entries())
         });
         let compiled = compiled.collect::<Result<Vec<_>>>()?;
-        let crews = layout.crews.par_iter().map(|crew| {
-            let packed = Packed::new(problem, crew, &layout.pages[crew.page], halves);
-            let [pieces, numbers, words] = packed.tables().map(|table| device.buffer_of(table));
-            let (work, tables) = (device.buffer(packed.work)?, [pieces?, numbers?, words?]);
-            let bound = bind(device, links, crew.page, &work, &tables, &tallies)?;
+        let launches = layout.launches.par_iter().map(|launch| {
+            let packed = Packed::new(problem, launch, &layout.pages[launch.page], halves);
+            let [descriptors, numbers, words] = packed.tables().map(|table| device.buffer_of(table));
+            let (work, tables) = (device.buffer(packed.work)?, [descriptors?, numbers?, words?]);
+            let bound = bind(device, links, launch.page, &work, &tables, &tallies)?;
             let pipelines =
-                kernels.iter().zip(&compiled).filter(|(kernel, _)| **kernel == crew.kernel).flat_map(|it| it.1);
+                kernels.iter().zip(&compiled).filter(|(kernel, _)| **kernel == launch.kernel).flat_map(|it| it.1);
             let links: usize =
-                packed.pieces.iter().map(|it| it.agents as usize * (it.copies + it.parts) as usize).sum();
-            let dispatches = pipelines.zip(crew.kernel.entries()).map(|(pipeline, &name)| Dispatch {
+                packed.descriptors.iter().map(|it| it.agents as usize * (it.copies + it.parts) as usize).sum();
+            let dispatches = pipelines.zip(launch.kernel.entries()).map(|(pipeline, &name)| Dispatch {
                 name,
                 pipeline: pipeline.clone(),
                 bound: bound.clone(),
-                groups: crew.groups,
-                passes: crew.passes,
+                groups: launch.groups,
+                passes: launch.passes,
                 words: 4 * links + packed.numbers.len() + packed.work,
             });
-            Ok(Crew {
+            Ok(Launch {
                 work,
                 answers: packed.answers,
                 is_rough: packed.is_rough,
@@ -95,7 +95,7 @@ impl Agents {
                 dispatches: dispatches.collect(),
             })
         });
-        Ok(Self { crews: crews.collect::<Result<_>>()?, tallies })
+        Ok(Self { launches: launches.collect::<Result<_>>()?, tallies })
     }
 
     /// Replaces the data that were packed from `old` by those of `new`, which has the same layout. Only a table that
@@ -107,19 +107,19 @@ impl Agents {
         links: &Coordinator,
         [old, new]: [(&Problem, Halves); 2],
     ) -> Result<()> {
-        self.crews.par_iter_mut().zip(&layout.crews).try_for_each(|(crew, shape)| {
+        self.launches.par_iter_mut().zip(&layout.launches).try_for_each(|(launch, shape)| {
             let [old, new] =
                 [old, new].map(|(problem, halves)| Packed::new(problem, shape, &layout.pages[shape.page], halves));
-            for (buffer, (old, new)) in crew.tables.iter_mut().zip(old.tables().into_iter().zip(new.tables())) {
+            for (buffer, (old, new)) in launch.tables.iter_mut().zip(old.tables().into_iter().zip(new.tables())) {
                 if size_of_val(new) as u64 > buffer.size() {
                     *buffer = device.buffer_of(new)?;
                 } else {
                     upload_changes(device, buffer, old, new)?;
                 }
             }
-            let bound = bind(device, links, shape.page, &crew.work, &crew.tables, &self.tallies)?;
-            crew.dispatches.iter_mut().for_each(|dispatch| dispatch.bound = bound.clone());
-            crew.is_rough = new.is_rough;
+            let bound = bind(device, links, shape.page, &launch.work, &launch.tables, &self.tallies)?;
+            launch.dispatches.iter_mut().for_each(|dispatch| dispatch.bound = bound.clone());
+            launch.is_rough = new.is_rough;
             Ok(())
         })
     }
@@ -127,16 +127,16 @@ impl Agents {
     /// Of the agents' read-only numbers.
     #[cfg(test)]
     pub fn data_bytes(&self) -> u64 {
-        self.crews.iter().map(|crew| crew.tables[1].size()).sum()
+        self.launches.iter().map(|launch| launch.tables[1].size()).sum()
     }
 
     pub fn steps(&self) -> impl Iterator<Item = &Dispatch> + Clone {
-        self.crews.iter().filter_map(|crew| crew.dispatches.first())
+        self.launches.iter().filter_map(|launch| launch.dispatches.first())
     }
 
     /// What has to run when the penalties, the answers or the data have changed.
     pub fn preparations(&self) -> impl Iterator<Item = &Dispatch> {
-        self.crews.iter().filter_map(|crew| crew.dispatches.get(1))
+        self.launches.iter().filter_map(|launch| launch.dispatches.get(1))
     }
 }
 
@@ -145,11 +145,11 @@ fn bind(
     links: &Coordinator,
     page: usize,
     work: &Buffer,
-    [pieces, numbers, words]: &[Buffer; 3],
+    [descriptors, numbers, words]: &[Buffer; 3],
     tallies: &Buffer,
 ) -> Result<wgpu::BindGroup> {
     device.bind(
         Bindings::Task,
-        &[&links.batch, &links.control, &links.pages[page], pieces, work, numbers, words, tallies],
+        &[&links.batch, &links.control, &links.pages[page], descriptors, work, numbers, words, tallies],
     )
 }

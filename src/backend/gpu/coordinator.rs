@@ -4,9 +4,9 @@ use std::ops::Range;
 
 use wgpu::Buffer;
 
-use super::device::{Bindings, Device, Dispatch, MOST_GROUPS, failure};
+use super::device::{Bindings, Device, Dispatch, MAX_GROUPS, failure};
 use super::layout::Layout;
-use super::records::{Batch, Control, Entry, FIELDS, GROUP, LOOKERS, Page, limit, words_of};
+use super::records::{Batch, Control, Entry, FIELDS, GROUP, MOVEMENT_GROUPS, Page, limit, words_of};
 use super::routes::Routes;
 use super::source;
 use crate::backend::MEMORY;
@@ -14,12 +14,12 @@ use crate::error::Result;
 use crate::problem::Problem;
 
 /// One dispatch has a thread for each.
-pub(in crate::backend) const MOST_ENTRIES: usize = MOST_GROUPS * GROUP;
+pub(in crate::backend) const MAX_ENTRIES: usize = MAX_GROUPS * GROUP;
 /// Enough links for each thread to outweigh its workgroup's sums.
 const LINKS_PER_THREAD: usize = 8;
-const MOST_GROUPS_PER_PAGE: usize = 1024;
+const MAX_GROUPS_PER_PAGE: usize = 1024;
 /// One workgroup adds up the measurements of these.
-const MOST_MEASURING_GROUPS: usize = 1 << 18;
+const MAX_MEASURING_GROUPS: usize = 1 << 18;
 
 /// What a kernel has its threads for.
 #[derive(Clone, Copy)]
@@ -32,14 +32,24 @@ enum Over {
     All,
 }
 
-pub(super) const KERNELS: [&str; 10] =
-    ["measure", "steer", "mix_wishes", "gather", "agree", "deal", "look", "movement", "scale_penalties", "add_slack"];
+pub(super) const KERNELS: [&str; 10] = [
+    "measure",
+    "control_step",
+    "anderson_mix",
+    "gather",
+    "update_consensus",
+    "update_duals",
+    "measure_movement",
+    "movement",
+    "scale_penalties",
+    "add_slack",
+];
 
 fn over(kernel: &str) -> Over {
     match kernel {
-        "steer" => Over::All,
-        "gather" | "look" => Over::Spans,
-        "agree" => Over::Entries,
+        "control_step" => Over::All,
+        "gather" | "measure_movement" => Over::Spans,
+        "update_consensus" => Over::Entries,
         "movement" => Over::Couplings,
         _ => Over::Links,
     }
@@ -51,7 +61,7 @@ pub(super) struct Coordinator {
     /// Each page's links.
     pub pages: Vec<Buffer>,
     pub entries: Buffer,
-    pub news: Buffer,
+    pub consensus: Buffer,
     pub sums: Buffer,
     /// Words of `sums`. The factors follow.
     pub movements: Range<usize>,
@@ -76,9 +86,9 @@ impl Coordinator {
     pub fn new(device: &Device, problem: &Problem, layout: &Layout) -> Result<Self> {
         let (entry_count, couplings) = (problem.entries.len(), problem.couplings.len());
         let threads = layout.pages.iter().map(|page| page.origins.len().max(page.outcomes).div_ceil(LINKS_PER_THREAD));
-        let groups: Vec<usize> = threads.map(|threads| threads.div_ceil(GROUP).min(MOST_GROUPS_PER_PAGE)).collect();
+        let groups: Vec<usize> = threads.map(|threads| threads.div_ceil(GROUP).min(MAX_GROUPS_PER_PAGE)).collect();
         let all_groups: usize = groups.iter().sum();
-        if entry_count > MOST_ENTRIES || all_groups > MOST_MEASURING_GROUPS || couplings * LOOKERS > MOST_GROUPS {
+        if entry_count > MAX_ENTRIES || all_groups > MAX_MEASURING_GROUPS || couplings * MOVEMENT_GROUPS > MAX_GROUPS {
             return Err(failure("the problem has more entries or links than its kernels can take"));
         }
         let (pipelines, routes) = rayon::join(
@@ -86,13 +96,13 @@ impl Coordinator {
             || Routes::new(problem, layout),
         );
         let (pipelines, movements) = (pipelines?, routes.spans + (2 + MEMORY) * all_groups);
-        let factors = movements + LOOKERS * couplings;
+        let factors = movements + MOVEMENT_GROUPS * couplings;
         let mut coordinator = Self {
             batch: device.uniform(Batch::default())?,
             control: device.buffer(words_of::<Control>())?,
             pages: Vec::new(),
             entries: device.buffer_of(&pack_entries(problem))?,
-            news: device.buffer(4 * entry_count.max(1))?,
+            consensus: device.buffer(4 * entry_count.max(1))?,
             sums: device.buffer(2 * (factors + couplings + 1))?,
             movements: 2 * movements..2 * factors,
             dispatches: Vec::new(),
@@ -116,8 +126,8 @@ impl Coordinator {
             })?;
             let links = device.buffer(FIELDS * count + 2 * page.outcomes)?;
             let (history, words) = (device.buffer(2 * MEMORY * count)?, device.buffer_of(&own.words)?);
-            let Self { batch, control, sums, entries, news, .. } = &coordinator;
-            let buffers = [batch, control, &links, &record, &history, &words, sums, entries, &directory, news];
+            let Self { batch, control, sums, entries, consensus, .. } = &coordinator;
+            let buffers = [batch, control, &links, &record, &history, &words, sums, entries, &directory, consensus];
             let bound = device.bind(Bindings::Page, &buffers)?;
             for (name, pipeline) in KERNELS.into_iter().zip(&pipelines) {
                 let (groups, passes) = match over(name) {
@@ -125,15 +135,15 @@ impl Coordinator {
                     Over::Spans => (own.long_spans + (own.spans - own.long_spans).div_ceil(GROUP), count),
                     _ if !coordinator.pages.is_empty() => continue,
                     Over::Entries => (entry_count.div_ceil(GROUP), routes.spans + entry_count),
-                    Over::Couplings => (LOOKERS * couplings, routes.spans),
+                    Over::Couplings => (MOVEMENT_GROUPS * couplings, routes.spans),
                     Over::All => (1, MEMORY * all_groups),
                 };
                 let words = match name {
                     "measure" => 5 * count + 2 * page.outcomes,
-                    "steer" => 4 * all_groups,
+                    "control_step" => 4 * all_groups,
                     "gather" => 3 * count + 5 * own.spans,
-                    "agree" => (words_of::<Entry>() + 8) * entry_count + 2 * routes.spans,
-                    "deal" => 5 * count + 4 * entry_count / layout.pages.len(),
+                    "update_consensus" => (words_of::<Entry>() + 8) * entry_count + 2 * routes.spans,
+                    "update_duals" => 5 * count + 4 * entry_count / layout.pages.len(),
                     _ => 0,
                 };
                 let (pipeline, bound) = (pipeline.clone(), bound.clone());
@@ -153,8 +163,8 @@ impl Coordinator {
     /// What follows the x-steps.
     pub fn iteration(&self, memory: usize) -> impl Iterator<Item = &Dispatch> + Clone {
         self.dispatches(match memory {
-            0 => &["measure", "steer", "gather", "agree", "deal"],
-            _ => &["measure", "steer", "mix_wishes", "gather", "agree", "deal"],
+            0 => &["measure", "control_step", "gather", "update_consensus", "update_duals"],
+            _ => &["measure", "control_step", "anderson_mix", "gather", "update_consensus", "update_duals"],
         })
     }
 }

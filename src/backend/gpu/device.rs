@@ -13,8 +13,8 @@ use crate::backend::Timing;
 use crate::error::{Error, ErrorKind, Result};
 
 /// The most loop passes of all threads in one submit, at worst. Systems reset a GPU that is busy for two seconds.
-pub(super) const MOST_PASSES_PER_SUBMIT: usize = 1 << 32;
-pub(super) const MOST_GROUPS: usize = 65_535;
+pub(super) const MAX_PASSES_PER_SUBMIT: usize = 1 << 32;
+pub(super) const MAX_GROUPS: usize = 65_535;
 
 const UNIFORM: BufferBindingType = BufferBindingType::Uniform;
 const READ: BufferBindingType = BufferBindingType::Storage { read_only: true };
@@ -255,7 +255,7 @@ impl Device {
             self.encode(|encoder| {
                 let (mut pass, mut passes) = (encoder.begin_compute_pass(&Default::default()), 0);
                 while let Some(next) =
-                    dispatches.next_if(|it| passes == 0 || passes + it.passes <= MOST_PASSES_PER_SUBMIT)
+                    dispatches.next_if(|it| passes == 0 || passes + it.passes <= MAX_PASSES_PER_SUBMIT)
                 {
                     self.record(&mut pass, next);
                     passes += next.passes;

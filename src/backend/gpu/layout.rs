@@ -1,10 +1,10 @@
-//! Cuts the problem into *pages* of links and *crews* of agents, each within one binding and one dispatch.
+//! Cuts the problem into *pages* of links and *launches* of agents, each within one binding and one dispatch.
 
 use std::ops::Range;
 
-use super::device::{MOST_GROUPS, MOST_PASSES_PER_SUBMIT};
+use super::device::{MAX_GROUPS, MAX_PASSES_PER_SUBMIT};
 use super::pack::Footprint;
-use super::plan::{Method, Seat, Step};
+use super::plan::{Assignment, Method, Step};
 use super::records::{GROUP, Table};
 use super::source::Kernel;
 use crate::backend::MEMORY;
@@ -24,7 +24,7 @@ pub(super) struct Slice {
 
 /// The agents of one dispatch.
 #[derive(Debug, PartialEq)]
-pub(super) struct CrewLayout {
+pub(super) struct LaunchLayout {
     pub kernel: Kernel,
     pub page: usize,
     pub slices: Vec<Slice>,
@@ -47,7 +47,7 @@ pub(super) struct PageLayout {
 #[derive(Debug, Default, PartialEq)]
 pub(super) struct Layout {
     pub pages: Vec<PageLayout>,
-    pub crews: Vec<CrewLayout>,
+    pub launches: Vec<LaunchLayout>,
 }
 
 impl Slice {
@@ -73,14 +73,14 @@ impl Slice {
 
 impl Layout {
     /// `capacity` is the most words in a buffer.
-    pub fn new(problem: &Problem, seats: &[Seat], capacity: usize, halves: bool) -> Self {
+    pub fn new(problem: &Problem, assignments: &[Assignment], capacity: usize, halves: bool) -> Self {
         // Anderson's history is a page's largest buffer.
-        let (mut layout, most_links) = (Self::default(), capacity / (2 * MEMORY));
+        let (mut layout, max_links) = (Self::default(), capacity / (2 * MEMORY));
         let mut of_host = Vec::new();
-        for (at, (family, seat)) in problem.families.iter().zip(seats).enumerate() {
-            match *seat {
+        for (at, (family, assignment)) in problem.families.iter().zip(assignments).enumerate() {
+            match *assignment {
                 Ok(step) => {
-                    layout.add_family(at, family, step, Kernel::new(at, family, step, halves), capacity, most_links)
+                    layout.add_family(at, family, step, Kernel::new(at, family, step, halves), capacity, max_links)
                 }
                 Err(_) => {
                     let links = family.link_range(0..family.blocks);
@@ -89,7 +89,7 @@ impl Layout {
                 }
             }
         }
-        let of_host = of_host.chunks(most_links);
+        let of_host = of_host.chunks(max_links);
         layout.pages.extend(of_host.map(|links| PageLayout { origins: links.to_vec(), outcomes: 0, is_host: true }));
         if layout.pages.is_empty() {
             layout.pages.push(PageLayout::default());
@@ -104,18 +104,18 @@ impl Layout {
         step: Step,
         kernel: Kernel,
         capacity: usize,
-        most_links: usize,
+        max_links: usize,
     ) {
         let (links, footprint) = (family.shape.links(), Footprint::new(family, step));
         let (words, passes) = (footprint.per_agent.max(1), step.passes * step.team);
-        let room_in_crew = |(groups, all_passes, all_words): (usize, usize, usize)| {
-            let by_groups = (MOST_GROUPS - groups) * (GROUP / step.team);
+        let room_in_launch = |(groups, all_passes, all_words): (usize, usize, usize)| {
+            let by_groups = (MAX_GROUPS - groups) * (GROUP / step.team);
             let by_words = capacity.saturating_sub(all_words + footprint.fixed) / words;
-            by_groups.min(by_words).min(MOST_PASSES_PER_SUBMIT.saturating_sub(all_passes) / passes.max(1))
+            by_groups.min(by_words).min(MAX_PASSES_PER_SUBMIT.saturating_sub(all_passes) / passes.max(1))
         };
         let room_in_page = |page: &PageLayout| {
-            let by_links = most_links.saturating_sub(page.origins.len()).checked_div(links);
-            by_links.unwrap_or(usize::MAX).min(most_links.saturating_sub(page.outcomes))
+            let by_links = max_links.saturating_sub(page.origins.len()).checked_div(links);
+            by_links.unwrap_or(usize::MAX).min(max_links.saturating_sub(page.outcomes))
         };
         let mut first = 0;
         while first < family.agents.len() {
@@ -123,11 +123,12 @@ impl Layout {
                 self.pages.push(PageLayout::default());
             }
             let page_at = self.pages.len() - 1;
-            let filled = |crew: &CrewLayout| (crew.groups, crew.passes, crew.words);
-            let is_open =
-                |crew: &CrewLayout| (crew.kernel, crew.page) == (kernel, page_at) && room_in_crew(filled(crew)) > 0;
-            let crew = self.crews.iter().rposition(is_open).unwrap_or_else(|| {
-                self.crews.push(CrewLayout {
+            let filled = |launch: &LaunchLayout| (launch.groups, launch.passes, launch.words);
+            let is_open = |launch: &LaunchLayout| {
+                (launch.kernel, launch.page) == (kernel, page_at) && room_in_launch(filled(launch)) > 0
+            };
+            let launch = self.launches.iter().rposition(is_open).unwrap_or_else(|| {
+                self.launches.push(LaunchLayout {
                     kernel,
                     page: page_at,
                     slices: Vec::new(),
@@ -135,21 +136,21 @@ impl Layout {
                     passes: 0,
                     words: 0,
                 });
-                self.crews.len() - 1
+                self.launches.len() - 1
             });
-            let (page, crew) = (&mut self.pages[page_at], &mut self.crews[crew]);
+            let (page, launch) = (&mut self.pages[page_at], &mut self.launches[launch]);
             // An agent that fits nowhere gets buffers of its own, and the device refuses those.
-            let count = room_in_page(page).min(room_in_crew(filled(crew))).clamp(1, family.agents.len() - first);
+            let count = room_in_page(page).min(room_in_launch(filled(launch))).clamp(1, family.agents.len() - first);
             let (first_link, first_outcome) = (page.origins.len(), page.outcomes);
             let slice = Slice { family: at, agents: first..first + count, step, first_link, first_outcome };
             slice.each(links, |agent, link| {
                 page.origins.push((family.starts.links + family.place(agent, link, links)) as u32)
             });
             page.outcomes += if step.method == Method::ClosedForm { 0 } else { count };
-            crew.groups += slice.groups();
-            crew.passes += count * passes;
-            crew.words += count * words + footprint.fixed;
-            crew.slices.push(slice);
+            launch.groups += slice.groups();
+            launch.passes += count * passes;
+            launch.words += count * words + footprint.fixed;
+            launch.slices.push(slice);
             first += count;
         }
     }

@@ -26,15 +26,15 @@ mod watch;
 use std::sync::Arc;
 use std::time::Instant;
 
-pub(super) use coordinator::MOST_ENTRIES;
+pub(super) use coordinator::MAX_ENTRIES;
 pub(super) use device::Device;
 use pack::Halves;
+pub(super) use plan::{Assignment, assignments};
 use plan::{Method, Step};
-pub(super) use plan::{Seat, seats};
 use resident::Resident;
 use watch::Watch;
 
-use super::cpu::{Cpu, MOST_STEPS, Stepped};
+use super::cpu::{Cpu, MAX_STEPS, Stepped};
 use super::{Batch, Engine, Plan, Report, State, Turn};
 use crate::error::{Error, Result};
 use crate::problem::Problem;
@@ -79,7 +79,7 @@ impl Gpu {
         device: Arc<Device>,
         problem: Arc<Problem>,
         plans: &[Plan],
-        seats: Vec<Seat>,
+        assignments: Vec<Assignment>,
         storage: Storage,
         state: State,
     ) -> Result<Self> {
@@ -99,13 +99,20 @@ impl Gpu {
             device,
             state,
         };
-        gpu.settle(seats).map(|()| gpu)
+        gpu.settle(assignments).map(|()| gpu)
     }
 
     /// Puts the state on the device.
-    fn settle(&mut self, seats: Vec<Seat>) -> Result<()> {
+    fn settle(&mut self, assignments: Vec<Assignment>) -> Result<()> {
         (self.place, self.watch) = (Place::Nowhere, Watch::default());
-        match Resident::new(self.device.clone(), self.problem.clone(), &self.plans, seats, self.halves, &self.state) {
+        match Resident::new(
+            self.device.clone(),
+            self.problem.clone(),
+            &self.plans,
+            assignments,
+            self.halves,
+            &self.state,
+        ) {
             Ok(resident) => self.place = Place::Device(Box::new(resident)),
             Err(error) => self.rescue(&error)?,
         }
@@ -170,21 +177,22 @@ impl Gpu {
         if self.watch.needs_f64(batch.stop_below) || !self.penalties.iter().all(|it| transfer::PENALTIES.contains(it)) {
             return self.leave();
         }
-        let each = resident.seats.iter().zip(&self.problem.families).enumerate().map(|(at, (&seat, family))| {
-            let is_slow = batch.accuracy.steps >= MOST_STEPS && self.watch.is_slow(at, family.agents.len());
-            match seat? {
-                _ if self.watch.is_troubled(at) => Err("an agent failed in f32"),
-                step if batch.accuracy.tangent.is_some() => step.linearized(family),
-                step if is_slow && step.method == Method::Gradient => Step::newton(family),
-                _ if is_slow => Err("its Newton steps were slow"),
-                step => Ok(step),
-            }
-        });
-        let seats: Vec<Seat> = each.collect();
-        if seats != resident.seats {
+        let each =
+            resident.assignments.iter().zip(&self.problem.families).enumerate().map(|(at, (&assignment, family))| {
+                let is_slow = batch.accuracy.steps >= MAX_STEPS && self.watch.is_slow(at, family.agents.len());
+                match assignment? {
+                    _ if self.watch.is_troubled(at) => Err("an agent failed in f32"),
+                    step if batch.accuracy.linearized.is_some() => step.linearized(family),
+                    step if is_slow && step.method == Method::Gradient => Step::newton(family),
+                    _ if is_slow => Err("its Newton steps were slow"),
+                    step => Ok(step),
+                }
+            });
+        let assignments: Vec<Assignment> = each.collect();
+        if assignments != resident.assignments {
             self.download()?;
             if matches!(self.place, Place::Device(_)) {
-                self.settle(seats)?;
+                self.settle(assignments)?;
             }
         }
         Ok(())
@@ -287,9 +295,9 @@ impl Engine for Gpu {
         }
     }
 
-    fn sharpen(&mut self) -> Result<bool> {
+    fn raise_precision(&mut self) -> Result<bool> {
         match self.host() {
-            Some(cpu) => cpu.sharpen(),
+            Some(cpu) => cpu.raise_precision(),
             None => self.leave().map(|()| true),
         }
     }

@@ -1,20 +1,20 @@
-//! Packs a crew's data and index tables for task.wgsl, and lays out its memory.
+//! Packs a launch's data and index tables for task.wgsl, and lays out its memory.
 
 use half::f16;
 
-use super::layout::{CrewLayout, PageLayout, Slice};
+use super::layout::{LaunchLayout, PageLayout, Slice};
 use super::plan::{Method, Step, set_kind};
-use super::records::{self, FIELDS, KEPT, Piece, SetKind, Table, limit, words_of};
+use super::records::{self, FIELDS, KEPT, SetKind, SliceDescriptor, Table, limit, words_of};
 use super::schedule::Schedule;
 use crate::problem::{Blocked, Derivatives, Family, Order, Problem, Set};
 
 /// A pattern's data are worth halving from this many numbers for each agent.
 const BULKY: usize = 16;
 
-/// What a crew reads.
+/// What a launch reads.
 #[derive(Default)]
 pub(super) struct Packed {
-    pub pieces: Vec<Piece>,
+    pub descriptors: Vec<SliceDescriptor>,
     pub numbers: Vec<u32>,
     pub words: Vec<u32>,
     /// The words of `work` that hold answers, and all of them.
@@ -24,7 +24,7 @@ pub(super) struct Packed {
     pub is_rough: bool,
 }
 
-/// No buffer of a crew takes more words for a slice than this.
+/// No buffer of a launch takes more words for a slice than this.
 pub(super) struct Footprint {
     pub per_agent: usize,
     pub fixed: usize,
@@ -32,17 +32,18 @@ pub(super) struct Footprint {
 
 impl Footprint {
     pub fn new(family: &Family, step: Step) -> Self {
-        let (shape, mut piece) = (&family.shape, Piece::default());
+        let (shape, mut descriptor) = (&family.shape, SliceDescriptor::default());
         let rows = |blocked: &Blocked| rows_of(family, blocked);
         let data: usize = if step.method == Method::ClosedForm { 0 } else { family.data.iter().map(rows).sum() };
-        let numbers = data + constants(&mut piece, family, step).iter().map(|(_, table)| rows(table)).sum::<usize>();
-        let work = memory(&mut piece, family, step).iter().map(|&(_, rows)| rows).sum::<usize>();
+        let numbers =
+            data + constants(&mut descriptor, family, step).iter().map(|(_, table)| rows(table)).sum::<usize>();
+        let work = memory(&mut descriptor, family, step).iter().map(|&(_, rows)| rows).sum::<usize>();
         let mut words = Vec::new();
         write_lists(&mut words, family, step);
         // A schedule takes up to four words for each entry of a table.
         let tables = shape.tables.iter().map(|table| 5 * table.len() + 32).sum::<usize>();
         let per_agent = numbers.max(work + shape.variables() + shape.rows.len());
-        Self { per_agent, fixed: words.len() + tables + words_of::<Piece>() }
+        Self { per_agent, fixed: words.len() + tables + words_of::<SliceDescriptor>() }
     }
 }
 
@@ -54,14 +55,14 @@ pub(super) fn rows_of(family: &Family, blocked: &Blocked) -> usize {
     blocked.numbers(0).len() / family.lanes
 }
 
-/// A piece without its agents and tables.
-pub(super) fn sizes(family: &Family, step: Step) -> Piece {
+/// A descriptor without its agents and tables.
+pub(super) fn sizes(family: &Family, step: Step) -> SliceDescriptor {
     let (shape, plan) = (&family.shape, newton_plan(family, step));
     let set_row = family.structure.as_ref().and_then(|structure| match structure.set {
         Set::Bounds => None,
         Set::Plane(row) | Set::Ball(row) => Some(row),
     });
-    Piece {
+    SliceDescriptor {
         variables: shape.variables() as u32,
         privates: shape.privates as u32,
         copies: shape.copies.len() as u32,
@@ -73,14 +74,31 @@ pub(super) fn sizes(family: &Family, step: Step) -> Piece {
         attempts: step.attempts as u32,
         first_derived: plan.map_or(0, |plan| plan.partials_end() as u32),
         derived_end: plan.map_or(0, |plan| plan.work() as u32),
-        ..Piece::default()
+        ..SliceDescriptor::default()
     }
 }
 
 /// The tables of `numbers` that a step reads, apart from the patterns' data.
-pub(super) fn constants<'a>(piece: &'a mut Piece, family: &'a Family, step: Step) -> Vec<(&'a mut Table, &'a Blocked)> {
-    let Piece { low, high, normal, centre, limits, slope, curvature, gain, offset, row_low, row_high, penalty, .. } =
-        piece;
+pub(super) fn constants<'a>(
+    descriptor: &'a mut SliceDescriptor,
+    family: &'a Family,
+    step: Step,
+) -> Vec<(&'a mut Table, &'a Blocked)> {
+    let SliceDescriptor {
+        low,
+        high,
+        normal,
+        centre,
+        limits,
+        slope,
+        curvature,
+        gain,
+        offset,
+        row_low,
+        row_high,
+        penalty,
+        ..
+    } = descriptor;
     let Some(set) = family.structure.as_ref().filter(|_| step.method != Method::Newton) else {
         let rows = [(row_low, &family.row_low), (row_high, &family.row_high), (penalty, &family.penalty)];
         return [(low, &family.low), (high, &family.high)].into_iter().chain(rows).collect();
@@ -94,20 +112,28 @@ pub(super) fn constants<'a>(piece: &'a mut Piece, family: &'a Family, step: Step
 }
 
 /// The tables of `work` that a step needs besides its answer, with their rows.
-pub(super) fn memory<'a>(piece: &'a mut Piece, family: &Family, step: Step) -> Vec<(&'a mut Table, usize)> {
+pub(super) fn memory<'a>(
+    descriptor: &'a mut SliceDescriptor,
+    family: &Family,
+    step: Step,
+) -> Vec<(&'a mut Table, usize)> {
     let (size, rows, slots) = (family.shape.variables(), family.shape.rows.len(), family.shape.slots());
     let projected = if (step.method, set_kind(family)) == (Method::ClosedForm, SetKind::Bounds) { 0 } else { size };
-    let mut tables = vec![(&mut piece.wanted, projected), (&mut piece.softness, projected)];
+    let mut tables = vec![(&mut descriptor.wanted, projected), (&mut descriptor.inverse_metric, projected)];
     if step.method != Method::ClosedForm {
-        tables.extend([(&mut piece.slopes, size), (&mut piece.kept, KEPT)]);
-        tables.extend([(&mut piece.values, slots), (&mut piece.adjoints, slots)]);
+        tables.extend([(&mut descriptor.slopes, size), (&mut descriptor.kept, KEPT)]);
+        tables.extend([(&mut descriptor.values, slots), (&mut descriptor.adjoints, slots)]);
     }
     if step.method == Method::Gradient {
-        tables.extend([(&mut piece.scaled, size), (&mut piece.gradient, size), (&mut piece.curvatures, slots)]);
+        tables.extend([
+            (&mut descriptor.scaled, size),
+            (&mut descriptor.gradient, size),
+            (&mut descriptor.curvatures, slots),
+        ]);
     }
     if let Some(plan) = newton_plan(family, step) {
-        tables.extend([(&mut piece.partials, plan.work()), (&mut piece.matrix, size * (size + 1) / 2)]);
-        tables.extend([(&mut piece.weights, rows), (&mut piece.estimates, rows)]);
+        tables.extend([(&mut descriptor.partials, plan.work()), (&mut descriptor.matrix, size * (size + 1) / 2)]);
+        tables.extend([(&mut descriptor.weights, rows), (&mut descriptor.estimates, rows)]);
     }
     tables
 }
@@ -123,7 +149,7 @@ fn write_nested(words: &mut Vec<u32>, lists: &[Vec<u32>]) {
     words.extend(lists.iter().flatten());
 }
 
-/// What [`Piece::lists`] points to. closed_form.wgsl and newton.wgsl say what each needs.
+/// What [`SliceDescriptor::lists`] points to. closed_form.wgsl and augmented_lagrangian.wgsl say what each needs.
 fn write_lists(words: &mut Vec<u32>, family: &Family, step: Step) {
     if let Some(plan) = newton_plan(family, step) {
         let cells = plan.hessian_places.iter().map(|&(row, column)| row * (row + 1) / 2 + column);
@@ -178,13 +204,13 @@ pub(super) enum Halves {
 }
 
 impl Packed {
-    pub fn new(problem: &Problem, crew: &CrewLayout, page: &PageLayout, halves: Halves) -> Self {
+    pub fn new(problem: &Problem, launch: &LaunchLayout, page: &PageLayout, halves: Halves) -> Self {
         let (mut packed, mut first_group) = (Self::default(), 0);
-        for slice in &crew.slices {
+        for slice in &launch.slices {
             let (family, step) = (&problem.families[slice.family], slice.step);
             let shape = &family.shape;
             let first_outcome = (FIELDS * page.origins.len() + slice.first_outcome) as u32;
-            let mut piece = Piece {
+            let mut descriptor = SliceDescriptor {
                 family: slice.family as u32,
                 agents: slice.agents.len() as u32,
                 first_group,
@@ -197,24 +223,24 @@ impl Packed {
                 ..sizes(family, step)
             };
             write_lists(&mut packed.words, family, step);
-            for (table, blocked) in constants(&mut piece, family, step) {
+            for (table, blocked) in constants(&mut descriptor, family, step) {
                 let (strides, numbers) = compact(family, slice, blocked);
                 *table = Table { start: packed.numbers.len() as u32, ..strides };
                 packed.numbers.extend(numbers.into_iter().map(|number| limit(number).to_bits()));
             }
             if step.method != Method::ClosedForm {
-                piece.patterns = packed.add_patterns(family, slice, halves);
+                descriptor.patterns = packed.add_patterns(family, slice, halves);
             }
             first_group += slice.groups() as u32;
-            packed.pieces.push(piece);
+            packed.descriptors.push(descriptor);
         }
         packed.answers = packed.work;
-        for (at, slice) in crew.slices.iter().enumerate() {
-            let mut piece = packed.pieces[at];
-            for (table, rows) in memory(&mut piece, &problem.families[slice.family], slice.step) {
+        for (at, slice) in launch.slices.iter().enumerate() {
+            let mut descriptor = packed.descriptors[at];
+            for (table, rows) in memory(&mut descriptor, &problem.families[slice.family], slice.step) {
                 *table = packed.reserve(slice, rows);
             }
-            packed.pieces[at] = piece;
+            packed.descriptors[at] = descriptor;
         }
         packed
     }

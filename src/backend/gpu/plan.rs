@@ -1,16 +1,16 @@
 //! Decides which families run on the GPU, and how.
 
-use super::records::{GROUP, MOST_PLANE_STEPS, SetKind};
+use super::records::{GROUP, MAX_PLANE_STEPS, SetKind};
 use super::schedule::Schedule;
 use super::unrolled::Unrolled;
 use crate::backend::{Plan, StepKind};
 use crate::problem::{Family, Order, Problem, Set, Start};
 
 /// The loop passes that one thread may make in a dispatch. Some drivers silently stop at 65,535.
-const MOST_PASSES: usize = 60_000;
+const MAX_PASSES: usize = 60_000;
 /// The evaluations that an x-step needs room for, and the most that it gets.
 const FEWEST_ATTEMPTS: usize = 8;
-const MOST_ATTEMPTS: usize = 70;
+const MAX_ATTEMPTS: usize = 70;
 /// The loop passes of a sum over a workgroup.
 const REDUCTION: usize = 20;
 /// With fewer agents than this a thread for each leaves most of a GPU idle, so large ones get a workgroup.
@@ -18,10 +18,10 @@ const FEW_AGENTS: usize = 8192;
 /// In loop passes of one evaluation.
 const LARGE_AGENT: usize = 8 * GROUP;
 /// An unrolled family has a shader of its own, so a declaration with more families than this shares the looping one.
-const MOST_UNROLLED: usize = 3;
+const MAX_UNROLLED: usize = 3;
 /// A dense factorisation in f32 serves up to this size.
-const MOST_NEWTON_VARIABLES: usize = 16;
-const MOST_NEWTON_ROWS: usize = 24;
+const MAX_NEWTON_VARIABLES: usize = 16;
+const MAX_NEWTON_ROWS: usize = 24;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(super) enum Method {
@@ -45,10 +45,10 @@ pub(in crate::backend) struct Step {
 }
 
 /// A family's step, or why it stays on the CPU.
-pub(in crate::backend) type Seat = Result<Step, &'static str>;
+pub(in crate::backend) type Assignment = Result<Step, &'static str>;
 
 /// One for each family.
-pub(in crate::backend) fn seats(problem: &Problem, plans: &[Plan]) -> Vec<Seat> {
+pub(in crate::backend) fn assignments(problem: &Problem, plans: &[Plan]) -> Vec<Assignment> {
     let [mut agents, mut families] = [(); 2].map(|()| vec![0; problem.groups.len()]);
     for family in &problem.families {
         agents[family.group] += family.agents.len();
@@ -60,12 +60,14 @@ pub(in crate::backend) fn seats(problem: &Problem, plans: &[Plan]) -> Vec<Seat> 
         match plan.kind {
             StepKind::ClosedForm => Step::structured(family, Method::ClosedForm, are_few),
             StepKind::Gradient => Step::structured(family, Method::Gradient, are_few).map(|step| {
-                let may_unroll = step.team == 1 && families[family.group] <= MOST_UNROLLED;
+                let may_unroll = step.team == 1 && families[family.group] <= MAX_UNROLLED;
                 Step { is_unrolled: may_unroll && Unrolled::new(family, step).is_some(), ..step }
             }),
-            StepKind::Exact if start != Start::Ordinary => Err("only the interior-point method can leave its start"),
-            StepKind::Exact if !is_coupled() => Err("nothing couples it"),
-            StepKind::Exact => Step::newton(family),
+            StepKind::InteriorPoint if start != Start::Ordinary => {
+                Err("only the interior-point method can leave its start")
+            }
+            StepKind::InteriorPoint if !is_coupled() => Err("nothing couples it"),
+            StepKind::InteriorPoint => Step::newton(family),
             StepKind::Custom => Err("a custom solver runs on the CPU"),
         }
     });
@@ -103,7 +105,7 @@ impl Step {
         }
     }
 
-    pub(super) fn linearized(self, family: &Family) -> Seat {
+    pub(super) fn linearized(self, family: &Family) -> Assignment {
         if self.method == Method::Linearized {
             Ok(self)
         } else {
@@ -111,7 +113,7 @@ impl Step {
         }
     }
 
-    fn structured(family: &Family, method: Method, are_few: bool) -> Seat {
+    fn structured(family: &Family, method: Method, are_few: bool) -> Assignment {
         let size = if method == Method::ClosedForm { 4 * family.shape.variables() } else { sweep(family) };
         let teams = if are_few && size >= LARGE_AGENT { [GROUP, 1] } else { [1, GROUP] };
         let fitting = teams.into_iter().find_map(|team| Self::with_team(family, method, team));
@@ -125,7 +127,7 @@ impl Step {
         let (variables, reduction) = (each(shape.variables()), if team == 1 { 0 } else { REDUCTION });
         let projection = match set_kind(family) {
             SetKind::Bounds => variables,
-            SetKind::Plane => (MOST_PLANE_STEPS + 1) * (2 * variables + 3 * reduction + 1),
+            SetKind::Plane => (MAX_PLANE_STEPS + 1) * (2 * variables + 3 * reduction + 1),
             SetKind::Ball => 3 * (variables + reduction),
         };
         if method == Method::ClosedForm {
@@ -134,7 +136,7 @@ impl Step {
             form.part_variables.iter().for_each(|&variable| parts[variable as usize] += 1);
             let links: usize = parts.chunks(team).map(|round| round.iter().max().unwrap_or(&0) + 2).sum();
             let passes = 2 * links + projection + variables;
-            return (passes <= MOST_PASSES).then_some(Self { method, team, is_unrolled: false, attempts: 0, passes });
+            return (passes <= MAX_PASSES).then_some(Self { method, team, is_unrolled: false, attempts: 0, passes });
         }
         let sweeps = if team == 1 {
             2 * sweep(family)
@@ -149,12 +151,12 @@ impl Step {
         )
     }
 
-    /// Counts the passes of newton.wgsl.
-    pub(super) fn newton(family: &Family) -> Seat {
+    /// Counts the passes of augmented_lagrangian.wgsl.
+    pub(super) fn newton(family: &Family) -> Assignment {
         let (shape, too_large) = (&family.shape, "it is too large for dense Newton steps");
         let size = shape.variables();
         let is_small =
-            size <= MOST_NEWTON_VARIABLES && shape.rows.len() <= MOST_NEWTON_ROWS && sweep(family) < MOST_PASSES;
+            size <= MAX_NEWTON_VARIABLES && shape.rows.len() <= MAX_NEWTON_ROWS && sweep(family) < MAX_PASSES;
         let plan = is_small.then(|| family.derivatives(Order::Full)).flatten().ok_or(too_large)?;
         let outputs = plan.output_starts.windows(2).map(|ends| (ends[1] - ends[0]) as usize);
         let outer_products: usize = outputs.map(|entries| (entries + 4).pow(2) / 2).sum();
@@ -166,7 +168,7 @@ impl Step {
 
     fn within_budget(method: Method, team: usize, attempt: usize) -> Option<Self> {
         // The work before and after the attempts is less than two of them.
-        let attempts = (MOST_PASSES / attempt).saturating_sub(2).min(MOST_ATTEMPTS);
+        let attempts = (MAX_PASSES / attempt).saturating_sub(2).min(MAX_ATTEMPTS);
         let step = Self { method, team, is_unrolled: false, attempts, passes: (attempts + 2) * attempt };
         (attempts >= FEWEST_ATTEMPTS).then_some(step)
     }

@@ -9,11 +9,11 @@ use crate::backend::{self, MEMORY};
 /// The threads of every workgroup.
 pub(super) const GROUP: usize = 64;
 /// The most iterations between two readbacks.
-pub(super) const MOST_ITERATIONS: usize = 64;
+pub(super) const MAX_ITERATIONS: usize = 64;
 /// The workgroups that add up one coupling's movement.
-pub(super) const LOOKERS: usize = 16;
+pub(super) const MOVEMENT_GROUPS: usize = 16;
 /// Newton's method lands on the right linear piece in a few steps; the rest are for bisection.
-pub(super) const MOST_PLANE_STEPS: usize = 40;
+pub(super) const MAX_PLANE_STEPS: usize = 40;
 /// The single numbers that an agent keeps from one x-step to the next.
 pub(super) const KEPT: usize = 3;
 /// Stands for infinity, which shader compilers may assume never to occur.
@@ -41,15 +41,15 @@ numbered! {
     /// The rows of a page of links.
     Field, FIELDS {
         U = U,
-        Anchor = ANCHOR,
+        ProxCentre = PROX_CENTRE,
         Y = Y,
         Rho = RHO,
         Z = Z,
         Lambda = LAMBDA,
-        /// The anchors and multipliers at the last look.
-        SeenAnchor = SEEN_ANCHOR,
+        /// The prox centres and multipliers when the movement was last measured.
+        SeenProxCentre = SEEN_PROX_CENTRE,
         SeenY = SEEN_Y,
-        /// The plain wishes and `f` of the last iteration.
+        /// The plain v and `f` of the last iteration.
         Plain = PLAIN,
         Last = LAST,
     }
@@ -151,11 +151,11 @@ shared! {
         progress: f32,
         multiplier_limit: f32,
         error_share: f32,
-        most_error: f32,
+        max_error: f32,
         steps: u32,
         agents: f32,
-        /// A [`backend::Tangent`].
-        stiffness: f32,
+        /// A [`backend::Linearized`].
+        tau: f32,
         sampled: f32,
         seed: u32,
         /// What the x-steps on the CPU left undone in this iteration.
@@ -169,7 +169,7 @@ shared! {
         residual: f32,
         error: f32,
         slack: f32,
-        /// The energy that f32's rounding alone would explain.
+        /// The residual that f32's rounding alone would explain.
         rounding: f32,
         rose: u32,
         rejected: u32,
@@ -184,8 +184,8 @@ shared! {
         done: u32,
         /// The iteration that was last measured is still to be completed.
         is_completing: u32,
-        has_energy: u32,
-        energy: f32,
+        has_combined: u32,
+        combined: f32,
         newest: u32,
         count: u32,
         has_accepted: u32,
@@ -197,7 +197,7 @@ shared! {
         growth: f32,
         weights: [f32; MEMORY],
         gram: [[f32; MEMORY]; MEMORY],
-        iterations: [Iteration; MOST_ITERATIONS],
+        iterations: [Iteration; MAX_ITERATIONS],
     }
 
     /// Where a page's things lie.
@@ -239,14 +239,14 @@ shared! {
         agent: u32,
     }
 
-    /// One pattern of a piece.
+    /// One pattern of a slice.
     struct Pattern {
         passes: u32,
         /// Its table, in `words`.
         slots: u32,
         data: Table,
         is_half: u32,
-        /// Its first row of [`Piece::partials`].
+        /// Its first row of [`SliceDescriptor::partials`].
         partials: u32,
         /// A team's schedules, in `words`.
         forward: u32,
@@ -254,7 +254,7 @@ shared! {
     }
 
     /// Some agents of one family.
-    struct Piece {
+    struct SliceDescriptor {
         family: u32,
         agents: u32,
         first_group: u32,
@@ -296,7 +296,7 @@ shared! {
         x: Table,
         multipliers: Table,
         wanted: Table,
-        softness: Table,
+        inverse_metric: Table,
         scaled: Table,
         slopes: Table,
         gradient: Table,
@@ -325,8 +325,8 @@ pub(super) fn declarations() -> String {
     constant(&mut text, "GROUP", GROUP);
     constant(&mut text, "MEMORY", MEMORY);
     constant(&mut text, "KEPT", KEPT);
-    constant(&mut text, "LOOKERS", LOOKERS);
-    constant(&mut text, "MOST_PLANE_STEPS", MOST_PLANE_STEPS);
+    constant(&mut text, "MOVEMENT_GROUPS", MOVEMENT_GROUPS);
+    constant(&mut text, "MAX_PLANE_STEPS", MAX_PLANE_STEPS);
     constant(&mut text, "PATTERN_WORDS", words_of::<Pattern>());
     Field::declare(&mut text);
     Tally::declare(&mut text);
@@ -347,12 +347,12 @@ impl Batch {
             stop_below: limit(batch.stop_below),
             memory: batch.memory as u32,
             error_share: batch.accuracy.share as f32,
-            most_error: limit(batch.accuracy.most),
+            max_error: limit(batch.accuracy.most),
             steps: batch.accuracy.steps.min(u32::MAX as usize) as u32,
             agents: agents.max(1) as f32,
-            stiffness: batch.accuracy.tangent.map_or(0.0, |tangent| limit(tangent.stiffness)),
-            sampled: batch.accuracy.tangent.map_or(1.0, |tangent| tangent.sample as f32),
-            seed: batch.accuracy.tangent.map_or(0, |tangent| tangent.seed),
+            tau: batch.accuracy.linearized.map_or(0.0, |linearized| limit(linearized.tau)),
+            sampled: batch.accuracy.linearized.map_or(1.0, |linearized| linearized.sample as f32),
+            seed: batch.accuracy.linearized.map_or(0, |linearized| linearized.seed),
             ..Self::default()
         };
         batch.outer.map_or(plain, |outer| Self {
@@ -384,8 +384,8 @@ impl Iteration {
 impl Control {
     /// As `allowed_error` in numbers.wgsl.
     pub fn allowed_error(&self, batch: &backend::Batch) -> f64 {
-        let of_energy =
-            if self.has_energy == 0 { f64::INFINITY } else { batch.accuracy.share * f64::from(self.energy) };
-        of_energy.min(batch.accuracy.most)
+        let of_residual =
+            if self.has_combined == 0 { f64::INFINITY } else { batch.accuracy.share * f64::from(self.combined) };
+        of_residual.min(batch.accuracy.most)
     }
 }

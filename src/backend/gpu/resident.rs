@@ -10,8 +10,8 @@ use super::coordinator::{Coordinator, pack_entries};
 use super::device::{Device, failure};
 use super::layout::{Layout, PageLayout};
 use super::pack::Halves;
-use super::plan::{Method, Seat};
-use super::records::{self, Control, Field, LOOKERS, MOST_ITERATIONS, TALLIES, Tally, words_of};
+use super::plan::{Assignment, Method};
+use super::records::{self, Control, Field, MAX_ITERATIONS, MOVEMENT_GROUPS, TALLIES, Tally, words_of};
 use crate::backend::control::RISE_ON_NEW_DATA;
 use crate::backend::{Batch, Movement, Plan, Report, State, cpu};
 use crate::error::Result;
@@ -20,7 +20,7 @@ use crate::problem::Problem;
 pub(super) struct Resident {
     pub device: Arc<Device>,
     pub problem: Arc<Problem>,
-    pub seats: Vec<Seat>,
+    pub assignments: Vec<Assignment>,
     pub layout: Layout,
     pub coordinator: Coordinator,
     pub agents: Agents,
@@ -40,7 +40,7 @@ pub(super) struct Resident {
 /// What a batch shows besides its report.
 #[derive(Default)]
 pub(super) struct Signs {
-    /// By iteration: the energy that rounding explains.
+    /// By iteration: the residual that rounding explains.
     pub roundings: Vec<f64>,
     /// By family.
     pub tallies: Vec<[usize; TALLIES]>,
@@ -51,15 +51,15 @@ impl Resident {
         device: Arc<Device>,
         problem: Arc<Problem>,
         plans: &[Plan],
-        seats: Vec<Seat>,
+        assignments: Vec<Assignment>,
         halves: Halves,
         state: &State,
     ) -> Result<Self> {
-        let layout = Layout::new(&problem, &seats, device.capacity, halves != Halves::None);
+        let layout = Layout::new(&problem, &assignments, device.capacity, halves != Halves::None);
         let coordinator = Coordinator::new(&device, &problem, &layout)?;
         let mut resident = Self {
             agents: Agents::new(&device, &problem, &layout, &coordinator, halves)?,
-            host: host_agents(&problem, plans, &seats)?,
+            host: host_agents(&problem, plans, &assignments)?,
             has_slack: false,
             fetched: None,
             downloads: 0,
@@ -67,7 +67,7 @@ impl Resident {
             control: Box::default(),
             device,
             problem,
-            seats,
+            assignments,
             layout,
             coordinator,
             halves,
@@ -90,7 +90,7 @@ impl Resident {
 
     /// Whether the family's step leaves out the multipliers of the rows that are bounds.
     pub fn is_structured(&self, family: usize) -> bool {
-        match self.seats[family] {
+        match self.assignments[family] {
             Ok(step) => step.method != Method::Newton,
             Err(_) => self.host.as_ref().is_some_and(|host| host.is_structured(family)),
         }
@@ -106,17 +106,17 @@ impl Resident {
             self.device.submit(self.coordinator.dispatches(&["add_slack"]))?;
         }
         self.has_slack = batch.outer.is_some();
-        let mut signs = Signs { tallies: vec![[0; TALLIES]; self.seats.len()], ..Signs::default() };
+        let mut signs = Signs { tallies: vec![[0; TALLIES]; self.assignments.len()], ..Signs::default() };
         // A method that wants the state after every batch gets it with the report, which saves a round trip.
         let (mut report, wants_state) = (Report::default(), self.downloads & 0b11 == 0b11);
         self.downloads <<= 1;
         while report.iterations.len() < batch.iterations {
             let left = batch.iterations - report.iterations.len();
-            let count = left.min(if self.host.is_some() { 1 } else { MOST_ITERATIONS });
+            let count = left.min(if self.host.is_some() { 1 } else { MAX_ITERATIONS });
             let stepped = self.start(batch, count, state)?;
-            let looks = batch.look && count == left;
+            let looks = batch.measures_movement && count == left;
             if looks {
-                self.device.submit(self.coordinator.dispatches(&["look", "movement"]))?;
+                self.device.submit(self.coordinator.dispatches(&["measure_movement", "movement"]))?;
             }
             let movement = self.finish(count, looks, wants_state && count == left, state, &mut signs)?;
             let done = &self.control.iterations[..self.control.done as usize];
@@ -171,10 +171,10 @@ impl Resident {
         let (coordinator, tallies) = (&self.coordinator, &self.agents.tallies);
         let mut ranges = vec![
             (&coordinator.control, 0..words_of::<Control>()),
-            (tallies, 0..TALLIES * self.seats.len()),
+            (tallies, 0..TALLIES * self.assignments.len()),
             (&coordinator.sums, if looks { coordinator.movements.clone() } else { 0..0 }),
         ];
-        ranges.extend(self.host_pages().map(|(page, buffer)| (buffer, page.rows(Field::Anchor, Field::Y))));
+        ranges.extend(self.host_pages().map(|(page, buffer)| (buffer, page.rows(Field::ProxCentre, Field::Y))));
         let of_report = ranges.len();
         ranges.extend(if with_state { self.state_ranges() } else { Vec::new() });
         let mut read = self.device.read(&ranges)?;
@@ -195,12 +195,12 @@ impl Resident {
             self.device.write(tallies, 0, &vec![0_u32; read[1].len()])?;
         }
         let last = self.control.iterations[done - 1].widen();
-        if !last.rejected && !last.energy().is_finite() {
+        if !last.rejected && !last.combined_residual().is_finite() {
             return Err(failure("the iterations left the range of f32"));
         }
         for ((page, _), words) in self.host_pages().zip(&read[3..]) {
-            let (anchor, y) = words.split_at(page.origins.len());
-            page.widen(anchor, &mut state.anchor);
+            let (prox_centre, y) = words.split_at(page.origins.len());
+            page.widen(prox_centre, &mut state.prox_centre);
             page.widen(y, &mut state.y);
             if let Some(growth) = last.outer_step {
                 page.origins.iter().for_each(|&link| state.rho[link as usize] *= growth);
@@ -210,7 +210,7 @@ impl Resident {
             let [dual, primal] = [0, 1].map(|at| sums.iter().map(|pair| f64::from(pair[at])).sum());
             Movement { dual, primal }
         };
-        Ok(looks.then(|| cast_slice(&read[2]).chunks(LOOKERS).map(of_coupling).collect()))
+        Ok(looks.then(|| cast_slice(&read[2]).chunks(MOVEMENT_GROUPS).map(of_coupling).collect()))
     }
 
     pub fn scale_penalties(&mut self, factors: &[f64], state: &mut State) -> Result<()> {
@@ -228,7 +228,7 @@ impl Resident {
 
     /// Whether some of the data have lost digits in f16.
     pub fn is_rough(&self) -> bool {
-        self.agents.crews.iter().any(|crew| crew.is_rough)
+        self.agents.launches.iter().any(|launch| launch.is_rough)
     }
 
     /// Goes on with those data in f32.
@@ -246,14 +246,14 @@ impl Resident {
         upload_changes(device, &self.coordinator.entries, cast_slice(&before), cast_slice(&after))?;
         self.agents.repack(device, &self.layout, &self.coordinator, [(&old, self.halves), (problem, self.halves)])?;
         self.host.iter_mut().try_for_each(|host| host.renew(&old, problem, state))?;
-        let energy = records::limit(RISE_ON_NEW_DATA * f64::from(self.control.energy));
-        device.write(&self.coordinator.control, offset_of!(Control, energy) / size_of::<u32>(), &[energy])?;
-        self.control.energy = energy;
+        let combined = records::limit(RISE_ON_NEW_DATA * f64::from(self.control.combined));
+        device.write(&self.coordinator.control, offset_of!(Control, combined) / size_of::<u32>(), &[combined])?;
+        self.control.combined = combined;
         self.restart()
     }
 }
 
-fn host_agents(problem: &Problem, plans: &[Plan], seats: &[Seat]) -> Result<Option<cpu::Agents>> {
-    let kinds = plans.iter().zip(seats).map(|(plan, seat)| seat.is_err().then_some(plan.kind));
-    seats.iter().any(Result::is_err).then(|| cpu::Agents::new(problem, kinds)).transpose()
+fn host_agents(problem: &Problem, plans: &[Plan], assignments: &[Assignment]) -> Result<Option<cpu::Agents>> {
+    let kinds = plans.iter().zip(assignments).map(|(plan, assignment)| assignment.is_err().then_some(plan.kind));
+    assignments.iter().any(Result::is_err).then(|| cpu::Agents::new(problem, kinds)).transpose()
 }

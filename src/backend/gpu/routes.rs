@@ -7,9 +7,9 @@ use crate::problem::{Problem, Role, Segment};
 
 /// A thread sums a span of up to this many links, and a workgroup a longer one.
 const SHORT: usize = 32;
-/// The links of a long span, unless a segment would have more than `MOST_SPANS`: one thread adds up their sums.
+/// The links of a long span, unless a segment would have more than `MAX_SPANS`: one thread adds up their sums.
 const LONG: usize = 2048;
-const MOST_SPANS: usize = 512;
+const MAX_SPANS: usize = 512;
 
 pub(super) struct Routes {
     pub pages: Vec<PageRoutes>,
@@ -39,7 +39,7 @@ fn cut(problem: &Problem, page: &PageLayout) -> (Vec<u32>, Vec<Span>) {
     let mut spans = Vec::new();
     for of_segment in members.chunk_by(|a, b| a.0 == b.0) {
         let segment = of_segment[0].0;
-        let longest = LONG.max(problem.links.segment(segment).len().div_ceil(MOST_SPANS));
+        let longest = LONG.max(problem.links.segment(segment).len().div_ceil(MAX_SPANS));
         for span in of_segment.chunks(longest) {
             spans.push((words.len() as u32, (words.len() + span.len()) as u32, segment));
             words.extend(span.iter().map(|&(_, link)| link));

@@ -62,7 +62,7 @@ impl Kernel {
             Method::ClosedForm => &["closed_form"],
             Method::Gradient => &["descend", "prepare"],
             Method::Linearized => &["linearized"],
-            Method::Newton => &["newton"],
+            Method::Newton => &["augmented_lagrangian"],
         }
     }
 
@@ -75,7 +75,7 @@ impl Kernel {
             Method::ClosedForm => shader!("project", "closed_form"),
             Method::Gradient => shader!("math", "sweep", "project", "gradient"),
             Method::Linearized => shader!("math", "sweep", "project", "linearized"),
-            Method::Newton => shader!("math", "sweep", "newton"),
+            Method::Newton => shader!("math", "sweep", "augmented_lagrangian"),
         };
         let sweeps: &[Sweep] = match self.method {
             Method::ClosedForm => &[],
@@ -140,7 +140,7 @@ impl Sweep {
             bodies.reverse();
         }
         let (name, into) = self.names();
-        let _ = writeln!(text, "fn {name}() {{\n    emitted = piece.{into};\n{}}}", bodies.concat());
+        let _ = writeln!(text, "fn {name}() {{\n    emitted = slice.{into};\n{}}}", bodies.concat());
     }
 
     fn write_loops(self, text: &mut String, patterns: &[Pattern], team: usize) {

@@ -17,10 +17,10 @@ use crate::simd::AlignedVec;
 pub(super) const PENALTIES: std::ops::RangeInclusive<f64> = 1e-18..=1e18;
 
 /// The fields that a state holds, in the order of their rows.
-const KEPT: [Field; 6] = [Field::U, Field::Anchor, Field::Y, Field::Rho, Field::Z, Field::Lambda];
+const KEPT: [Field; 6] = [Field::U, Field::ProxCentre, Field::Y, Field::Rho, Field::Z, Field::Lambda];
 
 fn arrays(state: &mut State) -> [&mut AlignedVec; KEPT.len()] {
-    [&mut state.u, &mut state.anchor, &mut state.y, &mut state.rho, &mut state.z, &mut state.lambda]
+    [&mut state.u, &mut state.prox_centre, &mut state.y, &mut state.rho, &mut state.z, &mut state.lambda]
 }
 
 impl PageLayout {
@@ -54,10 +54,10 @@ fn pad(family: &Family, rows: usize, numbers: &mut [f64]) {
 impl Resident {
     /// Sends the whole state. Anderson's memory ends here.
     pub fn upload(&mut self, state: &State) -> Result<()> {
-        let news = state.point.entries.iter().zip(&state.point.prices);
-        let news: Vec<[f32; 4]> =
-            news.map(|(&value, &price)| [value, price, value, price].map(|it| it as f32)).collect();
-        self.device.write(&self.coordinator.news, 0, &news)?;
+        let consensus = state.point.entries.iter().zip(&state.point.prices);
+        let consensus: Vec<[f32; 4]> =
+            consensus.map(|(&value, &price)| [value, price, value, price].map(|it| it as f32)).collect();
+        self.device.write(&self.coordinator.consensus, 0, &consensus)?;
         self.host.iter_mut().for_each(cpu::Agents::forget);
         self.amend(state)
     }
@@ -68,16 +68,16 @@ impl Resident {
         if !state.rho.iter().all(|rho| *rho == 0.0 || PENALTIES.contains(rho)) {
             return Err(failure("the model's scales are beyond the range of f32"));
         }
-        let links = [&state.u, &state.anchor, &state.y, &state.rho, &state.z, &state.lambda];
-        let seen = [(Field::SeenAnchor, &state.anchor), (Field::SeenY, &state.y)];
+        let links = [&state.u, &state.prox_centre, &state.y, &state.rho, &state.z, &state.lambda];
+        let seen = [(Field::SeenProxCentre, &state.prox_centre), (Field::SeenY, &state.y)];
         for (page, buffer) in self.layout.pages.iter().zip(&self.coordinator.pages) {
             let fields = KEPT.into_par_iter().zip(links).chain(seen);
             fields.filter(|(_, links)| !links.is_empty()).try_for_each(|(field, links)| {
                 device.write(buffer, page.rows(field, field).start, &page.narrow(links))
             })?;
         }
-        self.layout.crews.par_iter().zip(&self.agents.crews).try_for_each(|(shape, crew)| {
-            let mut answers = Vec::with_capacity(crew.answers);
+        self.layout.launches.par_iter().zip(&self.agents.launches).try_for_each(|(shape, launch)| {
+            let mut answers = Vec::with_capacity(launch.answers);
             for slice in &shape.slices {
                 let family = &problem.families[slice.family];
                 let (x, multipliers) =
@@ -86,7 +86,7 @@ impl Resident {
                     slice.each(rows, |agent, row| answers.push(numbers[family.place(agent, row, rows)] as f32));
                 }
             }
-            device.write(&crew.work, 0, &answers)
+            device.write(&launch.work, 0, &answers)
         })?;
         self.has_slack = !state.z.is_empty();
         self.host.iter_mut().for_each(cpu::Agents::note_new_penalties);
@@ -99,8 +99,8 @@ impl Resident {
         let last = if self.has_slack { Field::Lambda } else { Field::Rho };
         let pages =
             layout.pages.iter().zip(&self.coordinator.pages).map(|(page, buffer)| (buffer, page.rows(Field::U, last)));
-        let crews = self.agents.crews.iter().map(|crew| (&crew.work, 0..crew.answers));
-        [(&self.coordinator.news, 0..4 * problem.entries.len())].into_iter().chain(pages).chain(crews).collect()
+        let launches = self.agents.launches.iter().map(|launch| (&launch.work, 0..launch.answers));
+        [(&self.coordinator.consensus, 0..4 * problem.entries.len())].into_iter().chain(pages).chain(launches).collect()
     }
 
     /// Brings `state` up to date in one round trip at most. After an error it is unchanged.
@@ -108,7 +108,7 @@ impl Resident {
         let read = self.fetched.take().map_or_else(|| self.device.read(&self.state_ranges()), Ok)?;
         self.downloads |= 1;
         let (problem, layout) = (&*self.problem, &self.layout);
-        let (news, (pages, crews)) = (&read[0], read[1..].split_at(layout.pages.len()));
+        let (consensus, (pages, launches)) = (&read[0], read[1..].split_at(layout.pages.len()));
 
         state.set_slack(self.has_slack);
         KEPT.into_par_iter().zip(arrays(state)).filter(|(_, links)| !links.is_empty()).for_each(|(field, links)| {
@@ -117,14 +117,14 @@ impl Resident {
                 page.widen(&words[page.rows(field, field)], links);
             }
         });
-        for (crew, words) in layout.crews.iter().zip(crews) {
-            self.take_answers(crew, cast_slice(words), state);
+        for (launch, words) in layout.launches.iter().zip(launches) {
+            self.take_answers(launch, cast_slice(words), state);
         }
-        for (at, (entry, news)) in problem.entries.iter().zip(cast_slice::<u32, [f32; 4]>(news)).enumerate() {
+        for (at, (entry, consensus)) in problem.entries.iter().zip(cast_slice::<u32, [f32; 4]>(consensus)).enumerate() {
             match entry.role {
                 Role::Coupled => {
-                    state.point.entries[at] = snapped(news[2], [entry.low, entry.high, entry.kink]);
-                    state.point.prices[at] = news[3].into();
+                    state.point.entries[at] = snapped(consensus[2], [entry.low, entry.high, entry.kink]);
+                    state.point.prices[at] = consensus[3].into();
                 }
                 Role::Private if problem.links.reaches(at) => {
                     let copy = state.u[problem.links.copies(at)[0] as usize];
@@ -137,9 +137,9 @@ impl Resident {
         Ok(())
     }
 
-    fn take_answers(&self, crew: &super::layout::CrewLayout, answers: &[f32], state: &mut State) {
+    fn take_answers(&self, launch: &super::layout::LaunchLayout, answers: &[f32], state: &mut State) {
         let mut answers = answers.iter().copied();
-        for slice in &crew.slices {
+        for slice in &launch.slices {
             let family = &self.problem.families[slice.family];
             let structure = family.structure.as_ref().filter(|_| slice.step.method != Method::Newton);
             let (low, high) = structure.map_or((&family.low, &family.high), |set| (&set.low, &set.high));

@@ -26,7 +26,7 @@ impl Gpu {
 
     /// The device runs a whole iteration, with all that watches over it. Only the chosen agents' answers are kept.
     pub(super) fn step_alone(&mut self, turn: &Turn<'_>) -> Result<Stepped> {
-        if matches!(&self.place, Place::Device(resident) if resident.agents.crews.is_empty()) {
+        if matches!(&self.place, Place::Device(resident) if resident.agents.launches.is_empty()) {
             self.warnings.push("the solve runs on the CPU: no agent fits a GPU, and the method coordinates".to_owned());
             self.download()?;
             self.move_to_host()?;
@@ -36,8 +36,14 @@ impl Gpu {
         }
         let mut kept = self.edited_state()?.clone();
         let accuracy = turn.accuracy;
-        let report =
-            self.run(&Batch { iterations: 1, stop_below: 0.0, memory: 0, outer: None, accuracy, look: false })?;
+        let report = self.run(&Batch {
+            iterations: 1,
+            stop_below: 0.0,
+            memory: 0,
+            outer: None,
+            accuracy,
+            measures_movement: false,
+        })?;
         let problem = self.problem.clone();
         let state = self.edited_state()?;
         take_answers(&problem, turn, state, &mut kept);

@@ -4,15 +4,15 @@ use super::records::{TALLIES, Tally};
 use super::resident::Signs;
 use crate::backend::Report;
 
-/// An energy of up to this many roundings is nothing but rounding.
+/// A residual of up to this many roundings is nothing but rounding.
 const AT_FLOOR: f64 = 4.0;
-/// It has to be that in this many iterations in a row: a start at which all agents agree has no energy either.
+/// It has to be that in this many iterations in a row: a start at which all agents agree has no residual either.
 const SETTLED: usize = 3;
-/// Rounding is only estimated, so it is also to blame when an energy of up to this many has stopped falling.
+/// Rounding is only estimated, so it is also to blame when a residual of up to this many has stopped falling.
 const NEAR_FLOOR: f64 = 1e2;
-/// The iterations without a halving after which an energy has stopped falling.
+/// The iterations without a halving after which a residual has stopped falling.
 const PATIENCE: usize = 100;
-/// Data in f16 serve until the energy is this share of its peak.
+/// Data in f16 serve until the residual is this share of its peak.
 const ROUGH_UNTIL: f64 = 1e-4;
 /// The iterations over which agents are judged.
 const WINDOW: usize = 20;
@@ -20,9 +20,9 @@ const WINDOW: usize = 20;
 #[derive(Default)]
 pub(super) struct Watch {
     peak: f64,
-    energy: f64,
+    combined: f64,
     rounding: f64,
-    /// The energy when it last halved, and the iterations since.
+    /// The residual when it last halved, and the iterations since.
     record: Option<f64>,
     since_record: usize,
     /// The latest iterations that were all at the floor.
@@ -41,11 +41,11 @@ impl Watch {
             if iteration.rejected {
                 continue;
             }
-            (self.energy, self.rounding) = (iteration.energy(), rounding);
-            self.peak = self.peak.max(self.energy);
-            self.on_floor = if self.energy <= AT_FLOOR * rounding { self.on_floor + 1 } else { 0 };
-            if self.record.is_none_or(|record| self.energy < 0.5 * record || record == 0.0) {
-                (self.record, self.since_record) = (Some(self.energy), 0);
+            (self.combined, self.rounding) = (iteration.combined_residual(), rounding);
+            self.peak = self.peak.max(self.combined);
+            self.on_floor = if self.combined <= AT_FLOOR * rounding { self.on_floor + 1 } else { 0 };
+            if self.record.is_none_or(|record| self.combined < 0.5 * record || record == 0.0) {
+                (self.record, self.since_record) = (Some(self.combined), 0);
             }
         }
         if self.window >= WINDOW || self.tallies.is_empty() {
@@ -59,16 +59,16 @@ impl Watch {
 
     pub fn note_download(&mut self) {
         self.was_seen_spent =
-            self.on_floor >= SETTLED || (self.energy <= NEAR_FLOOR * self.rounding && self.since_record >= PATIENCE);
+            self.on_floor >= SETTLED || (self.combined <= NEAR_FLOOR * self.rounding && self.since_record >= PATIENCE);
     }
 
-    /// Whether only f64 can take the energy down to `wanted`. A method that has no figure yet wants 0.
+    /// Whether only f64 can take the residual down to `wanted`. A method that has no figure yet wants 0.
     pub fn needs_f64(&self, wanted: f64) -> bool {
         self.was_seen_spent || (self.on_floor >= SETTLED && wanted > 0.0 && wanted * AT_FLOOR < self.rounding)
     }
 
     pub fn needs_f32(&self, wanted: f64) -> bool {
-        self.record.is_some() && (self.energy <= wanted.max(ROUGH_UNTIL * self.peak) || self.since_record >= WINDOW)
+        self.record.is_some() && (self.combined <= wanted.max(ROUGH_UNTIL * self.peak) || self.since_record >= WINDOW)
     }
 
     /// Whether many of the family's agents keep running out of steps.

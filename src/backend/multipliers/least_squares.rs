@@ -4,7 +4,7 @@ use std::ops::Range;
 
 /// Each round adds the variables that the last one left pulling away from their bounds.
 const ROUNDS: usize = 3;
-const MOST_STEPS: usize = 100;
+const MAX_STEPS: usize = 100;
 /// The steps end when the squared residual is this share of the first, or a step gains that share of what is left.
 const SETTLED: f64 = 1e-12;
 const SLOW: f64 = 3e-3;
@@ -115,7 +115,7 @@ impl Balance {
         let (mut direction, mut descent) = (vec![0.0; scales.len()], vec![0.0; scales.len()]);
         let (mut change, mut before) = (vec![0.0; weights.len()], f64::INFINITY);
         let mut residual = weighted_square(&guess.left, weights);
-        for _ in 0..if residual > enough { MOST_STEPS } else { 0 } {
+        for _ in 0..if residual > enough { MAX_STEPS } else { 0 } {
             for (descent, terms) in descent.iter_mut().zip(columns()) {
                 *descent = -terms.iter().map(|&(at, slope)| weights[at] * slope * guess.left[at]).sum::<f64>();
             }

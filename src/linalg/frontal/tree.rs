@@ -10,7 +10,7 @@ const PER_PASSED: f64 = 1.0;
 const PER_FRONT: f64 = 150.0;
 /// The most work in a branch, as a share of all; and less work than is worth another thread.
 const BRANCH_SHARE: f64 = 0.125;
-const LEAST_BRANCH: f64 = 50_000.0;
+const MIN_BRANCH: f64 = 50_000.0;
 
 /// Fronts in the order of elimination: branch by branch, and children just before their parents.
 pub(super) struct Tree {
@@ -41,7 +41,7 @@ impl Tree {
             works[parent(front)] += works[front];
         }
         let children = Lists::gather(size + 1, fronts.map(|front| (parent(front) as u32, front as u32)));
-        let most = (BRANCH_SHARE * works[size]).max(LEAST_BRANCH);
+        let most = (BRANCH_SHARE * works[size]).max(MIN_BRANCH);
 
         let (mut sequence, mut trunk, mut branches, mut load) = (Vec::new(), Vec::new(), vec![0], 0.0);
         let mut path = vec![(size, children.get(size))];

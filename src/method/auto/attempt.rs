@@ -11,7 +11,7 @@ use crate::status::Status;
 
 /// Returns the solve's ending, if the attempt comes to one.
 pub(super) fn attempt(finish: &Finish<'_>, start: Point, monitor: &mut Monitor<'_>) -> Option<Ending> {
-    if let Some(ending) = monitor.limit() {
+    if let Some(ending) = monitor.all_limit() {
         return Some(ending);
     }
     let (mut point, share) = (start.clone(), FIRST_SHARE * monitor.settings.tolerance);
@@ -45,7 +45,7 @@ fn converge(newton: &mut Newton<'_, '_>, point: &mut Point, monitor: &mut Monito
         let before = last_steps.take_if(|_| is_over).map(|it| it.before);
         let verdict = is_over.then(|| check(newton, point, before.as_ref(), monitor));
         monitor.count(Progress { residual: error.sqrt(), finishing: true, ..Progress::default() }, verdict.as_ref());
-        if let Some(ending) = monitor.ending_of_check().or_else(|| monitor.limit()) {
+        if let Some(ending) = monitor.ending_of_check().or_else(|| monitor.all_limit()) {
             return Some(ending);
         }
 

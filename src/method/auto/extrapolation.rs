@@ -60,7 +60,7 @@ impl Extrapolation {
         let before = run.engine.state()?.clone();
         run.advance(Interval { iterations: BASELINE, ..Interval::default() })?;
         let (mut state, factor) = (run.engine.state()?.clone(), self.length / BASELINE as f64);
-        for (now, before) in [(&mut state.anchor, &before.anchor), (&mut state.y, &before.y)] {
+        for (now, before) in [(&mut state.prox_centre, &before.prox_centre), (&mut state.y, &before.y)] {
             now.iter_mut().zip(before.iter()).for_each(|(now, before)| *now += factor * (*now - before));
         }
         self.before = Some((before, residual));

@@ -21,8 +21,8 @@ pub(super) struct Handover {
     work: Work,
     /// The iterations that the model's shape predicts.
     predicted: f64,
-    /// The least energy up to each of ADMM's iterations.
-    energies: Vec<f64>,
+    /// The least residual up to each of ADMM's iterations.
+    residuals: Vec<f64>,
     not_before: usize,
     has_tried_start: bool,
     /// The iteration at which the multipliers were last tried as a certificate of infeasibility.
@@ -34,7 +34,7 @@ struct Work {
     /// Of an ADMM iteration, and the exact x-steps' part in it.
     admm: f64,
     exact: f64,
-    /// Of a Newton step, less [`Finish::algebra`].
+    /// Of a Newton step, less [`Finish::all_algebra`].
     newton: f64,
     steps: f64,
 }
@@ -53,7 +53,7 @@ impl Handover {
             if run.engine.all_placement() == Placement::Cpu { 1.0 } else { GPU_SPEED },
         );
         let predicted = NETWORK_ITERATIONS * -settings.tolerance.log10();
-        let is_cold = run.monitor.enough_energy.is_none();
+        let is_cold = run.monitor.enough_residual.is_none();
         Self {
             is_off,
             predicted: if is_cold && predicted * work.admm > MIN_WORK && is_network(run.problem) {
@@ -62,7 +62,7 @@ impl Handover {
                 0.0
             },
             work,
-            energies: Vec::new(),
+            residuals: Vec::new(),
             not_before: 0,
             has_tried_start: false,
             refuted_at: 0,
@@ -101,14 +101,15 @@ impl Handover {
     /// ending if it came to one. ADMM's state is left as it was.
     pub fn consider(&mut self, run: &mut Run<'_, '_>, report: &Report) -> Result<Option<Ending>> {
         for iteration in &report.iterations {
-            self.energies.push(self.energies.last().map_or(f64::INFINITY, |&least| least).min(iteration.energy()));
+            self.residuals
+                .push(self.residuals.last().map_or(f64::INFINITY, |&least| least).min(iteration.combined_residual()));
         }
-        let done = self.energies.len();
+        let done = self.residuals.len();
         if let Some(ending) = (done >= LAST_CHANCE).then(|| run.monitor.conflict()).flatten() {
             return Ok(Some(ending));
         }
         // Where the constraints cannot be met, the residual stays, and the multipliers grow along a certificate.
-        if self.energies[done - 1] > STEADY * self.energies[done / 2]
+        if self.residuals[done - 1] > STEADY * self.residuals[done / 2]
             && 2 * done >= 3 * self.refuted_at
             && run.monitor.may_refute()
         {
@@ -120,7 +121,7 @@ impl Handover {
         if done < self.not_before {
             return Ok(None);
         }
-        let measured = if done < EARLIEST { 0.0 } else { iterations_ahead(&self.energies, run.checks.threshold()) };
+        let measured = if done < EARLIEST { 0.0 } else { iterations_ahead(&self.residuals, run.checks.threshold()) };
         // A residual that is small while the gap is large shows a problem too ill-conditioned for ADMM.
         let measured = if run.monitor.verifier.misled > 1 { f64::INFINITY } else { measured };
         self.attempt_within(run, measured.max(self.predicted - done as f64))
@@ -128,7 +129,7 @@ impl Handover {
 
     /// Runs the finish whatever it costs, for when ADMM has failed.
     pub fn force(&mut self, run: &mut Run<'_, '_>) -> Result<Option<Ending>> {
-        if self.energies.len() < self.not_before {
+        if self.residuals.len() < self.not_before {
             return Ok(None);
         }
         self.attempt_within(run, f64::INFINITY)
@@ -152,10 +153,10 @@ impl Handover {
             self.is_off = true;
             return Ok(None);
         };
-        if per_step <= self.work.newton + finish.algebra() {
+        if per_step <= self.work.newton + finish.all_algebra() {
             return Ok(None);
         }
-        self.not_before = (RETRY * self.energies.len()).max(EARLIEST);
+        self.not_before = (RETRY * self.residuals.len()).max(EARLIEST);
         let reached = if run.monitor.iterations == 0 { None } else { Some(run.engine.state()?.point.clone()) };
         // What leads the steps astray may be the point that ADMM has reached.
         let start = (!std::mem::replace(&mut self.has_tried_start, true)).then(|| run.problem.start());
@@ -163,13 +164,13 @@ impl Handover {
     }
 }
 
-/// The iterations until the energy is down to `goal`, at the rate of the later half of those so far. A rate that is
+/// The iterations until the residual is down to `goal`, at the rate of the later half of those so far. A rate that is
 /// next to 0 may pick up, so it counts for a bounded multiple of the past.
-fn iterations_ahead(energies: &[f64], goal: f64) -> f64 {
-    let (done, now) = (energies.len(), energies[energies.len() - 1]);
-    let rate = (energies[done / 2] / now).ln() / (done - 1 - done / 2) as f64;
+fn iterations_ahead(residuals: &[f64], goal: f64) -> f64 {
+    let (done, now) = (residuals.len(), residuals[residuals.len() - 1]);
+    let rate = (residuals[done / 2] / now).ln() / (done - 1 - done / 2) as f64;
     let (ahead, most) = ((now / goal).ln() / rate, 20.0 * done as f64);
-    // Being at the goal and not done, after all these iterations, shows that the energy misleads.
+    // Being at the goal and not done, after all these iterations, shows that the residual misleads.
     if ahead.is_nan() { most } else { ahead.clamp(0.5 * done as f64, most) }
 }
 
@@ -191,7 +192,7 @@ impl Work {
             match plan.kind {
                 StepKind::ClosedForm => light += sweep,
                 StepKind::Gradient | StepKind::Custom => light += 5.0 * sweep,
-                StepKind::Exact => {
+                StepKind::InteriorPoint => {
                     exact += 2.0 * (3.0 * sweep + PER_UNKNOWN * (shape.cost_slot() * family.blocks) as f64)
                 }
             }

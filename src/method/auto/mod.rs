@@ -76,7 +76,8 @@ impl Auto<'_, '_, '_> {
     /// Some iterations, and the decisions that follow them.
     fn interval(&mut self) -> Flow {
         let iterations = self.adaptation.interval();
-        let report = self.run.advance(Interval { iterations, memory: self.memory, outer: None, look: true })?;
+        let report =
+            self.run.advance(Interval { iterations, memory: self.memory, outer: None, measures_movement: true })?;
         end_if(self.handover.consider(self.run, &report)?)?;
         if !self.extrapolation.is_on_trial() && self.adaptation.count_rises(&self.run.penalties, &report) {
             return Ok(self.leave_cycle()?);
@@ -100,7 +101,7 @@ impl Auto<'_, '_, '_> {
         if self.run.adopt_usual_penalties()? {
             return self.open_warm();
         }
-        let opening = Interval { iterations: OPENING, memory: self.memory, outer: None, look: true };
+        let opening = Interval { iterations: OPENING, memory: self.memory, outer: None, measures_movement: true };
         self.handover.plan_during(self.run, |run| run.advance(opening)).map(drop)
     }
 
@@ -109,8 +110,9 @@ impl Auto<'_, '_, '_> {
     fn open_warm(&mut self) -> Flow {
         let (run, mut before) = (&mut *self.run, f64::INFINITY);
         while run.monitor.iterations < WARM_OPENING {
-            let look = run.monitor.iterations >= OPENING;
-            let report = run.advance(Interval { iterations: 1, memory: self.memory, outer: None, look })?;
+            let measures_movement = run.monitor.iterations >= OPENING;
+            let report =
+                run.advance(Interval { iterations: 1, memory: self.memory, outer: None, measures_movement })?;
             let Some(now) = report.iterations.last().filter(|it| !it.rejected).map(|it| it.residual) else { continue };
             let is_stalled = run.monitor.iterations > OPENING + 1 && now > WARM_STALL * before;
             before = now;
@@ -167,7 +169,7 @@ impl Auto<'_, '_, '_> {
         end_if(self.handover.force(self.run)?)?;
         // The two-level method only ever raises the penalties, which would freeze a run that is still drifting.
         let is_drifting = self.nearly_feasible().is_some() && self.run.monitor.iterations < LONGEST_DRIFT;
-        if stall == Stall::NoProgress && (self.run.sharpen()? || is_drifting) {
+        if stall == Stall::NoProgress && (self.run.raise_precision()? || is_drifting) {
             return Ok(());
         }
         self.run.checks_agreed = false;

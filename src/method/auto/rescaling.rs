@@ -3,7 +3,7 @@
 use super::params::rescaling::*;
 use crate::backend::State;
 use crate::error::Result;
-use crate::method::driver::run::{Run, most_error};
+use crate::method::driver::run::{Run, max_error};
 
 pub(super) struct Rescaling {
     /// By coupling: the model's own penalty where the scales were last taken.
@@ -36,7 +36,7 @@ impl Rescaling {
         point.multipliers.fill(0.0);
         point.prices.fill(0.0);
         run.engine.load(State::at(run.problem, point, &scales.penalties))?;
-        run.accuracy.most = most_error(run.problem, scales.energy);
+        run.accuracy.most = max_error(run.problem, scales.cost_change);
         run.checks.restart();
         run.penalties.clone_from(&scales.penalties);
         (self.measured, self.times) = (scales.penalties, self.times + 1);

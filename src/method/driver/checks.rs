@@ -2,17 +2,17 @@
 
 use super::stall::StallTest;
 
-/// The first check comes when the energy is this many squared tolerances of its peak.
+/// The first check comes when the residual is this many squared tolerances of its peak.
 const FIRST: f64 = 100.0;
-/// However the energy behaves, a check comes when the iterations have grown by this factor.
+/// However the residual behaves, a check comes when the iterations have grown by this factor.
 const SPACING: f64 = 1.3;
 const EARLIEST: usize = 40;
 
-/// A check costs several iterations, so the energy stands in for it, at a rate that each check corrects.
+/// A check costs several iterations, so the residual stands in for it, at a rate that each check corrects.
 pub(crate) struct Checks {
     tolerance: f64,
     peak: f64,
-    /// The energy at which the last check expects the solve to be done.
+    /// The residual at which the last check expects the solve to be done.
     expected: Option<f64>,
     last: usize,
     pub stall: StallTest,
@@ -24,11 +24,11 @@ impl Checks {
         Self { tolerance, peak: 0.0, expected, last: 0, stall: StallTest::new(0) }
     }
 
-    pub fn note_energy(&mut self, energy: f64) {
-        self.peak = self.peak.max(energy);
+    pub fn note_residual(&mut self, combined: f64) {
+        self.peak = self.peak.max(combined);
     }
 
-    /// The energy at which to check.
+    /// The residual at which to check.
     pub fn threshold(&self) -> f64 {
         self.expected.unwrap_or(self.peak * (FIRST * self.tolerance.powi(2)).min(1e-2))
     }
@@ -41,15 +41,15 @@ impl Checks {
         self.last == iteration
     }
 
-    pub fn note_check(&mut self, iteration: usize, energy: f64, shortfall: f64) {
+    pub fn note_check(&mut self, iteration: usize, combined: f64, shortfall: f64) {
         let fall = if shortfall.is_finite() { (0.8 / shortfall).powi(2).clamp(1e-6, 0.5) } else { 1e-2 };
-        // A warm solve's first energy may be low only because the new data has not reached the agents yet.
+        // A warm solve's first residual may be low only because the new data has not reached the agents yet.
         let kept = self.expected.filter(|_| iteration == 1 && self.last == 0);
-        (self.expected, self.last) = (kept.or(Some(energy * fall)), iteration);
+        (self.expected, self.last) = (kept.or(Some(combined * fall)), iteration);
         self.stall.note_check(iteration, shortfall);
     }
 
-    /// Forgets all that the energies so far have told.
+    /// Forgets all that the residuals so far have told.
     pub fn restart(&mut self) {
         *self = Self { last: self.last, stall: StallTest::new(self.last), ..Self::new(self.tolerance, None) };
     }

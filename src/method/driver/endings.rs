@@ -31,7 +31,7 @@ impl Ending {
     }
 
     pub(crate) fn of_certificate(problem: &Problem, certificate: &Certificate) -> Self {
-        let place = problem.describe_place(certificate.worst);
+        let place = problem.all_describe_place(certificate.worst);
         if !problem.ranks().anywhere(matches!(certificate.worst, Place::Total(_))) {
             let total = certificate.partner.map(|at| format!("the bounds of {}", problem.describe_entry(at)));
             let others = total.as_deref().unwrap_or("the other constraints and bounds");
@@ -80,7 +80,10 @@ impl Ending {
             _ if verdict.error().is_infinite() => "the iterations diverged".to_owned(),
             _ if verdict.passes_all_but_gap() => format!("the gap stopped falling at {:.1e}", verdict.gap.value()),
             (Some(place), _) if infeasibility >= stationarity => {
-                format!("the violation stopped falling at {infeasibility:.1e}, in {}", problem.describe_place(place))
+                format!(
+                    "the violation stopped falling at {infeasibility:.1e}, in {}",
+                    problem.all_describe_place(place)
+                )
             }
             (_, Some(name)) => format!("the stationarity stopped falling at {stationarity:.1e}, in {name}"),
             _ => format!("the complementarity stopped falling at {stationarity:.1e}"),
@@ -92,7 +95,7 @@ impl Ending {
         let is_limit = matches!(self.status, Status::TimeLimit | Status::IterationLimit);
         let is_far = is_limit && !verdict.is_feasible() && verdict.infeasibility() > FAR_FROM_FEASIBLE;
         let Some(place) = verdict.worst.filter(|_| is_far) else { return self };
-        let place = problem.describe_place(place);
+        let place = problem.all_describe_place(place);
         Self { message: Some(format!("no point came near to meeting {place}, so the model may be infeasible")), ..self }
     }
 }

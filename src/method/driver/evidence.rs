@@ -7,11 +7,11 @@ use crate::problem::{Certificate, Point, Refutation, Rigour};
 use crate::progress::Progress;
 
 /// The most steps of a search for a feasible point, and of one for a ray.
-const MOST_STEPS: usize = 200;
+const MAX_STEPS: usize = 200;
 /// The error that the search for a feasible point leaves at first, the factor by which it tightens, and how often.
 const FIRST_SHARE: f64 = 1e-6;
 const TIGHTENING: f64 = 1e-3;
-const MOST_TIGHTENINGS: usize = 4;
+const MAX_TIGHTENINGS: usize = 4;
 /// An iterate may be on a ray once it has grown by the first factor, and is tried again each time by the second.
 const RUNAWAY: (f64, f64) = (1e9, 1e3);
 
@@ -101,7 +101,7 @@ impl Monitor<'_> {
 
     fn lessen_excess(&mut self, newton: &mut Newton<'_, '_>, point: &mut Point, is_finish: bool) -> Found {
         let (mut tightenings, mut is_feasible) = (0, false);
-        for step in 1..=MOST_STEPS {
+        for step in 1..=MAX_STEPS {
             if let Some(ending) = self.take_step(newton, is_finish) {
                 return Found::Ending(ending);
             }
@@ -124,7 +124,7 @@ impl Monitor<'_> {
                 return Found::Conflict(certificate);
             }
             tightenings += 1;
-            if ending != interior::Ending::Done || tightenings > MOST_TIGHTENINGS {
+            if ending != interior::Ending::Done || tightenings > MAX_TIGHTENINGS {
                 break;
             }
             newton.tighten(TIGHTENING);
@@ -134,7 +134,7 @@ impl Monitor<'_> {
 
     /// Returns the ending that a limit imposes instead.
     pub(crate) fn take_step(&mut self, newton: &mut Newton<'_, '_>, is_finish: bool) -> Option<Ending> {
-        self.limit().or_else(|| {
+        self.all_limit().or_else(|| {
             if newton.ending().is_none() {
                 newton.step();
             }
@@ -191,7 +191,7 @@ impl Monitor<'_> {
         let mut point = self.problem.start();
         finish.run(Aim::Optimum, &point.clone(), FIRST_SHARE, |newton| {
             let mut runaway = Runaway::new(newton);
-            for _ in 0..MOST_STEPS {
+            for _ in 0..MAX_STEPS {
                 if newton.ending().is_some() || self.take_step(newton, false).is_some() {
                     break;
                 }

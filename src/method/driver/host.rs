@@ -3,7 +3,7 @@
 use super::lagrangian::lagrangian;
 use super::run::Run;
 use super::stall::StallLimits;
-use crate::backend::{Accuracy, Failure, Iteration, Member, Report, Tangent, Turn};
+use crate::backend::{Accuracy, Failure, Iteration, Linearized, Member, Report, Turn};
 use crate::error::Result;
 use crate::method::Ending;
 use crate::problem::Verdict;
@@ -27,16 +27,16 @@ pub(crate) struct Done {
 }
 
 impl Run<'_, '_> {
-    /// Runs x-steps, and adds their outcome to `done`. `energy` is that of the last iteration.
+    /// Runs x-steps, and adds their outcome to `done`. `combined` is that of the last iteration.
     pub fn take_turn(
         &mut self,
         agents: Option<&[Member]>,
-        tangent: Option<Tangent>,
-        energy: f64,
+        linearized: Option<Linearized>,
+        combined: f64,
         done: &mut Done,
     ) -> Result<()> {
         let accuracy =
-            Accuracy { most: (self.accuracy.share * energy).min(self.accuracy.most), tangent, ..self.accuracy };
+            Accuracy { most: (self.accuracy.share * combined).min(self.accuracy.most), linearized, ..self.accuracy };
         let stepped = self.engine.take_turn(&Turn { agents, accuracy, keeps_penalties: false })?;
         done.iteration.error += stepped.error;
         done.failure = done.failure.or(stepped.failure);
@@ -52,7 +52,7 @@ impl Run<'_, '_> {
             return Ok(Some(ending));
         }
         self.monitor.save_if_due(self.engine)?;
-        if self.stall(STALL).is_some() && !self.sharpen()? {
+        if self.stall(STALL).is_some() && !self.raise_precision()? {
             return self.stalled().map(Some);
         }
         self.limit()

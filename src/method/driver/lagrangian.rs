@@ -16,12 +16,12 @@ pub(crate) fn lagrangian(problem: &Problem, state: &State) -> f64 {
 /// All of it that depends on x̄, z or y.
 pub(crate) fn coupling_terms(problem: &Problem, state: &State) -> f64 {
     let of_link = |link: usize| {
-        let (miss, rho) = (state.u[link] - state.anchor[link], state.rho[link]);
+        let (miss, rho) = (state.u[link] - state.prox_centre[link], state.rho[link]);
         let of_slack = state.z.get(link).map_or(0.0, |z| (state.lambda[link] + 0.5 * SLACK_PENALTY * rho * z) * z);
         (state.y[link] + 0.5 * rho * miss) * miss + of_slack
     };
     let is_coupled = |entry: &Entry| entry.role == Role::Coupled;
-    let sums = problem.sum_by_entry(is_coupled, |at| {
+    let sums = problem.all_sum_by_entry(is_coupled, |at| {
         let of_links = problem.links.sum(Segment::copies(at), of_link) + problem.links.sum(Segment::parts(at), of_link);
         [of_links, share_of_value(problem, state, at)]
     });
@@ -36,7 +36,7 @@ pub(crate) fn entry_value(problem: &Problem, state: &State, at: usize) -> f64 {
 
 /// This rank's term of that value, less a total's offset.
 fn share_of_value(problem: &Problem, state: &State, at: usize) -> f64 {
-    let (links, target) = (&problem.links, |link: usize| state.anchor[link] + state.z.get(link).unwrap_or(&0.0));
+    let (links, target) = (&problem.links, |link: usize| state.prox_centre[link] + state.z.get(link).unwrap_or(&0.0));
     match links.copies(at) {
         _ if problem.entries[at].is_total => links.sum(Segment::parts(at), target),
         [] => 0.0,

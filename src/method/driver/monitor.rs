@@ -36,8 +36,8 @@ pub(crate) struct Monitor<'a> {
     pub verifier: Verifier<'a>,
     pub(crate) evidence: Evidence,
     pub warnings: Vec<String>,
-    /// The energy at which the last solve was done, if this one goes on from it; and then that of this one.
-    pub enough_energy: Option<f64>,
+    /// The residual at which the last solve was done, if this one goes on from it; and then that of this one.
+    pub enough_residual: Option<f64>,
     /// Likewise, by coupling: the mean logarithm of the penalty, with the later iterations counting most.
     pub usual_penalties: Vec<f64>,
     pub saver: Option<Box<dyn Checkpoints + 'a>>,
@@ -57,7 +57,7 @@ impl<'a> Monitor<'a> {
             verifier: Verifier::new(problem, settings.tolerance),
             evidence: Evidence::default(),
             warnings: Vec::new(),
-            enough_energy: None,
+            enough_residual: None,
             usual_penalties: Vec::new(),
             saver: None,
             began: Instant::now(),
@@ -72,7 +72,7 @@ impl<'a> Monitor<'a> {
         self.finish_iterations += usize::from(progress.finishing);
         (progress.iteration, progress.seconds) = (self.iterations, self.began.elapsed().as_secs_f64());
         if progress.finishing {
-            progress.messages = 2 * self.problem.all_agents();
+            progress.messages = 2 * self.problem.total_agents();
         }
         if let Some(verdict) = verdict {
             progress.objective = Some(verdict.objective);
@@ -92,8 +92,8 @@ impl<'a> Monitor<'a> {
     /// Checks the point of a restart, since it may be solved already, or better than what follows.
     pub fn restart_from(&mut self, point: &Point) {
         self.verifier.check(point);
-        // Nothing tells what energy is enough, so the first iteration is checked to find out.
-        self.enough_energy = Some(f64::INFINITY);
+        // Nothing tells what residual is enough, so the first iteration is checked to find out.
+        self.enough_residual = Some(f64::INFINITY);
     }
 
     /// A rough first x-step would undo a restart, so it is as exact as that point was.
@@ -144,7 +144,7 @@ impl<'a> Monitor<'a> {
     }
 
     /// The ending that a limit or the caller imposes.
-    pub fn limit(&self) -> Option<Ending> {
+    pub fn all_limit(&self) -> Option<Ending> {
         let is_late = self.settings.time_limit.is_some_and(|limit| self.began.elapsed() >= limit);
         let [is_interrupted, is_late] =
             self.problem.ranks().largest_of([self.is_interrupted, is_late].map(f64::from)).map(|flag| flag > 0.0);

@@ -6,7 +6,7 @@ use super::checks::Checks;
 use super::failures::Failures;
 use super::host::Figures;
 use super::stall::{Stall, StallLimits};
-use crate::backend::cpu::MOST_STEPS;
+use crate::backend::cpu::MAX_STEPS;
 use crate::backend::{Accuracy, Batch, Engine, Iteration, Outer, Report};
 use crate::error::{Error, Result};
 use crate::method::options::{Options, PENALTY, STEPS};
@@ -14,7 +14,7 @@ use crate::method::{Ending, Monitor};
 use crate::problem::{Problem, Role, Verdict};
 use crate::progress::Progress;
 
-/// The share of an iteration's energy that the next x-steps may leave as error.
+/// The share of an iteration's residual that the next x-steps may leave as error.
 const INEXACTNESS: f64 = 1e-3;
 /// A batch should take about this long, so that limits and Ctrl-C act promptly.
 const BATCH_SECONDS: f64 = 0.1;
@@ -47,11 +47,11 @@ pub(crate) struct Run<'a, 'm> {
     runaway: f64,
 }
 
-/// The most error of all x-steps together, for changes in cost of the size `energy`. Where nothing couples the
+/// The most error of all x-steps together, for changes in cost of the size `cost_change`. Where nothing couples the
 /// agents, the first x-step is the whole solve.
-pub(crate) fn most_error(problem: &Problem, energy: f64) -> f64 {
+pub(crate) fn max_error(problem: &Problem, cost_change: f64) -> f64 {
     let is_coupled = problem.entries.iter().any(|entry| entry.role == Role::Coupled);
-    energy * if is_coupled { 1e-2 * INEXACTNESS } else { 1e-12 }
+    cost_change * if is_coupled { 1e-2 * INEXACTNESS } else { 1e-12 }
 }
 
 /// Some iterations between two decisions of a method. The fields are those of a [`Batch`].
@@ -60,7 +60,7 @@ pub(crate) struct Interval {
     pub iterations: usize,
     pub memory: usize,
     pub outer: Option<Outer>,
-    pub look: bool,
+    pub measures_movement: bool,
 }
 
 /// Why a method does not go on.
@@ -102,17 +102,17 @@ pub(crate) fn until_end(mut step: impl FnMut() -> Flow) -> Result<Ending> {
 impl<'a, 'm> Run<'a, 'm> {
     pub fn new(engine: &'a mut dyn Engine, monitor: &'a mut Monitor<'m>, options: &Options) -> Result<Self> {
         let problem = monitor.problem;
-        let steps = options.get(&STEPS).map_or(MOST_STEPS, |steps| steps as usize);
+        let steps = options.get(&STEPS).map_or(MAX_STEPS, |steps| steps as usize);
         let mut run = Self {
             problem,
-            checks: Checks::new(monitor.settings.tolerance, monitor.enough_energy),
+            checks: Checks::new(monitor.settings.tolerance, monitor.enough_residual),
             penalties: engine.penalties(),
             verdict: Verdict::default(),
             accuracy: Accuracy {
                 share: INEXACTNESS,
-                most: most_error(problem, problem.scales().energy),
+                most: max_error(problem, problem.scales().cost_change),
                 steps,
-                tangent: None,
+                linearized: None,
             },
             figures: Figures::default(),
             checks_agreed: false,
@@ -120,7 +120,7 @@ impl<'a, 'm> Run<'a, 'm> {
             failures: Failures::default(),
             fruitless_checks: 0,
             seconds_per_iteration: f64::INFINITY,
-            runaway: -RUNAWAY * problem.scales().energy.max(problem.scales().cost),
+            runaway: -RUNAWAY * problem.scales().cost_change.max(problem.scales().cost),
             engine,
             monitor,
         };
@@ -161,9 +161,11 @@ impl<'a, 'm> Run<'a, 'm> {
             let most = self.monitor.iterations_left().min(self.monitor.until_traced().unwrap_or(usize::MAX));
             let iterations = left.min(in_time).min(most);
             let stop_below = self.checks.threshold();
-            let (memory, outer, look) = (interval.memory, interval.outer, interval.look && iterations == left);
+            let (memory, outer, measures_movement) =
+                (interval.memory, interval.outer, interval.measures_movement && iterations == left);
             let (began, accuracy) = (Instant::now(), self.monitor.fit_for_start(self.accuracy));
-            let report = self.engine.run(&Batch { iterations, stop_below, memory, outer, accuracy, look })?;
+            let report =
+                self.engine.run(&Batch { iterations, stop_below, memory, outer, accuracy, measures_movement })?;
             let [seconds] = self.problem.ranks().largest_of([began.elapsed().as_secs_f64()]);
             self.seconds_per_iteration = seconds / report.iterations.len().max(1) as f64;
             self.monitor.warnings.extend(self.engine.warnings());
@@ -177,7 +179,7 @@ impl<'a, 'm> Run<'a, 'm> {
 
     /// The ending that a limit imposes, with the last point checked.
     pub fn limit(&mut self) -> Result<Option<Ending>> {
-        self.monitor.limit().map(|ending| self.check().map(|()| ending)).transpose()
+        self.monitor.all_limit().map(|ending| self.check().map(|()| ending)).transpose()
     }
 
     pub fn check(&mut self) -> Result<()> {
@@ -194,15 +196,18 @@ impl<'a, 'm> Run<'a, 'm> {
         if !self.checks.was_at(self.monitor.iterations) {
             self.check()?;
         }
-        Ok(self.ending_of_check(report.iterations.last().map_or(0.0, Iteration::energy), self.checks.threshold()))
+        Ok(self.ending_of_check(
+            report.iterations.last().map_or(0.0, Iteration::combined_residual),
+            self.checks.threshold(),
+        ))
     }
 
-    /// The ending that the last check calls for. If it is solved, a warm solve is told what energy was enough.
-    fn ending_of_check(&mut self, energy: f64, stop_below: f64) -> Option<Ending> {
+    /// The ending that the last check calls for. If it is solved, a warm solve is told what residual was enough.
+    fn ending_of_check(&mut self, combined: f64, stop_below: f64) -> Option<Ending> {
         let shortfall = self.verdict.shortfall();
         if self.verdict.is_solved() {
-            self.monitor.enough_energy =
-                Some((energy / shortfall.max(1e-2).powi(2)).max(stop_below.min(100.0 * energy)));
+            self.monitor.enough_residual =
+                Some((combined / shortfall.max(1e-2).powi(2)).max(stop_below.min(100.0 * combined)));
         }
         self.monitor.ending_of_check()
     }
@@ -211,9 +216,9 @@ impl<'a, 'm> Run<'a, 'm> {
     /// ending if there is one.
     pub fn process(&mut self, report: &Report, stop_below: f64, ends_interval: bool) -> Result<Option<Ending>> {
         let Some(last) = report.iterations.last() else { return Ok(None) };
-        let (iteration, energy) = (self.monitor.iterations + report.iterations.len(), last.energy());
-        let has_failed = self.failures.note(report) || !(energy.is_finite() || last.rejected);
-        let is_promising = energy <= stop_below && !last.rejected;
+        let (iteration, combined) = (self.monitor.iterations + report.iterations.len(), last.combined_residual());
+        let has_failed = self.failures.note(report) || !(combined.is_finite() || last.rejected);
+        let is_promising = combined <= stop_below && !last.rejected;
         let is_checked = is_promising || has_failed || (ends_interval && self.checks.is_overdue(iteration));
         if is_checked {
             self.check()?;
@@ -221,16 +226,16 @@ impl<'a, 'm> Run<'a, 'm> {
         self.count(&report.iterations, is_checked)?;
         if iteration == report.iterations.len() {
             // Some models are all but solved by their first iteration, which otherwise overstates what lies ahead.
-            self.checks.note_energy(1e-3 * report.iterations[0].energy());
+            self.checks.note_residual(1e-3 * report.iterations[0].combined_residual());
         }
         if ends_interval {
-            self.checks.note_energy(energy);
+            self.checks.note_residual(combined);
         }
         if !is_checked {
             return Ok(None);
         }
 
-        if let Some(ending) = self.ending_of_check(energy, stop_below) {
+        if let Some(ending) = self.ending_of_check(combined, stop_below) {
             return Ok(Some(ending));
         }
         if let Some(failure) = report.failure.filter(|_| has_failed && !self.failures.was_feasible) {
@@ -239,11 +244,11 @@ impl<'a, 'm> Run<'a, 'm> {
         if let Some(ending) = self.seek_certificate()? {
             return Ok(Some(ending));
         }
-        self.checks.note_check(iteration, energy, self.verdict.shortfall());
+        self.checks.note_check(iteration, combined, self.verdict.shortfall());
         // With a residual of 0, only more exact x-steps can help.
         self.fruitless_checks =
-            if is_promising && report.iterations.len() == 1 && energy == 0.0 { self.fruitless_checks + 1 } else { 0 };
-        if has_failed || (self.fruitless_checks >= MAX_FRUITLESS_CHECKS && !self.sharpen()?) {
+            if is_promising && report.iterations.len() == 1 && combined == 0.0 { self.fruitless_checks + 1 } else { 0 };
+        if has_failed || (self.fruitless_checks >= MAX_FRUITLESS_CHECKS && !self.raise_precision()?) {
             return self.stalled().map(Some);
         }
         Ok(None)
@@ -260,11 +265,11 @@ impl<'a, 'm> Run<'a, 'm> {
             self.monitor.note_penalties(&self.penalties);
             let logarithms: f64 = self.penalties.iter().map(|penalty| penalty.ln()).sum();
             let progress = Progress {
-                residual: done.energy().sqrt(),
+                residual: done.combined_residual().sqrt(),
                 penalty: (logarithms / self.penalties.len().max(1) as f64).exp(),
                 outer: self.outer_iterations,
                 merit: self.figures.merit,
-                messages: self.figures.messages.unwrap_or(2 * self.problem.all_agents()),
+                messages: self.figures.messages.unwrap_or(2 * self.problem.total_agents()),
                 ..Progress::default()
             };
             let verdict = (is_checked && at + 1 == iterations.len()).then_some(&self.verdict);
@@ -295,9 +300,9 @@ impl<'a, 'm> Run<'a, 'm> {
     }
 
     /// Returns whether the engine could raise its accuracy.
-    pub fn sharpen(&mut self) -> Result<bool> {
+    pub fn raise_precision(&mut self) -> Result<bool> {
         self.fruitless_checks = 0;
-        Ok(self.accuracy.steps >= MOST_STEPS && self.engine.sharpen()?)
+        Ok(self.accuracy.steps >= MAX_STEPS && self.engine.raise_precision()?)
     }
 
     pub fn stalled(&mut self) -> Result<Ending> {

@@ -7,7 +7,7 @@ use crate::problem::{Family, Problem};
 use crate::simd::AlignedVec;
 
 /// Beyond this size, Gershgorin's discs stand in for the eigenvalues.
-const MOST_EIGENVALUES: usize = 48;
+const MAX_EIGENVALUES: usize = 48;
 
 /// The range of the eigenvalues of some agents' Hessians. It includes 0.
 #[derive(Clone, Copy, Debug, Default)]
@@ -94,8 +94,9 @@ fn of_agent(problem: &Problem, local: &Local<'_>, along: Along<'_>) -> Curvature
             Along::Links => gradient.iter().for_each(|&(variable, slope)| weights[variable] += slope * slope),
             Along::Variables(_) if link < family.shape.copies.len() => {}
             Along::Variables(rho) => {
-                let pull = rho[link_place(family, agent, link)] * gradient.iter().map(|term| term.1.abs()).sum::<f64>();
-                gradient.iter().for_each(|&(variable, slope)| penalties[variable] += pull * slope.abs());
+                let linear =
+                    rho[link_place(family, agent, link)] * gradient.iter().map(|term| term.1.abs()).sum::<f64>();
+                gradient.iter().for_each(|&(variable, slope)| penalties[variable] += linear * slope.abs());
             }
         }
     }
@@ -119,7 +120,7 @@ fn of_agent(problem: &Problem, local: &Local<'_>, along: Along<'_>) -> Curvature
 fn eigenvalue_range(size: usize, lower: &[(usize, usize, f64)]) -> Curvature {
     let widened = |all: Curvature, (least, largest)| all.union(Curvature::between(least, largest));
     let is_finite = lower.iter().all(|entry| entry.2.is_finite());
-    if size <= MOST_EIGENVALUES && is_finite && lower.iter().any(|entry| entry.0 != entry.1) {
+    if size <= MAX_EIGENVALUES && is_finite && lower.iter().any(|entry| entry.0 != entry.1) {
         let mut matrix = DMatrix::zeros(size, size);
         lower.iter().for_each(|&(row, column, value)| matrix[(row, column)] = value);
         return matrix.symmetric_eigenvalues().iter().map(|&value| (value, value)).fold(Curvature::default(), widened);

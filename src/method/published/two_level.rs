@@ -50,7 +50,7 @@ const STEADY: f64 = 0.98;
 pub(crate) struct SlackWatch {
     /// The penalties' growth so far.
     grown: f64,
-    /// The slack's energy at the first penalties when it last fell, and the growth then.
+    /// The slack's `Σ ρ z²` at the first penalties when it last fell, and the growth then.
     least: (f64, f64),
 }
 

@@ -295,7 +295,7 @@ impl Check<'_> {
                 multiplier: agents.weights[parts + row],
                 other_terms: Lanes::ZERO,
                 magnitude: value.abs() + right.abs(),
-                most_scale: Lanes::splat(f64::INFINITY),
+                max_scale: Lanes::splat(f64::INFINITY),
                 sums: self.all_row_sums(agents, gradient, parts + row, change),
             };
             let miss = sums.note_row(&judged, agents.is_real, &mut slackness, self.tolerance);

@@ -89,7 +89,7 @@ pub(super) struct Row<const L: usize> {
     /// Of the numbers that the value is summed from.
     pub magnitude: Lanes<L>,
     /// A cap on its scale.
-    pub most_scale: Lanes<L>,
+    pub max_scale: Lanes<L>,
     pub sums: RowSums<L>,
 }
 
@@ -129,8 +129,8 @@ impl Worst<f64> {
         Worst(self.0.map(|class| class.map(|figure| Lanes([figure]))))
     }
 
-    pub fn figure(&self, energy: f64) -> f64 {
-        let of_class = |[ratio, gain]: [f64; 2]| if gain == 0.0 { 0.0 } else { ratio.min(gain / energy) };
+    pub fn figure(&self, typical_cost: f64) -> f64 {
+        let of_class = |[ratio, gain]: [f64; 2]| if gain == 0.0 { 0.0 } else { ratio.min(gain / typical_cost) };
         of_class(self.0[0]).max(of_class(self.0[1]))
     }
 }
@@ -254,7 +254,7 @@ impl<const L: usize> Sums<Lanes<L>> {
         let (excess, price) = (needed_change(it.value, it.low, it.high).abs(), it.multiplier.abs());
         let excess_at_zero = needed_change(it.value - linear, it.low, it.high).abs();
         let floor = excess_at_zero.le(excess * 0.5).select(wide * FLOORS[0], wide * FLOORS[1]);
-        let (scale, magnitude) = (own.max(floor).min(it.most_scale), it.magnitude + linear.abs());
+        let (scale, magnitude) = (own.max(floor).min(it.max_scale), it.magnitude + linear.abs());
         let rounding = magnitude * 1e-15;
 
         let slack = it.multiplier.gt(zero).select(it.high - it.value, it.value - it.low);

@@ -9,12 +9,12 @@ use super::pass::{Agents, Visitor};
 use crate::problem::{Entry, Point, Problem, Segment};
 use crate::simd::{AlignedVec, Lanes, Mask};
 
-/// How often rows are left out that pull on a variable which nothing holds.
-const MOST_ROUNDS: usize = 6;
+/// How often rows are left out whose gradient acts on a variable which nothing holds.
+const MAX_ROUNDS: usize = 6;
 /// The least φ, relative to the numbers that it is summed from.
 const ROUNDING: f64 = 1e-12;
-/// In a local certificate, a pull over a variable's length that is this share of φ does not count.
-const NEGLIGIBLE_PULL: f64 = 1e-10;
+/// In a local certificate, a gradient over a variable's length that is this share of φ does not count.
+const NEGLIGIBLE_GRADIENT: f64 = 1e-10;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Rigour {
@@ -25,7 +25,7 @@ pub(crate) enum Rigour {
 }
 
 impl Rigour {
-    /// The share of their sizes to which a variable's pulls have to cancel, and that of φ which the others may gain.
+    /// The share of their sizes to which a variable's gradient terms have to cancel, and that of φ which the others may gain.
     fn shares(self) -> (f64, f64) {
         match self {
             Self::Global => (1e-9, 0.5),
@@ -37,7 +37,7 @@ impl Rigour {
 /// What a point's multipliers show.
 pub(crate) enum Refutation {
     Certain(Certificate),
-    /// They are a certificate but for small pulls on variables without bounds.
+    /// They are a certificate but for small gradients by variables without bounds.
     Likely,
     None,
 }
@@ -70,7 +70,7 @@ struct Farkas<'a> {
     /// By entry: a total's multiplier; and 1 for a shared entry that nothing holds.
     prices: Vec<f64>,
     is_loose: Vec<f64>,
-    least_pull: f64,
+    least_gradient: f64,
 }
 
 #[derive(Default)]
@@ -85,7 +85,7 @@ struct Found {
     /// The variables that nothing holds, and the totals with a part that is not linear.
     faults: f64,
     worst: Option<(f64, Place)>,
-    /// The places of the multipliers that pull on such variables.
+    /// The places of the multipliers that act on such variables.
     dropped: Vec<usize>,
 }
 
@@ -122,18 +122,18 @@ impl Farkas<'_> {
     #[inline(always)]
     fn note_variable<const L: usize>(
         &self,
-        [pull, terms, curvature]: [Lanes<L>; 3],
+        [gradient, terms, curvature]: [Lanes<L>; 3],
         [value, low, high]: [Lanes<L>; 3],
         (length, counts): (f64, Mask<L>),
         found: &mut Found,
     ) -> Mask<L> {
-        let (force, length) = (pull.abs(), (high - low).min(Lanes::splat(length)));
-        let mut room = pull.gt(Lanes::ZERO).select(value - low, high - value);
+        let (force, length) = (gradient.abs(), (high - low).min(Lanes::splat(length)));
+        let mut room = gradient.gt(Lanes::ZERO).select(value - low, high - value);
         let mut is_balanced = force.le(terms * self.rigour.shares().0) | room.le(Lanes::ZERO);
         if self.rigour == Rigour::Local {
             let step = force / curvature;
             room = (curvature.gt(Lanes::ZERO) & step.le(length * 0.1)).select(step.min(room), room);
-            is_balanced = is_balanced | (force * length).le(Lanes::splat(self.least_pull));
+            is_balanced = is_balanced | (force * length).le(Lanes::splat(self.least_gradient));
         }
         let (gain, counts) = (force * room, counts & low.lt(high) & !is_balanced);
         found.gain += (counts & gain.is_finite()).keep(gain).sum();
@@ -143,7 +143,7 @@ impl Farkas<'_> {
     }
 }
 
-/// A copy's figures are its pull, the sum of that one's terms, and its curvature. A part's first figure is positive if
+/// A copy's figures are its gradient, the sum of that one's terms, and its curvature. A part's first figure is positive if
 /// its total has to be left out.
 impl Visitor for Farkas<'_> {
     type Found = Found;
@@ -182,9 +182,9 @@ impl Visitor for Farkas<'_> {
         let (terms, is_loose) = rest.split_at_mut(variables);
         for (output, &weight) in agents.weights.iter().enumerate() {
             for (at, slope) in agents.slopes(output) {
-                let pull = (!weight.equals(Lanes::ZERO) & block.low[at].lt(block.high[at])).keep(weight * slope);
-                pulls[at] += pull;
-                terms[at] += pull.abs();
+                let gradient = (!weight.equals(Lanes::ZERO) & block.low[at].lt(block.high[at])).keep(weight * slope);
+                pulls[at] += gradient;
+                terms[at] += gradient.abs();
             }
         }
         for (at, &name) in self.units.of_variables[agents.family].iter().enumerate() {
@@ -245,9 +245,9 @@ impl Problem {
             multipliers: point.multipliers.clone(),
             prices: each.map(|(entry, &price)| if entry.is_total { price } else { 0.0 }).collect(),
             is_loose: vec![0.0; entries.len()],
-            least_pull: 0.0,
+            least_gradient: 0.0,
         };
-        for round in 0..MOST_ROUNDS {
+        for round in 0..MAX_ROUNDS {
             let mut shares = vec![0.0; entries.len()];
             for (at, entry) in self.entries.iter().enumerate() {
                 let (price, share) =
@@ -265,11 +265,11 @@ impl Problem {
 
             let mut is_loose = vec![0.0; entries.len()];
             for (at, entry) in self.entries.iter().enumerate() {
-                let [pull, terms, curvature, _] = links[Segment::copies(at).index()].map(|it| Lanes([it]));
+                let [gradient, terms, curvature, _] = links[Segment::copies(at).index()].map(|it| Lanes([it]));
                 let bounded = [entries[at], entry.low, entry.high].map(|it| Lanes([it]));
                 let counts = (lengths[entry.coupling as usize], Mask::from_fn(|_| !entry.is_total));
                 is_loose[at] =
-                    f64::from(farkas.note_variable([pull, terms, curvature], bounded, counts, &mut found).any());
+                    f64::from(farkas.note_variable([gradient, terms, curvature], bounded, counts, &mut found).any());
                 found.value += shares[at];
                 found.magnitude += (farkas.prices[at] * (magnitudes[at] + entry.offset.abs())).abs();
                 found.faults += links[Segment::parts(at).index()][0];
@@ -282,9 +282,9 @@ impl Problem {
             if round == 0 && found.value > ROUNDING * found.magnitude && found.value > found.gain + found.loose_gain {
                 outcome = Refutation::Likely;
             }
-            // The first round of a local certificate only learns which pulls are negligible.
+            // The first round of a local certificate only learns which gradients are negligible.
             if rigour == Rigour::Local && round == 0 {
-                farkas.least_pull = NEGLIGIBLE_PULL * found.value;
+                farkas.least_gradient = NEGLIGIBLE_GRADIENT * found.value;
                 continue;
             }
             if found.faults == 0.0 || found.value <= 0.0 {

@@ -26,7 +26,7 @@ use crate::simd::{AlignedVec, Lanes, Mask};
 /// The share of the typical gain below which a variable passes whatever its name's length.
 const NEGLIGIBLE_GAIN: f64 = 1e-6;
 /// A total is held to the sizes of its parts, or to this share of its name's length.
-const LEAST_TOTAL: f64 = 1e-2;
+const MIN_TOTAL: f64 = 1e-2;
 
 /// One evaluation of the whole model.
 struct Survey<'a> {
@@ -154,7 +154,7 @@ impl<'a> Survey<'a> {
 
     fn total_scale(&self, at: usize) -> f64 {
         let entry = &self.problem.entries[at];
-        (self.magnitudes[at] + entry.least_limit()).max(LEAST_TOTAL * self.verdict.lengths[entry.coupling as usize])
+        (self.magnitudes[at] + entry.least_limit()).max(MIN_TOTAL * self.verdict.lengths[entry.coupling as usize])
     }
 
     /// A total's price is the slope of its costs, plus what counts of the multiplier of its bounds.
@@ -196,7 +196,7 @@ impl<'a> Survey<'a> {
                 multiplier: one(self.verdict.bound_multipliers[at]),
                 other_terms: variable.terms,
                 magnitude: one(self.magnitudes[at] + entry.offset.abs()),
-                most_scale: one(self.total_scale(at)),
+                max_scale: one(self.total_scale(at)),
                 sums: self.links[Segment::parts(at).index()].map(one),
             };
             let miss = self.sums.note_row(&row, Mask::ALL, &mut slackness, self.tolerance).sum();

@@ -9,7 +9,7 @@ const TOLERANCES: f64 = 3.0;
 const NEAR_ZERO: f64 = 10.0;
 const AT_ZERO: f64 = 1e-4;
 /// Costs that vary by less have died out, as exp(−x) does, and their infimum is as good as reached.
-const LEAST_VARIATION: f64 = 1e-20;
+const MIN_VARIATION: f64 = 1e-20;
 /// The gap that rounding explains, relative to Σ terms × |value|.
 const ROUNDING: f64 = 4e-15;
 
@@ -80,7 +80,7 @@ pub(crate) struct Gap {
 impl Gap {
     pub(super) fn new(objective: f64, sums: &Sums<f64>, tolerance: f64) -> Self {
         let scale = objective.abs().min(sums.variation);
-        let least_scale = AT_ZERO * sums.variation.max(sums.wide_variation.clamp(LEAST_VARIATION, 1.0));
+        let least_scale = AT_ZERO * sums.variation.max(sums.wide_variation.clamp(MIN_VARIATION, 1.0));
         // One outsized agent sets a mean, but hardly moves a geometric mean.
         let mean = scale.max(least_scale) / sums.variables.max(1.0);
         let geometric_mean = if sums.costed > 0.0 { (sums.logarithms / sums.costed).exp2() } else { mean };
@@ -111,7 +111,7 @@ impl Gap {
     }
 
     /// The most that passes with any gap.
-    pub fn most_allowed(&self) -> f64 {
+    pub fn max_allowed(&self) -> f64 {
         self.allowed(self.at_zero)
     }
 
@@ -161,7 +161,7 @@ impl Verdict {
 
     /// Whether only a Newton system can tell if the point is solved.
     pub fn awaits_gap(&self) -> bool {
-        self.passes_all_but_gap() && self.gap.complementarity + self.gap.bought <= self.gap.most_allowed()
+        self.passes_all_but_gap() && self.gap.complementarity + self.gap.bought <= self.gap.max_allowed()
     }
 
     /// Whether this rank has a variable that is all but at a bound.

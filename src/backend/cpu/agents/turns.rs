@@ -3,7 +3,7 @@
 use rayon::prelude::*;
 
 use super::{Agents, Call, Method, Stepped, Written};
-use crate::backend::{Accuracy, Failure, Member, State, Tangent, Turn};
+use crate::backend::{Accuracy, Failure, Linearized, Member, State, Turn};
 use crate::problem::{Job, Problem, Scratch};
 use crate::simd::{AlignedVec, with_lanes};
 
@@ -19,10 +19,10 @@ impl Agents {
     }
 
     /// From the first such step on, every family is linearized, unless the user's solver takes its steps.
-    pub(super) fn linearize(&mut self, tangent: Option<Tangent>) {
-        if let Some(tangent) = tangent {
+    pub(super) fn linearize(&mut self, linearized: Option<Linearized>) {
+        if let Some(linearized) = linearized {
             let own = self.steppers.iter_mut().flatten().filter(|stepper| !matches!(stepper.method, Method::Custom));
-            own.for_each(|stepper| stepper.method = Method::Linearized(tangent));
+            own.for_each(|stepper| stepper.method = Method::Linearized(linearized));
         }
     }
 
@@ -35,10 +35,10 @@ impl Agents {
         tolerance: f64,
         accuracy: &Accuracy,
     ) -> Stepped {
-        self.linearize(accuracy.tangent);
+        self.linearize(accuracy.linearized);
         for stepper in self.steppers.iter_mut().flatten() {
             // An interior-point step starts cold where its memory is 0. The others are cheap to start afresh.
-            let is_exact = matches!(stepper.method, Method::Exact(_));
+            let is_exact = matches!(stepper.method, Method::InteriorPoint(_));
             if is_exact && stepper.is_fresh {
                 stepper.memory.fill(0.0);
             }
@@ -46,7 +46,7 @@ impl Agents {
         }
         let block_of = |&(family, agent): &Member| (family, agent / problem.families[family].lanes);
         let blocks: Vec<&[Member]> = agents.chunk_by(|a, b| block_of(a) == block_of(b)).collect();
-        let (pulls, barrier) = ([&state.anchor[..], &state.y, &state.rho], state.barrier);
+        let (pulls, barrier) = ([&state.prox_centre[..], &state.y, &state.rho], state.barrier);
         let call = Call { problem, pulls, barrier, tolerance, steps: accuracy.steps, penalties_changed: true };
         let each = blocks.par_iter().map_init(<[Scratch; 2]>::default, |scratch, members| {
             let (at, block) = block_of(&members[0]);

@@ -68,7 +68,7 @@ fn exhausted_memory_leaves_the_solve_to_the_cpu() {
 
     // Now at the first download, which needs a larger buffer than the batches before it.
     let (case, Some(counted)) = (Case::sized(PLANE, 1000), open().map(Arc::new)) else { return };
-    case.gpu(&counted).run(&Batch { look: true, ..batch(1) }).unwrap();
+    case.gpu(&counted).run(&Batch { measures_movement: true, ..batch(1) }).unwrap();
     let Some(mut device) = open() else { return };
     device.sabotage = Some(Sabotage::Memory(counted.counts.buffers.load(Ordering::Relaxed) + 1));
     confirm(

@@ -58,15 +58,16 @@ fn compare(case: &Case, device: &Arc<Device>, batches: &[Batch], tolerance: f64)
         let pick = |links: &[f64]| coupled.iter().filter_map(|&link| links.get(link).copied()).collect::<Vec<_>>();
         for (name, found, expected) in [
             ("u", &found.u, &expected.u),
-            ("anchor", &found.anchor, &expected.anchor),
+            ("prox centre", &found.prox_centre, &expected.prox_centre),
             ("y", &found.y, &expected.y),
             ("rho", &found.rho, &expected.rho),
             ("lambda", &found.lambda, &expected.lambda),
         ] {
             assert_close(name, &pick(found), &pick(expected), tolerance);
         }
-        let [targets, expected_targets] = [found, expected].map(|state| [pick(&state.z), pick(&state.anchor)].concat());
-        assert_close("z, beside the anchors", &targets, &expected_targets, tolerance);
+        let [targets, expected_targets] =
+            [found, expected].map(|state| [pick(&state.z), pick(&state.prox_centre)].concat());
+        assert_close("z, beside the prox centres", &targets, &expected_targets, tolerance);
         assert_close("entries", &found.point.entries, &expected.point.entries, tolerance);
         assert_close("prices", &found.point.prices, &expected.point.prices, tolerance);
         let [found, expected] = [found, expected].map(|state| case.problem.verify(&state.point, 1e-4).objective);
@@ -74,21 +75,21 @@ fn compare(case: &Case, device: &Arc<Device>, batches: &[Batch], tolerance: f64)
     }
     assert_eq!(
         gpu.all_placement(),
-        if case.seats.iter().all(Result::is_ok) { Placement::Gpu } else { Placement::Hybrid }
+        if case.assignments.iter().all(Result::is_ok) { Placement::Gpu } else { Placement::Hybrid }
     );
 }
 
 /// Plain, accelerated and two-level iterations.
 fn every_kind() -> [Batch; 3] {
     [
-        Batch { look: true, ..batch(2) },
-        Batch { look: true, memory: MEMORY, ..batch(4) },
+        Batch { measures_movement: true, ..batch(2) },
+        Batch { measures_movement: true, memory: MEMORY, ..batch(4) },
         Batch { outer: Some(OUTER), ..batch(7) },
     ]
 }
 
 fn steps(case: &Case) -> Vec<(Method, usize)> {
-    case.seats.iter().map(|seat| seat.map(|step| (step.method, step.team)).unwrap()).collect()
+    case.assignments.iter().map(|assignment| assignment.map(|step| (step.method, step.team)).unwrap()).collect()
 }
 
 #[test]
@@ -113,8 +114,9 @@ fn andersons_memory_wraps_around() {
 fn a_batch_stops_on_the_device() {
     let Some(device) = open().map(Arc::new) else { return };
     let case = Case::sized(PLANE, 65);
-    let energies: Vec<f64> = case.cpu().run(&batch(6)).unwrap().iterations.iter().map(|it| it.energy()).collect();
-    let early = Batch { stop_below: (energies[4] * energies[5]).sqrt(), look: true, ..batch(20) };
+    let residuals: Vec<f64> =
+        case.cpu().run(&batch(6)).unwrap().iterations.iter().map(|it| it.combined_residual()).collect();
+    let early = Batch { stop_below: (residuals[4] * residuals[5]).sqrt(), measures_movement: true, ..batch(20) };
     assert_eq!(case.gpu(&device).run(&early).unwrap().iterations.len(), 6);
     compare(&case, &device, &[early], EXACT);
 }
@@ -124,10 +126,10 @@ fn gradient_steps_agree_on_each_set() {
     let Some(device) = open().map(Arc::new) else { return };
     for (set, agents) in SETS.into_iter().flat_map(|set| [1, 63, 65].map(|agents| (set, agents))) {
         let mut case = Case::sized(&smooth(set), agents);
-        assert!(case.seats[0].is_ok_and(|step| step.is_unrolled));
+        assert!(case.assignments[0].is_ok_and(|step| step.is_unrolled));
         compare(&case, &device, &[batch(2), batch(2)], ITERATED);
         if set == SETS[2] {
-            case.seats[0] = Step::with_team(&case.problem.families[0], Method::Gradient, 1).ok_or("");
+            case.assignments[0] = Step::with_team(&case.problem.families[0], Method::Gradient, 1).ok_or("");
             compare(&case, &device, &[batch(2), batch(2)], ITERATED);
         }
     }
@@ -151,7 +153,7 @@ fn a_workgroup_can_share_an_agent() {
     assert_eq!(steps(&case), [(Method::Gradient, GROUP)]);
     compare(&case, &device, &[batch(2)], ITERATED);
     let mut case = Case::sized(PLANE, 5);
-    case.seats[0] = Step::with_team(&case.problem.families[0], Method::ClosedForm, GROUP).ok_or("");
+    case.assignments[0] = Step::with_team(&case.problem.families[0], Method::ClosedForm, GROUP).ok_or("");
     compare(&case, &device, &[batch(2)], EXACT);
 }
 
@@ -160,7 +162,7 @@ fn families_on_the_cpu_take_part() {
     let Some(device) = open().map(Arc::new) else { return };
     let second = "\nagent two[i in 0..9] { var x; minimize (x - i)^2 + (level - 1)^2; all += x }";
     let mut case = Case::sized(&format!("{PLANE}{second}"), 65);
-    case.seats[1] = Err("it is a test");
+    case.assignments[1] = Err("it is a test");
     compare(&case, &device, &every_kind(), EXACT);
 }
 
@@ -170,7 +172,9 @@ fn what_exceeds_a_binding_is_split() {
     let Some(mut device) = open() else { return };
     (device.capacity, device.has_subgroups) = (1 << 16, false);
     let (device, case) = (Arc::new(device), Case::sized(PLANE, 3001));
-    assert!(super::super::layout::Layout::new(&case.problem, &case.seats, device.capacity, false).pages.len() > 3);
+    assert!(
+        super::super::layout::Layout::new(&case.problem, &case.assignments, device.capacity, false).pages.len() > 3
+    );
     compare(&case, &device, &every_kind(), EXACT);
 }
 

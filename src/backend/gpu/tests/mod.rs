@@ -12,8 +12,8 @@ use std::sync::Arc;
 
 pub(super) use faults::Sabotage;
 
-use super::{Device, Gpu, Seat, adapters, seats};
-use crate::backend::cpu::{Cpu, MOST_STEPS};
+use super::{Assignment, Device, Gpu, adapters, assignments};
+use crate::backend::cpu::{Cpu, MAX_STEPS};
 use crate::backend::{Accuracy, Batch, Engine, Plan, State};
 use crate::compile::{Context, Instance};
 use crate::method::{Chosen, Monitor};
@@ -38,7 +38,7 @@ fn open() -> Option<Device> {
 struct Case {
     problem: Instance,
     plans: Vec<Plan>,
-    seats: Vec<Seat>,
+    assignments: Vec<Assignment>,
     storage: Storage,
 }
 
@@ -64,7 +64,7 @@ impl Case {
 
     fn of(problem: Instance) -> Self {
         let plans = Plan::all(&problem);
-        Self { seats: seats(&problem, &plans), problem, plans, storage: Storage::F32 }
+        Self { assignments: assignments(&problem, &plans), problem, plans, storage: Storage::F32 }
     }
 
     fn sized(model: &str, agents: usize) -> Self {
@@ -89,7 +89,7 @@ impl Case {
             device.clone(),
             self.problem.problem.clone(),
             &self.plans,
-            self.seats.clone(),
+            self.assignments.clone(),
             self.storage,
             self.start(),
         )
@@ -124,8 +124,8 @@ impl Case {
 
 /// Plain iterations with x-steps as exact as they go.
 fn batch(iterations: usize) -> Batch {
-    let accuracy = Accuracy { share: 0.0, most: 0.0, steps: MOST_STEPS, tangent: None };
-    Batch { iterations, stop_below: -1.0, memory: 0, outer: None, accuracy, look: false }
+    let accuracy = Accuracy { share: 0.0, most: 0.0, steps: MAX_STEPS, linearized: None };
+    Batch { iterations, stop_below: -1.0, memory: 0, outer: None, accuracy, measures_movement: false }
 }
 
 /// The worst entry may miss by `tolerance` of the largest.

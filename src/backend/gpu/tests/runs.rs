@@ -66,7 +66,7 @@ fn only_the_links_of_the_cpus_families_cross_the_bus() {
     let second = "\nagent two[i in 0..9] { var x; minimize (x - i)^2; all += x }";
     let traffic = [100, 10_000].map(|agents| {
         let mut case = Case::sized(&format!("{BOUNDS}{second}"), agents);
-        case.seats[1] = Err("it is a test");
+        case.assignments[1] = Err("it is a test");
         let (mut gpu, counts) = (case.gpu(&device), [&device.counts.bytes_up, &device.counts.bytes_down]);
         _ = counts.map(taken);
         gpu.run(&batch(3)).unwrap();
@@ -96,7 +96,7 @@ fn an_iteration_takes_few_dispatches_and_no_readback() {
     assert!(16 * taken(&counts.readbacks) <= ended.iterations);
 }
 
-/// Such a run is verified after every stretch, and leaps.
+/// Such a run is verified after every interval, and extrapolates.
 #[test]
 fn a_long_nonconvex_run_has_few_readbacks() {
     let Some(device) = open().map(Arc::new) else { return };

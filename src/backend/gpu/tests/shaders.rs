@@ -31,12 +31,12 @@ fn translate(source: &str) {
 /// Every kernel that the case's families could get.
 fn sources(case: &Case, has_subgroups: bool) -> Vec<String> {
     let mut kernels = Vec::new();
-    for (at, (family, seat)) in case.problem.families.iter().zip(&case.seats).enumerate() {
-        let structured = seat.iter().filter(|step| step.method != Method::Newton);
+    for (at, (family, assignment)) in case.problem.families.iter().zip(&case.assignments).enumerate() {
+        let structured = assignment.iter().filter(|step| step.method != Method::Newton);
         let teams = structured.flat_map(|step| [1, GROUP].map(|team| Step::with_team(family, step.method, team)));
         let linearized =
-            seat.iter().filter(|step| step.method != Method::Newton).flat_map(|step| step.linearized(family));
-        for step in teams.flatten().chain(linearized).chain(Step::newton(family)).chain(*seat) {
+            assignment.iter().filter(|step| step.method != Method::Newton).flat_map(|step| step.linearized(family));
+        for step in teams.flatten().chain(linearized).chain(Step::newton(family)).chain(*assignment) {
             let kernel = Kernel::new(at, family, step, has_subgroups);
             if !kernels.contains(&kernel) {
                 kernels.push(kernel);

@@ -115,10 +115,10 @@ fn scale(state: &State, link: usize) -> f64 {
     (SLACK_PENALTY * state.rho[link]).sqrt()
 }
 
-fn vector(Targets { anchor, z }: &Targets, state: &State) -> Vector {
+fn vector(Targets { prox_centre, z }: &Targets, state: &State) -> Vector {
     let links = z.len();
     Vector::from_fn(2 * links, |at, _| match at.checked_sub(links) {
-        None => (anchor[at] + z[at]) * scale(state, at),
+        None => (prox_centre[at] + z[at]) * scale(state, at),
         Some(link) => z[link] * scale(state, link),
     })
 }
@@ -127,7 +127,7 @@ fn targets(vector: &Vector, state: &State) -> Targets {
     let (mut targets, links) = (Targets::of(state), state.z.len());
     for link in (0..links).filter(|&link| state.rho[link] > 0.0) {
         targets.z[link] = vector[links + link] / scale(state, link);
-        targets.anchor[link] = vector[link] / scale(state, link) - targets.z[link];
+        targets.prox_centre[link] = vector[link] / scale(state, link) - targets.z[link];
     }
     targets
 }
@@ -137,7 +137,7 @@ fn project(problem: &Problem, state: &mut State) {
     for (at, entry) in problem.entries.iter().enumerate().filter(|(_, entry)| entry.role == Role::Coupled) {
         let value = entry_value(problem, state, at);
         let (shift, parts) = (value.max(entry.low).min(entry.high) - value, problem.links.parts(at));
-        problem.links.copies(at).iter().for_each(|&link| state.anchor[link as usize] += shift);
-        parts.iter().for_each(|&link| state.anchor[link as usize] += shift / parts.len() as f64);
+        problem.links.copies(at).iter().for_each(|&link| state.prox_centre[link as usize] += shift);
+        parts.iter().for_each(|&link| state.prox_centre[link as usize] += shift / parts.len() as f64);
     }
 }

@@ -106,7 +106,7 @@ pub(crate) fn iterate(run: &mut Run<'_, '_>, options: &Options, kind: Kind) -> R
         let slack = rho * residuals.slack.powi(2);
         watch.note(slack, growth);
         // A slack also stays while its penalty is still too low to outweigh the costs.
-        let outweighs = slack > OUTWEIGHING * run.problem.scales().energy || rho > HOPELESS * first_rho;
+        let outweighs = slack > OUTWEIGHING * run.problem.scales().cost_change || rho > HOPELESS * first_rho;
         if outweighs && let Some(ending) = watch.ending(run)? {
             return Ok(ending);
         }
@@ -133,7 +133,8 @@ fn start(run: &mut Run<'_, '_>, options: &Options, limit: f64) -> Result<f64> {
 
 /// Lines 4 to 10 of Algorithm 3.1.
 fn step(run: &mut Run<'_, '_>, accuracy: Accuracy) -> Result<Done> {
-    let batch = Batch { iterations: 1, stop_below: 0.0, memory: 0, outer: Some(INNER), accuracy, look: false };
+    let batch =
+        Batch { iterations: 1, stop_below: 0.0, memory: 0, outer: Some(INNER), accuracy, measures_movement: false };
     let report = run.engine.run(&batch)?;
     Ok(Done {
         iteration: report.iterations.last().copied().unwrap_or_default(),

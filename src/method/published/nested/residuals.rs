@@ -8,18 +8,18 @@ use crate::simd::AlignedVec;
 /// w = (x̄, z), by link.
 #[derive(Clone)]
 pub(super) struct Targets {
-    pub anchor: AlignedVec,
+    pub prox_centre: AlignedVec,
     pub z: AlignedVec,
 }
 
 impl Targets {
     pub fn of(state: &State) -> Self {
-        Self { anchor: state.anchor.clone(), z: state.z.clone() }
+        Self { prox_centre: state.prox_centre.clone(), z: state.z.clone() }
     }
 
     /// Also sets y such that `λ + βz + y = 0`.
     pub fn impose(&self, state: &mut State) {
-        (state.anchor, state.z) = (self.anchor.clone(), self.z.clone());
+        (state.prox_centre, state.z) = (self.prox_centre.clone(), self.z.clone());
         for link in 0..state.z.len() {
             state.y[link] = -state.lambda[link] - SLACK_PENALTY * state.rho[link] * state.z[link];
         }
@@ -52,8 +52,8 @@ impl Residuals {
             let of_copies: f64 = copies.iter().map(|&link| change(link as usize)).sum();
             sums[1] += weight * parts.iter().fold(of_copies.powi(2), |sum, &link| sum + change(link as usize).powi(2));
             for link in copies.iter().chain(parts).map(|&link| link as usize) {
-                let (miss, z) = (state.u[link] - state.anchor[link], state.z[link]);
-                let terms = [state.anchor[link] - before.anchor[link], 0.0, miss, z, miss - z];
+                let (miss, z) = (state.u[link] - state.prox_centre[link], state.z[link]);
+                let terms = [state.prox_centre[link] - before.prox_centre[link], 0.0, miss, z, miss - z];
                 sums.iter_mut().zip(terms).for_each(|(sum, term)| *sum += weight * term * term);
             }
         }

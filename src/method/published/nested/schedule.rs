@@ -11,7 +11,7 @@ const FIRST_SHARE: f64 = 0.1;
 /// While the slack is large, tolerances far below it only waste iterations. So the default ones are at least a share
 /// of the slack, which each outer iteration multiplies by this.
 const FADING: f64 = 0.9;
-/// The share of an iteration's energy that an exact x-step may leave.
+/// The share of an iteration's residual that an exact x-step may leave.
 const EXACT: f64 = 1e-5;
 /// The first barrier parameter, as a share of the model's scale of costs for each variable.
 const FIRST_BARRIER: f64 = 1e-3;
@@ -36,7 +36,7 @@ struct Approximate {
     equation_share: Option<f64>,
     last_barrier: Option<f64>,
     a6: f64,
-    most_barrier: f64,
+    max_barrier: f64,
     /// The first residual of the last iteration.
     residual: Option<f64>,
 }
@@ -52,7 +52,7 @@ impl Schedule {
             equation_share: options.get(&knobs::EPS5).zip(last[0]).map(|(eps5, eps4)| eps5 / eps4),
             last_barrier: options.get(&knobs::EPS6),
             a6: options.or(&knobs::A6, 2.0),
-            most_barrier: options.or(&knobs::BARRIER, FIRST_BARRIER * run.problem.scales().energy / variables),
+            max_barrier: options.or(&knobs::BARRIER, FIRST_BARRIER * run.problem.scales().cost_change / variables),
             residual: None,
         };
         Self {
@@ -87,12 +87,12 @@ impl Schedule {
 
     /// bᵏ.
     pub fn barrier(&self) -> Option<f64> {
-        let Approximate { last_barrier, a6, most_barrier, .. } = *self.approximate.as_ref()?;
+        let Approximate { last_barrier, a6, max_barrier, .. } = *self.approximate.as_ref()?;
         let barrier = match (last_barrier, self.tolerance(0), self.last[0]) {
             (Some(eps6), Some(now), Some(eps1)) => eps6 * (now / eps1).powf(a6),
-            _ => most_barrier / self.divided.powf(a6),
+            _ => max_barrier / self.divided.powf(a6),
         };
-        Some(barrier.max(last_barrier.unwrap_or(1e-16 * most_barrier)).min(most_barrier))
+        Some(barrier.max(last_barrier.unwrap_or(1e-16 * max_barrier)).min(max_barrier))
     }
 
     /// Whether the inner loop ends with these residuals. To be called once for each iteration.

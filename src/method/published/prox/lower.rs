@@ -40,7 +40,7 @@ pub(super) struct Lower {
     pub multipliers: Vec<Vector>,
     /// x_i and ∇f_i(x_i) of the last iteration.
     pub last: Option<Vec<(Vector, Vector)>>,
-    pub energy: f64,
+    pub combined: f64,
 }
 
 impl Lower {
@@ -67,18 +67,18 @@ impl Lower {
 
         for (at, y) in reduced.views(&self.y).into_iter().enumerate() {
             let (apart, moved, matrix) = (&xs[at] - &y, &y - &ys[at], &self.matrices[at]);
-            let pull = matrix * &apart;
-            done.iteration.residual += pull.dot(&apart) + (matrix * &moved).dot(&moved);
-            self.multipliers[at] = pull - &gradients[at];
+            let linear = matrix * &apart;
+            done.iteration.residual += linear.dot(&apart) + (matrix * &moved).dot(&moved);
+            self.multipliers[at] = linear - &gradients[at];
         }
-        self.energy = done.iteration.energy();
+        self.combined = done.iteration.combined_residual();
         Ok(done)
     }
 
     /// Goes on from z, with the multipliers that hold each agent there.
     pub fn restart(&mut self, z: &Vector, gradients: Vec<Vector>) {
         let multipliers = gradients.into_iter().map(|it| it.map(|slope| if slope.is_finite() { -slope } else { 0.0 }));
-        (self.y, self.multipliers, self.last, self.energy) = (z.clone(), multipliers.collect(), None, f64::INFINITY);
+        (self.y, self.multipliers, self.last, self.combined) = (z.clone(), multipliers.collect(), None, f64::INFINITY);
     }
 
     /// Returns each x_i, and ∇F_i there.
@@ -94,10 +94,10 @@ impl Lower {
             for (copy, &link) in agent.links.iter().enumerate() {
                 let rho = self.matrices[at][(copy, copy)];
                 (state.rho[link], state.y[link]) = (rho + self.gamma, self.multipliers[at][copy]);
-                state.anchor[link] = (rho * ys[at][copy] + self.gamma * zs[at][copy]) / (rho + self.gamma);
+                state.prox_centre[link] = (rho * ys[at][copy] + self.gamma * zs[at][copy]) / (rho + self.gamma);
             }
         }
-        run.take_turn(None, None, self.energy, done)?;
+        run.take_turn(None, None, self.combined, done)?;
         let state = run.engine.edit()?;
         let each = reduced.agents.iter().enumerate().map(|(at, agent)| {
             let x = Vector::from_iterator(agent.links.len(), agent.links.iter().map(|&link| state.u[link]));
@@ -145,11 +145,11 @@ impl Lower {
     /// (16), with the entries' own costs and bounds.
     fn agree(&mut self, reduced: &Reduced<'_>, xs: &[Vector], gradients: &[Vector]) {
         let (size, is_diagonal) = (self.y.len(), self.metric == Metric::Admm);
-        let (mut pull, mut sum) = (&self.y * self.beta, Matrix::zeros(size, if is_diagonal { 1 } else { size }));
+        let (mut linear, mut sum) = (&self.y * self.beta, Matrix::zeros(size, if is_diagonal { 1 } else { size }));
         for (at, agent) in reduced.agents.iter().enumerate() {
             let (matrix, positions) = (&self.matrices[at], &agent.positions);
             for (row, own) in (matrix * &xs[at] - &gradients[at]).iter().enumerate() {
-                pull[positions[row]] += own;
+                linear[positions[row]] += own;
                 if is_diagonal {
                     sum[positions[row]] += matrix[(row, row)];
                 } else {
@@ -159,9 +159,9 @@ impl Lower {
             }
         }
         if is_diagonal {
-            self.y = Vector::from_fn(size, |at, _| self.entries[at].minimiser(sum[at] + self.beta, pull[at]));
+            self.y = Vector::from_fn(size, |at, _| self.entries[at].minimiser(sum[at] + self.beta, linear[at]));
         } else {
-            minimise(&(sum + Matrix::identity(size, size) * self.beta), &pull, &self.entries, &mut self.y);
+            minimise(&(sum + Matrix::identity(size, size) * self.beta), &linear, &self.entries, &mut self.y);
         }
     }
 
@@ -178,9 +178,10 @@ impl Lower {
         for ((matrix, now), last) in self.matrices.iter_mut().zip(&now).zip(self.last.iter().flatten()) {
             let step = &now.0 - &last.0;
             let (change, expected) = (&now.1 - &last.1 + &step * self.gamma, &*matrix * &step);
-            let (bend, expected_bend) = (step.dot(&change), step.dot(&expected));
-            if expected_bend > 1e-20 * (&*matrix * &now.0).dot(&now.0) && bend.is_finite() {
-                let share = if bend < 0.2 * expected_bend { 0.8 * expected_bend / (expected_bend - bend) } else { 1.0 };
+            let (s_dot_y, expected_bend) = (step.dot(&change), step.dot(&expected));
+            if expected_bend > 1e-20 * (&*matrix * &now.0).dot(&now.0) && s_dot_y.is_finite() {
+                let share =
+                    if s_dot_y < 0.2 * expected_bend { 0.8 * expected_bend / (expected_bend - s_dot_y) } else { 1.0 };
                 let change = expected.lerp(&change, share);
                 *matrix +=
                     &change * change.transpose() / step.dot(&change) - &expected * expected.transpose() / expected_bend;

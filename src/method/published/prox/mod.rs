@@ -58,7 +58,7 @@ const QUASI_NEWTON: Knob = knob("quasi-newton", 0.0..=1.0, "1 for BFGS matrices 
 const PATIENCE: [usize; 2] = [100, 5];
 /// γ, as a multiple of the most negative curvature, and at least as a share of the largest.
 const MARGIN: f64 = 1.1;
-const LEAST_GAMMA: f64 = 1e-3;
+const MIN_GAMMA: f64 = 1e-3;
 
 /// z, the agents' variables there, and Φ(z,z)(z).
 #[derive(Clone)]
@@ -92,7 +92,7 @@ fn iterate(run: &mut Run<'_, '_>, options: &Options, metric: Metric) -> Result<E
         if is_accepted {
             upper = trial;
         }
-        let is_lost = !done.iteration.energy().is_finite() && upper.merit.is_finite();
+        let is_lost = !done.iteration.combined_residual().is_finite() && upper.merit.is_finite();
         let is_stuck = is_gamma_free && (is_lost || refusals >= PATIENCE[usize::from(metric != Metric::Admm)]);
         if is_stuck {
             (lower.gamma, refusals) = (2.0 * lower.gamma, 0);
@@ -100,7 +100,7 @@ fn iterate(run: &mut Run<'_, '_>, options: &Options, metric: Metric) -> Result<E
                 lower.matrices.iter_mut().for_each(|matrix| *matrix *= 2.0);
             }
             lower.restart(&upper.z, reduced.gradients(&upper.variables));
-            done.iteration = Iteration { residual: problem.scales().energy, ..Iteration::default() };
+            done.iteration = Iteration { residual: problem.scales().cost_change, ..Iteration::default() };
         }
         let is_due = is_gamma_free && (run.monitor.iterations + 1).is_power_of_two();
         if is_stuck || is_due || (is_accepted && metric == Metric::Exact) {
@@ -127,7 +127,8 @@ fn iterate(run: &mut Run<'_, '_>, options: &Options, metric: Metric) -> Result<E
                 if (ending.status == Status::Solved || is_saddle) && perturbation > 0.0 && saddle_below.is_none() =>
             {
                 let tolerance = run.monitor.settings.tolerance;
-                saddle_below = Some(upper.merit - tolerance * upper.merit.abs().max(1e-3 * problem.scales().energy));
+                saddle_below =
+                    Some(upper.merit - tolerance * upper.merit.abs().max(1e-3 * problem.scales().cost_change));
                 upper = upper.perturbed(problem, &reduced, perturbation, &mut random);
                 lower.restart(&upper.z, reduced.gradients(&upper.variables));
                 run.checks = Checks::new(tolerance, None);
@@ -144,8 +145,7 @@ fn iterate(run: &mut Run<'_, '_>, options: &Options, metric: Metric) -> Result<E
 fn start(run: &mut Run<'_, '_>, options: &Options, metric: Metric, reduced: &Reduced<'_>, upper: &Upper) -> Lower {
     let (problem, hessians) = (run.problem, reduced.hessians(&upper.variables));
     let (curvature, usual) = (curvature(&hessians), &problem.scales().penalties);
-    let least_gamma =
-        LEAST_GAMMA * usual.iter().copied().fold(curvature.largest, f64::max).max(f64::MIN_POSITIVE.sqrt());
+    let least_gamma = MIN_GAMMA * usual.iter().copied().fold(curvature.largest, f64::max).max(f64::MIN_POSITIVE.sqrt());
     let gamma = options.or(&GAMMA, least_gamma.max(-MARGIN * curvature.least));
     if gamma < -curvature.least {
         let (name, needed) = (&run.monitor.settings.method, -curvature.least);
@@ -170,7 +170,7 @@ fn start(run: &mut Run<'_, '_>, options: &Options, metric: Metric, reduced: &Red
         matrices: views.iter().map(Matrix::from_diagonal).collect(),
         multipliers: views.iter().map(|view| Vector::zeros(view.len())).collect(),
         last: None,
-        energy: f64::INFINITY,
+        combined: f64::INFINITY,
         metric,
         update,
         gamma,

@@ -7,7 +7,7 @@ use crate::problem::Entry;
 pub(super) type Matrix = DMatrix<f64>;
 pub(super) type Vector = DVector<f64>;
 
-const MOST_ROUNDS: usize = 200;
+const MAX_ROUNDS: usize = 200;
 
 /// The matrix with each eigenvalue replaced by its size, and by at least `least`.
 pub(super) fn convexified(matrix: Matrix, least: f64) -> Matrix {
@@ -30,12 +30,12 @@ pub(super) fn solve(matrix: Matrix, side: &Matrix) -> Option<Matrix> {
 
 /// Minimises `vᵀ H v / 2 - pullᵀ v` plus the entries' costs, within their bounds, starting at `v`. Each round finds
 /// the unknowns that lie on a bound or a kink by coordinate descent, and takes a Newton step in the others.
-pub(super) fn minimise(hessian: &Matrix, pull: &Vector, entries: &[Entry], v: &mut Vector) {
+pub(super) fn minimise(hessian: &Matrix, linear: &Vector, entries: &[Entry], v: &mut Vector) {
     let mut last_free = None;
-    for _ in 0..MOST_ROUNDS {
+    for _ in 0..MAX_ROUNDS {
         for (at, entry) in entries.iter().enumerate() {
             let others = hessian.column(at).dot(v) - hessian[(at, at)] * v[at];
-            v[at] = entry.minimiser(hessian[(at, at)], pull[at] - others);
+            v[at] = entry.minimiser(hessian[(at, at)], linear[at] - others);
         }
         let stops = |entry: &Entry| [entry.low, entry.high, if entry.weight > 0.0 { entry.kink } else { f64::NAN }];
         let free: Vec<usize> = (0..v.len()).filter(|&at| !stops(&entries[at]).contains(&v[at])).collect();
@@ -47,7 +47,7 @@ pub(super) fn minimise(hessian: &Matrix, pull: &Vector, entries: &[Entry], v: &m
             let (at, entry) = (free[row], &entries[free[row]]);
             reduced[(row, row)] += entry.curvature;
             let own = entry.curvature * v[at] + entry.slope + entry.weight.copysign(v[at] - entry.kink);
-            pull[at] - hessian.column(at).dot(v) - own
+            linear[at] - hessian.column(at).dot(v) - own
         });
         let Some(step) = solve(reduced, &side) else { continue };
         let reaches = free
@@ -70,11 +70,11 @@ mod tests {
     #[test]
     fn no_single_unknown_can_do_better() {
         let root = Matrix::from_fn(6, 6, |row, column| ((row * 7 + column * column) as f64).sin() + 2.0);
-        let (hessian, pull) = (root.transpose() * &root, Vector::from_fn(6, |row, _| 3.0 * (row as f64).cos()));
+        let (hessian, linear) = (root.transpose() * &root, Vector::from_fn(6, |row, _| 3.0 * (row as f64).cos()));
         let entry = Entry { low: -0.4, high: f64::INFINITY, weight: 0.8, ..Entry::default() };
         let mut v = Vector::zeros(6);
-        minimise(&hessian, &pull, &[entry; 6], &mut v);
-        for (&value, slope) in v.iter().zip(&(&hessian * &v - &pull)) {
+        minimise(&hessian, &linear, &[entry; 6], &mut v);
+        for (&value, slope) in v.iter().zip(&(&hessian * &v - &linear)) {
             match value {
                 0.0 => assert!(slope.abs() <= 0.8 + 1e-9),
                 -0.4 => assert!(slope - 0.8 >= -1e-9),

@@ -4,8 +4,8 @@ use super::quadratic::{Matrix, Vector, convexified, minimise, solve};
 use crate::method::inspect::{Depth, Local, bounds, inspect, link_place, members, variable_place};
 use crate::problem::{Entry, Problem, Role};
 
-const MOST_NEWTON_STEPS: usize = 50;
-const MOST_HALVINGS: usize = 30;
+const MAX_NEWTON_STEPS: usize = 50;
+const MAX_HALVINGS: usize = 30;
 /// A Newton step that promises less than this share of an agent's cost is not taken.
 const NEGLIGIBLE: f64 = 1e-15;
 
@@ -80,14 +80,14 @@ impl<'a> Reduced<'a> {
         }
         let costs = |variables: &[f64]| self.each(variables, Depth::Value, |_, local| local.cost);
         let has_own = self.agents.iter().any(|agent| !agent.own.is_empty());
-        for _ in 0..if has_own { MOST_NEWTON_STEPS } else { 0 } {
+        for _ in 0..if has_own { MAX_NEWTON_STEPS } else { 0 } {
             let mut steps = self.each(variables, Depth::Hessian, |agent, local| newton_step(agent, &local, variables));
             let mut has_moved = false;
-            for halving in 0..=MOST_HALVINGS {
+            for halving in 0..=MAX_HALVINGS {
                 if steps.iter().all(Option::is_none) {
                     break;
                 }
-                let length = if halving < MOST_HALVINGS { 0.5_f64.powi(halving as i32) } else { 0.0 };
+                let length = if halving < MAX_HALVINGS { 0.5_f64.powi(halving as i32) } else { 0.0 };
                 for (agent, step) in
                     self.agents.iter().zip(&steps).filter_map(|(agent, step)| Some((agent, step.as_ref()?)))
                 {

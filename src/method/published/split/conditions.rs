@@ -15,7 +15,7 @@ pub(super) fn warnings(variant: &Variant, split: &Split, tuning: &Tuning, option
     let is_crowded = tuning.crowd > 2.0 || (axes.order == Order::Groups(1) && tuning.crowd > 1.0);
     let is_relaxed = matches!(axes.correction, Correction::Relaxation(_) | Correction::Adal(_));
     let groups = split.groups.iter().filter(|group| split.system.unknowns_of(group).next().is_some()).count();
-    let [most_relaxation, most_adal] = correction_bounds(tuning.crowd);
+    let [max_relaxation, max_adal] = correction_bounds(tuning.crowd);
     let mut unmet = Vec::new();
     let mut require = |holds: bool, condition: String| unmet.extend((!holds).then_some(condition));
 
@@ -43,9 +43,9 @@ pub(super) fn warnings(variant: &Variant, split: &Split, tuning: &Tuning, option
     }
     match axes.correction {
         Correction::Relaxation(Some(size)) => {
-            require(size < most_relaxation, format!("a relaxation below {most_relaxation:.3e}, not {size}"));
+            require(size < max_relaxation, format!("a relaxation below {max_relaxation:.3e}, not {size}"));
         }
-        Correction::Adal(Some(size)) => require(size < most_adal, format!("τ below 1/q = {most_adal:.3e}, not {size}")),
+        Correction::Adal(Some(size)) => require(size < max_adal, format!("τ below 1/q = {max_adal:.3e}, not {size}")),
         Correction::BackSubstitution(size) => require(size < 1.0, format!("a correction step below 1, not {size}")),
         _ => {}
     }

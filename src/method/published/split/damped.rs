@@ -119,9 +119,9 @@ fn is_settled(split: &Split, primal: f64, dual: f64) -> bool {
     let system = &split.system;
     let of_misses = system.sum_rows(|row| system.rows[row].penalty * system.residuals[row].powi(2));
     let of_pulls = |at: usize| {
-        system.terms(at).map(|(row, _)| system.tension(row).powi(2)).sum::<f64>() / system.unknowns[at].stiffness
+        system.terms(at).map(|(row, _)| system.y_estimate(row).powi(2)).sum::<f64>() / system.unknowns[at].metric
     };
-    split.dual_energy() < dual * dual * of_misses
+    split.dual_residual() < dual * dual * of_misses
         && system.change_of_values(&split.before.0.values)
             <= primal * primal * (0..system.unknowns.len()).map(of_pulls).sum::<f64>()
 }

@@ -10,7 +10,7 @@ use super::graph::Graph;
 use super::momentum::Extrapolation;
 use super::system::{Home, Iterate, System};
 use super::turns::Attendance;
-use crate::backend::{Member, State, Tangent};
+use crate::backend::{Linearized, Member, State};
 use crate::error::Result;
 use crate::method::driver::host::Done;
 use crate::method::driver::run::Run;
@@ -19,7 +19,7 @@ use crate::method::options::{Options, SEED};
 use crate::problem::{Problem, Role};
 
 /// A step that nothing else holds gets this share of its coupling's usual penalty, since an x-step needs some.
-const LEAST_STIFFNESS: f64 = 1e-6;
+const MIN_STIFFNESS: f64 = 1e-6;
 
 pub(super) struct Split {
     pub axes: Axes,
@@ -29,17 +29,17 @@ pub(super) struct Split {
     /// The blocks that step at once, in turn.
     pub groups: Vec<Vec<usize>>,
     /// Set if the x-steps are linearized.
-    pub tangent: Option<Tangent>,
+    pub linearized: Option<Linearized>,
     /// The iterate and the residuals at which the last iteration began.
     pub before: (Iterate, Vec<f64>),
     attendance: Attendance,
     extrapolation: Option<Extrapolation>,
     random: ChaCha8Rng,
-    energy: f64,
+    combined: f64,
 }
 
 impl Split {
-    /// The penalties and the stiffnesses are still to be set.
+    /// The penalties and the metric are still to be set.
     pub fn new(run: &mut Run<'_, '_>, axes: Axes, options: &Options) -> Result<Self> {
         let (problem, file) = (run.problem, run.monitor.settings.graph.as_deref());
         let graph = (axes.talk != Talk::Coordinator).then(|| Graph::new(problem, file)).transpose()?;
@@ -55,9 +55,9 @@ impl Split {
             groups: groups(&system, axes.order),
             attendance: Attendance::new(axes.turns, &system, options, &mut random),
             extrapolation: Extrapolation::new(axes.momentum),
-            tangent: None,
+            linearized: None,
             before: Default::default(),
-            energy: f64::INFINITY,
+            combined: f64::INFINITY,
             axes,
             system,
             graph,
@@ -66,7 +66,7 @@ impl Split {
         })
     }
 
-    /// Sets each unknown's stiffness from the penalties and the proximal matrix, and adds `more` to it.
+    /// Sets each unknown's metric from the penalties and the proximal matrix, and adds `more` to it.
     pub fn stiffen(&mut self, problem: &Problem, more: impl Fn(usize) -> f64) {
         let (system, step) = (&mut self.system, self.axes.step);
         let mut crowds = vec![0.0; system.rows.len()];
@@ -79,8 +79,8 @@ impl Split {
                     system.rows[row].penalty * (1.0 + step.proximal + step.crowding * (crowds[row] - 1.0))
                 };
                 let usual = problem.scales().penalties[problem.entries[system.unknowns[at].entry].coupling as usize];
-                let stiffness = system.terms(at).map(of_row).sum::<f64>() + more(at);
-                system.unknowns[at].stiffness = if stiffness > 0.0 { stiffness } else { LEAST_STIFFNESS * usual };
+                let metric = system.terms(at).map(of_row).sum::<f64>() + more(at);
+                system.unknowns[at].metric = if metric > 0.0 { metric } else { MIN_STIFFNESS * usual };
             }
             rows.iter().for_each(|&row| crowds[row] = 0.0);
         }
@@ -105,11 +105,11 @@ impl Split {
         }
         self.publish(run.problem, run.engine.edit()?);
         let moved = (self.system.change_of_values(&self.before.0.values) - of_first_group).max(0.0);
-        done.iteration.residual = moved + self.dual_energy();
+        done.iteration.residual = moved + self.dual_residual();
         // An iteration in which few take part says little about the rest.
-        let is_sampled = self.tangent.is_some_and(|tangent| tangent.sample < 1.0);
-        if (self.axes.turns != Turns::All || is_sampled) && self.energy.is_finite() {
-            done.iteration.residual = done.iteration.residual.max(0.5 * self.energy);
+        let is_sampled = self.linearized.is_some_and(|linearized| linearized.sample < 1.0);
+        if (self.axes.turns != Turns::All || is_sampled) && self.combined.is_finite() {
+            done.iteration.residual = done.iteration.residual.max(0.5 * self.combined);
         }
 
         match self.axes.correction {
@@ -135,12 +135,12 @@ impl Split {
         if let Some(extrapolation) = &mut self.extrapolation {
             extrapolation.apply(&mut self.system, &self.before.0, done.iteration.residual);
         }
-        self.energy = done.iteration.energy();
+        self.combined = done.iteration.combined_residual();
         Ok(done)
     }
 
     /// `Σ Δλ² / ρ` for a dual step of size 1.
-    pub fn dual_energy(&self) -> f64 {
+    pub fn dual_residual(&self) -> f64 {
         let System { rows, residuals, .. } = &self.system;
         self.system.sum_rows(|row| {
             let change = rows[row].penalty * residuals[row] - self.axes.dual.damping * self.before.0.multipliers[row];
@@ -162,24 +162,24 @@ impl Split {
         for at in system.unknowns_of(&blocks) {
             let (unknown, value) = (&system.unknowns[at], system.now.values[at]);
             let cost = self.cost.as_ref().filter(|_| system.reported[unknown.entry] == Some(at));
-            let (slope, stiffness) =
-                (system.slope(at) + cost.map_or(0.0, |it| it.gradient[unknown.entry]), unknown.stiffness);
+            let (slope, metric) =
+                (system.slope(at) + cost.map_or(0.0, |it| it.gradient[unknown.entry]), unknown.metric);
             match unknown.home {
                 Home::Link(link) => {
-                    (state.anchor[link], state.y[link], state.rho[link]) = (value, slope, stiffness);
+                    (state.prox_centre[link], state.y[link], state.rho[link]) = (value, slope, metric);
                     links.push((at, link));
                 }
                 Home::Entry => {
-                    found.push((at, problem.entries[unknown.entry].minimiser(stiffness, stiffness * value - slope)))
+                    found.push((at, problem.entries[unknown.entry].minimiser(metric, metric * value - slope)))
                 }
-                Home::View => found.push((at, value - slope / stiffness)),
+                Home::View => found.push((at, value - slope / metric)),
             }
         }
         let mut agents: Vec<Member> = blocks.iter().filter_map(|&block| system.blocks[block].agent).collect();
         if !agents.is_empty() {
             agents.sort_unstable();
-            let tangent = self.tangent.map(|tangent| Tangent { seed: self.random.random(), ..tangent });
-            run.take_turn((agents.len() < problem.agents()).then_some(&agents), tangent, self.energy, done)?;
+            let linearized = self.linearized.map(|linearized| Linearized { seed: self.random.random(), ..linearized });
+            run.take_turn((agents.len() < problem.agents()).then_some(&agents), linearized, self.combined, done)?;
             let state = run.engine.edit()?;
             found.extend(links.into_iter().map(|(at, link)| (at, state.u[link])));
         }
@@ -201,7 +201,7 @@ impl Split {
         for (position, group) in self.groups.iter().enumerate().rev() {
             let change = |at: usize| {
                 let pull: f64 = system.terms(at).map(|(row, sign)| sign * system.rows[row].penalty * later[row]).sum();
-                let made_up = if substitutes && position > 0 { pull / system.unknowns[at].stiffness } else { 0.0 };
+                let made_up = if substitutes && position > 0 { pull / system.unknowns[at].metric } else { 0.0 };
                 (at, size * (system.now.values[at] - self.before.0.values[at]) - made_up)
             };
             for (at, change) in system.unknowns_of(group).map(change).collect::<Vec<_>>() {
@@ -226,7 +226,7 @@ impl Split {
         let views = if self.graph.is_some() { system.nodes as f64 } else { 1.0 };
         point.prices.fill(0.0);
         for (at, row) in system.rows.iter().enumerate().filter(|(_, row)| row.is_sum) {
-            point.prices[row.entry] += system.tension(at) / views;
+            point.prices[row.entry] += system.y_estimate(at) / views;
         }
         self.cost.iter().for_each(|cost| cost.follow(state));
     }

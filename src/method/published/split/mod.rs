@@ -31,7 +31,7 @@ use crate::method::{Class, Ending};
 use crate::problem::Problem;
 use crate::settings::{Backend, Settings};
 
-/// The iterations have diverged when their energy is this many times what it was in the first few.
+/// The iterations have diverged when their residual is this many times what it was in the first few.
 const DIVERGED: f64 = 1e12;
 const FIRST_FEW: usize = 10;
 
@@ -73,7 +73,7 @@ fn run(run: &mut Run<'_, '_>, options: &Options) -> Result<Ending> {
     }
     let mut tuning = Tuning::new(run, &mut split, options)?;
     conditions::warnings(variant, &split, &tuning, options).into_iter().for_each(|it| run.warn(it));
-    let (mut ending, mut first_energy, mut iteration) = (run.limit()?, 0.0_f64, 0);
+    let (mut ending, mut first_residual, mut iteration) = (run.limit()?, 0.0_f64, 0);
     loop {
         if let Some(ending) = ending {
             return Ok(ending);
@@ -81,13 +81,13 @@ fn run(run: &mut Run<'_, '_>, options: &Options) -> Result<Ending> {
         iteration += 1;
         tuning.prepare(run, &mut split, iteration)?;
         let done = split.iterate(run)?;
-        let energy = done.iteration.energy();
+        let combined = done.iteration.combined_residual();
         if iteration <= FIRST_FEW {
-            first_energy = first_energy.max(energy);
+            first_residual = first_residual.max(combined);
         }
         ending = run.conclude(done)?;
-        if ending.is_none() && energy > DIVERGED * first_energy.max(run.problem.scales().energy) {
-            let growth = (energy / first_energy).sqrt();
+        if ending.is_none() && combined > DIVERGED * first_residual.max(run.problem.scales().cost_change) {
+            let growth = (combined / first_residual).sqrt();
             let message = format!("the iterations diverged: the residual has grown {growth:.0e} times");
             ending = Some(Ending::stalled(message));
         }

@@ -17,7 +17,7 @@ pub(super) struct Extrapolation {
     secants: Option<Secants>,
     /// Nesterov's a.
     weight: f64,
-    /// The last iteration: where it began and ended, and its energy.
+    /// The last iteration: where it began and ended, and its residual.
     last: Option<(Vector, Vector, f64)>,
 }
 
@@ -31,22 +31,22 @@ impl Extrapolation {
         Some(Self { secants, weight: 1.0, last: None })
     }
 
-    /// The iteration from `before` has led to the system's iterate, with this energy.
-    pub fn apply(&mut self, system: &mut System, before: &Iterate, energy: f64) {
-        let of_values = system.unknowns.iter().map(|unknown| unknown.stiffness.sqrt());
+    /// The iteration from `before` has led to the system's iterate, with this residual.
+    pub fn apply(&mut self, system: &mut System, before: &Iterate, combined: f64) {
+        let of_values = system.unknowns.iter().map(|unknown| unknown.metric.sqrt());
         let of_multipliers = system.rows.iter().map(|row| row.penalty.sqrt().recip());
         let scales = Vector::from_vec(of_values.chain(of_multipliers).collect());
         let [from, to] = [before, &system.now].map(|iterate| {
             Vector::from_vec([&iterate.values[..], &iterate.multipliers].concat()).component_mul(&scales)
         });
-        let next = self.next(from, to, energy).component_div(&scales);
+        let next = self.next(from, to, combined).component_div(&scales);
         let (values, multipliers) = next.as_slice().split_at(system.unknowns.len());
         system.now = Iterate { values: values.to_vec(), multipliers: multipliers.to_vec() };
     }
 
-    fn next(&mut self, from: Vector, to: Vector, energy: f64) -> Vector {
-        let last = self.last.replace((from.clone(), to.clone(), energy));
-        let has_fallen = last.as_ref().is_none_or(|last| energy < FALL * last.2);
+    fn next(&mut self, from: Vector, to: Vector, combined: f64) -> Vector {
+        let last = self.last.replace((from.clone(), to.clone(), combined));
+        let has_fallen = last.as_ref().is_none_or(|last| combined < FALL * last.2);
         if !has_fallen && let Some((_, last_to, _)) = last {
             // Only a step beyond the plain one is taken back.
             let was_plain = (&from - &last_to).norm() <= 1e-12 * from.norm();

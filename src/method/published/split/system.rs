@@ -38,7 +38,7 @@ pub(super) struct Unknown {
     pub home: Home,
     pub entry: usize,
     /// The curvature that the penalties and the proximal terms give its step.
-    pub stiffness: f64,
+    pub metric: f64,
     terms: Range<usize>,
 }
 
@@ -67,7 +67,7 @@ impl System {
 
     pub fn add_unknown(&mut self, block: usize, home: Home, entry: usize, value: f64) -> usize {
         self.blocks[block].unknowns.push(self.unknowns.len());
-        self.unknowns.push(Unknown { home, entry, stiffness: 0.0, terms: 0..0 });
+        self.unknowns.push(Unknown { home, entry, metric: 0.0, terms: 0..0 });
         self.now.values.push(value);
         self.unknowns.len() - 1
     }
@@ -122,13 +122,13 @@ impl System {
     }
 
     /// `λ + ρ r`.
-    pub fn tension(&self, row: usize) -> f64 {
+    pub fn y_estimate(&self, row: usize) -> f64 {
         self.now.multipliers[row] + self.rows[row].penalty * self.residuals[row]
     }
 
     /// The derivative of `λᵀr + ρ/2 ‖r‖²` by an unknown.
     pub fn slope(&self, unknown: usize) -> f64 {
-        self.terms(unknown).map(|(row, sign)| sign * self.tension(row)).sum()
+        self.terms(unknown).map(|(row, sign)| sign * self.y_estimate(row)).sum()
     }
 
     pub fn sum_rows(&self, term: impl Fn(usize) -> f64) -> f64 {
@@ -140,9 +140,9 @@ impl System {
         self.sum_rows(|row| self.rows[row].penalty * (self.residuals[row] - before[row]).powi(2))
     }
 
-    /// `Σ stiffness (value - before)²`.
+    /// `Σ metric (value - before)²`.
     pub fn change_of_values(&self, before: &[f64]) -> f64 {
         let each = self.unknowns.iter().zip(&self.now.values).zip(before);
-        each.map(|((unknown, now), before)| unknown.stiffness * (now - before).powi(2)).sum()
+        each.map(|((unknown, now), before)| unknown.metric * (now - before).powi(2)).sum()
     }
 }

@@ -3,7 +3,7 @@
 use super::axes::{BREGMAN, Correction, Coupled, GROWTH, Gradient, LG, Order, RHO, SAMPLE, TAU, Talk, Turns};
 use super::iteration::Split;
 use super::system::Home;
-use crate::backend::Tangent;
+use crate::backend::Linearized;
 use crate::error::Result;
 use crate::method::driver::run::Run;
 use crate::method::options::Options;
@@ -66,7 +66,7 @@ impl Tuning {
         let mut rho = vec![0.0; problem.links.len()];
         for unknown in &split.system.unknowns {
             if let Home::Link(link) = unknown.home {
-                rho[link] = unknown.stiffness;
+                rho[link] = unknown.metric;
             }
         }
         let measure = if is_first { Curvature::over_bounds } else { Curvature::at };
@@ -88,8 +88,8 @@ impl Tuning {
         let usual = run.problem.scales().penalties.iter().copied().reduce(f64::min).unwrap_or(1.0);
         let tau = self.tau.unwrap_or(if self.lipschitz > 0.0 { self.lipschitz / sample } else { usual });
         let shrinks = self.growth == 0.0 && sample < 1.0;
-        split.tangent =
-            Some(Tangent { stiffness: tau * if shrinks { (iteration as f64).sqrt() } else { 1.0 }, sample, seed: 0 });
+        split.linearized =
+            Some(Linearized { tau: tau * if shrinks { (iteration as f64).sqrt() } else { 1.0 }, sample, seed: 0 });
         self.left_out *= 1.0 - self.growth;
         Ok(())
     }

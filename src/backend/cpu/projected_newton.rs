@@ -3,21 +3,21 @@
 //!
 //! Late in a solve an x-step is then one triangular solve and one evaluation, however ill-conditioned the agent is.
 
-use super::descent::{MOST_RETRIES, Pull, SUFFICIENT, least_stiffness, outcome};
+use super::descent::{Augmentation, MAX_RETRIES, SUFFICIENT, least_metric, outcome};
 use super::task::{Outcome, Task};
 use crate::problem::{Family, Order, Scratch, Set, Structure, Sweep};
 use crate::simd::{Lanes, Mask, vectorised};
 
-const MOST_VARIABLES: usize = 256;
+const MAX_VARIABLES: usize = 256;
 /// The most numbers in all factors of a family: a gigabyte.
-const MOST_STORED: usize = 1 << 28;
+const MAX_STORED: usize = 1 << 28;
 /// A smaller share of its diagonal is not a pivot but rounding, or a sign that the agent is not convex.
-const LEAST_PIVOT: f64 = 1e-9;
+const MIN_PIVOT: f64 = 1e-9;
 /// The same for a copy, as a share of its penalty, below which no convex agent's pivot falls.
-const LEAST_PULL: f64 = 0.1;
+const MIN_PULL: f64 = 0.1;
 
 #[derive(Clone, Copy)]
-pub(super) struct Newton {
+pub(super) struct ProjectedNewton {
     variables: usize,
     /// What a new factor costs, in steps. The old one is kept until it has wasted as many.
     price: f64,
@@ -26,10 +26,10 @@ pub(super) struct Newton {
 /// The rows that a block keeps from call to call.
 struct Kept<'a, const L: usize> {
     /// The inverse of the Hessian's diagonal; negative for a variable that the factor holds apart at a bound.
-    softness: &'a mut [Lanes<L>],
+    inverse_metric: &'a mut [Lanes<L>],
     /// Of the cost with the parts' terms.
     gradient: &'a mut [Lanes<L>],
-    /// L of LDLᵀ by rows, each followed by its inverse pivot times its stiffness. It only steers, so f32 will do.
+    /// L of LDLᵀ by rows, each followed by its inverse pivot times its metric. It only gives a direction, so f32 will do.
     factor: &'a mut [[f32; L]],
 }
 
@@ -37,12 +37,12 @@ fn triangle(size: usize) -> usize {
     size * (size + 1) / 2
 }
 
-impl Newton {
+impl ProjectedNewton {
     /// None if gradient steps suit the family better.
     pub fn new(family: &Family) -> Option<Self> {
         let (variables, work) = (family.shape.variables(), family.work());
         let stored = triangle(variables);
-        let fits = variables <= MOST_VARIABLES && stored <= work && stored * family.agents.len() <= MOST_STORED;
+        let fits = variables <= MAX_VARIABLES && stored <= work && stored * family.agents.len() <= MAX_STORED;
         if !fits || !matches!(family.structure.as_ref()?.set, Set::Bounds) {
             return None;
         }
@@ -71,18 +71,19 @@ impl Newton {
 
     #[inline(always)]
     fn descend<const L: usize>(&self, task: Task<'_, L>, sweep: &mut Sweep<'_, L>, own: &mut Scratch) -> Outcome {
-        let Task { block, anchor, y, rho, u, x, memory, .. } = task;
+        let Task { block, prox_centre, y, rho, u, x, memory, .. } = task;
         let (family, shape, size, zero) = (block.family, &block.family.shape, x.len(), Lanes::ZERO);
         let (Some(Structure { low, high, .. }), Some(plan)) = (&family.structure, family.derivatives(Order::Full))
         else {
             unreachable!("Newton steps are planned from these")
         };
         let (low, high) = (&low.rows::<L>(block.position)[..size], &high.rows::<L>(block.position)[..size]);
-        let (pull, privates, copies) = (Pull { anchor, y, rho }, shape.privates, shape.copies.len());
+        let (augmentation, privates, copies) =
+            (Augmentation { prox_centre, y, rho }, shape.privates, shape.copies.len());
         let (scalars, memory) = memory.split_at_mut(2);
-        let (softness, memory) = memory.split_at_mut(size);
+        let (inverse_metric, memory) = memory.split_at_mut(size);
         let (gradient, factor) = memory.split_at_mut(size);
-        let mut kept = Kept { softness, gradient, factor: bytemuck::cast_slice_mut(factor) };
+        let mut kept = Kept { inverse_metric, gradient, factor: bytemuck::cast_slice_mut(factor) };
         let [slopes, step, trial, work] = own.pieces::<L, 4>([size, size, size, plan.work() + triangle(size)]);
         let (mut smooth, mut wasted, mut sizes) = (scalars[0], scalars[1].0[0], zero);
 
@@ -93,14 +94,14 @@ impl Newton {
         }
         // Without parts, the cost and its gradient are still those of the last call.
         if task.is_fresh || !shape.parts.is_empty() {
-            smooth = pull.smooth_part(family, sweep, x, &mut sizes);
+            smooth = augmentation.smooth_part(family, sweep, x, &mut sizes);
             Lanes::copy(kept.gradient, sweep.last_gradient());
             Lanes::copy(&mut u[copies..], &sweep.values()[shape.part_slots()]);
         }
         let mut value = smooth;
         Lanes::copy(slopes, kept.gradient);
         for link in 0..copies {
-            slopes[privates + link] += pull.add(link, x[privates + link], &mut value, &mut sizes);
+            slopes[privates + link] += augmentation.add(link, x[privates + link], &mut value, &mut sizes);
         }
         let rounding = (sizes + smooth.abs() + value.abs()) * (16.0 * f64::EPSILON);
 
@@ -108,23 +109,26 @@ impl Newton {
         let (broken, mut length, mut error) = (task.active & !active, Lanes::ONE, zero);
         let mut is_current = task.is_fresh || task.penalties_changed;
         if is_current {
-            kept.refresh(family, &pull, sweep, [x, slopes, low, high], work);
+            kept.refresh(family, &augmentation, sweep, [x, slopes, low, high], work);
             wasted = 0.0;
         }
-        for round in 0..task.steps + MOST_RETRIES {
+        for round in 0..task.steps + MAX_RETRIES {
             let (mut left, mut regrouped) = (zero, Mask::NONE);
             for at in 0..size {
-                let softness = kept.softness[at].abs();
-                let free = x[at] - softness * slopes[at];
+                let inverse_metric = kept.inverse_metric[at].abs();
+                let free = x[at] - inverse_metric * slopes[at];
                 let is_held = is_held(free, low[at], high[at]);
-                let mut force = slopes[at];
+                let mut minus_gradient = slopes[at];
                 if is_held.any() {
-                    force = is_held.select((x[at] - free.clamp(low[at], high[at])) / softness, force);
+                    minus_gradient =
+                        is_held.select((x[at] - free.clamp(low[at], high[at])) / inverse_metric, minus_gradient);
                 }
                 // The penalty is the only curvature that a copy is sure to have in every direction.
                 let rho = if at < privates { zero } else { rho[at - privates] };
-                left += force * force * rho.gt(zero).select(Lanes::ONE / rho, softness);
-                regrouped = regrouped | is_held & kept.softness[at].gt(zero) | !is_held & kept.softness[at].lt(zero);
+                left += minus_gradient * minus_gradient * rho.gt(zero).select(Lanes::ONE / rho, inverse_metric);
+                regrouped = regrouped
+                    | is_held & kept.inverse_metric[at].gt(zero)
+                    | !is_held & kept.inverse_metric[at].lt(zero);
             }
             error = active.select(left, error);
             active = active & left.gt(unmoved.select(zero, Lanes::splat(task.tolerance)));
@@ -133,7 +137,7 @@ impl Newton {
             }
             wasted += f64::from(round > 0);
             if !is_current && (wasted > self.price || (active & regrouped).any()) {
-                kept.refresh(family, &pull, sweep, [x, slopes, low, high], work);
+                kept.refresh(family, &augmentation, sweep, [x, slopes, low, high], work);
                 (is_current, wasted, length) = (true, 0.0, retrying.select(length, Lanes::ONE));
             }
 
@@ -143,22 +147,22 @@ impl Newton {
                 trial[at] = (x[at] - length * step[at]).clamp(low[at], high[at]);
                 predicted += slopes[at] * (x[at] - trial[at]);
             }
-            let trial_smooth = pull.smooth_part(family, sweep, trial, &mut sizes);
+            let trial_smooth = augmentation.smooth_part(family, sweep, trial, &mut sizes);
             let (trial_gradient, trial_slopes) = (&sweep.last_gradient()[..size], &mut *step);
-            let (mut trial_value, mut bend) = (trial_smooth, zero);
+            let (mut trial_value, mut s_dot_y) = (trial_smooth, zero);
             for at in 0..size {
                 trial_slopes[at] = trial_gradient[at];
                 if at >= privates {
-                    trial_slopes[at] += pull.add(at - privates, trial[at], &mut trial_value, &mut sizes);
+                    trial_slopes[at] += augmentation.add(at - privates, trial[at], &mut trial_value, &mut sizes);
                 }
-                bend += (trial[at] - x[at]) * (trial_slopes[at] - slopes[at]);
+                s_dot_y += (trial[at] - x[at]) * (trial_slopes[at] - slopes[at]);
             }
             // Below the rounding of the values, the slopes tell whether the step overshot.
             let fell = trial_value.le(value - predicted * SUFFICIENT)
-                | trial_value.le(value + rounding) & bend.le(predicted * 2.0);
-            let accepted = active & fell & predicted.ge(zero) & trial_value.is_finite() & bend.is_finite();
-            let secant = bend.gt(zero).select(predicted / bend, Lanes::splat(4.0));
-            let shorter = bend.is_finite().keep(secant).clamp(Lanes::splat(0.05), Lanes::splat(0.5));
+                | trial_value.le(value + rounding) & s_dot_y.le(predicted * 2.0);
+            let accepted = active & fell & predicted.ge(zero) & trial_value.is_finite() & s_dot_y.is_finite();
+            let secant = s_dot_y.gt(zero).select(predicted / s_dot_y, Lanes::splat(4.0));
+            let shorter = s_dot_y.is_finite().keep(secant).clamp(Lanes::splat(0.05), Lanes::splat(0.5));
             length *=
                 accepted.select(secant.clamp(Lanes::splat(0.5), Lanes::splat(4.0)), active.select(shorter, Lanes::ONE));
             for at in 0..size {
@@ -193,7 +197,7 @@ impl<const L: usize> Kept<'_, L> {
     fn refresh(
         &mut self,
         family: &Family,
-        pull: &Pull<'_, L>,
+        augmentation: &Augmentation<'_, L>,
         sweep: &mut Sweep<'_, L>,
         [x, slopes, low, high]: [&[Lanes<L>]; 4],
         work: &mut [Lanes<L>],
@@ -203,24 +207,24 @@ impl<const L: usize> Kept<'_, L> {
             || {
                 let (privates, size, zero) = (family.shape.privates, x.len(), Lanes::ZERO);
                 let (matrix, work) = work.split_at_mut(triangle(size));
-                assemble(family, pull, sweep, x, matrix, work);
+                assemble(family, augmentation, sweep, x, matrix, work);
                 let inverses = &mut work[..size];
                 for row in 0..size {
                     let (above, own) = matrix[..triangle(row + 1)].split_at_mut(triangle(row));
-                    let rho = if row < privates { zero } else { pull.rho[row - privates] };
+                    let rho = if row < privates { zero } else { augmentation.rho[row - privates] };
                     let curvature = own[row].is_finite().keep(own[row]);
-                    let mut stiffness = curvature.abs() + rho;
-                    let least = least_stiffness(stiffness, x[row], slopes[row], high[row] - low[row]);
-                    stiffness = stiffness.max(rho.equals(zero).keep(least));
-                    stiffness = stiffness.gt(zero).select(stiffness, Lanes::ONE);
-                    let softness = Lanes::ONE / stiffness;
-                    let is_free = !is_held(x[row] - softness * slopes[row], low[row], high[row]);
-                    self.softness[row] = is_free.select(softness, -softness);
+                    let mut metric = curvature.abs() + rho;
+                    let least = least_metric(metric, x[row], slopes[row], high[row] - low[row]);
+                    metric = metric.max(rho.equals(zero).keep(least));
+                    metric = metric.gt(zero).select(metric, Lanes::ONE);
+                    let inverse_metric = Lanes::ONE / metric;
+                    let is_free = !is_held(x[row] - inverse_metric * slopes[row], low[row], high[row]);
+                    self.inverse_metric[row] = is_free.select(inverse_metric, -inverse_metric);
 
                     // First L times the pivots, then L itself.
                     for column in 0..row {
                         let sum = own[column] - dot(&own[..column], &above[triangle(column)..]);
-                        own[column] = (is_free & self.softness[column].gt(zero) & sum.is_finite()).keep(sum);
+                        own[column] = (is_free & self.inverse_metric[column].gt(zero) & sum.is_finite()).keep(sum);
                     }
                     let (mut pivot, stored) = (curvature + rho, &mut self.factor[triangle(row)..][..=row]);
                     for column in 0..row {
@@ -228,10 +232,10 @@ impl<const L: usize> Kept<'_, L> {
                         pivot -= multiplier * own[column];
                         (own[column], stored[column]) = (multiplier, multiplier.narrow());
                     }
-                    let is_sound = pivot.gt((rho * LEAST_PULL).max(stiffness * LEAST_PIVOT));
-                    pivot = is_free.select(is_sound.select(pivot, stiffness.max(pivot.abs())), stiffness);
+                    let is_sound = pivot.gt((rho * MIN_PULL).max(metric * MIN_PIVOT));
+                    pivot = is_free.select(is_sound.select(pivot, metric.max(pivot.abs())), metric);
                     inverses[row] = Lanes::ONE / pivot;
-                    stored[row] = (inverses[row] * stiffness).narrow();
+                    stored[row] = (inverses[row] * metric).narrow();
                 }
             },
         );
@@ -247,7 +251,7 @@ impl<const L: usize> Kept<'_, L> {
             step[row] = rest;
         }
         for (row, step) in step.iter_mut().enumerate() {
-            *step *= Lanes::widen(self.factor[triangle(row) + row]) * self.softness[row].abs();
+            *step *= Lanes::widen(self.factor[triangle(row) + row]) * self.inverse_metric[row].abs();
         }
         for row in (1..step.len()).rev() {
             let known = step[row];
@@ -262,20 +266,20 @@ impl<const L: usize> Kept<'_, L> {
 #[inline(always)]
 fn assemble<const L: usize>(
     family: &Family,
-    pull: &Pull<'_, L>,
+    augmentation: &Augmentation<'_, L>,
     sweep: &mut Sweep<'_, L>,
     x: &[Lanes<L>],
     matrix: &mut [Lanes<L>],
     work: &mut [Lanes<L>],
 ) {
     let Some(plan) = family.derivatives(Order::Full) else { return };
-    pull.seed(family, sweep, x, &mut { Lanes::ZERO });
+    augmentation.seed(family, sweep, x, &mut { Lanes::ZERO });
     sweep.differentiate(plan, work);
     Lanes::clear(matrix);
     for (&(row, column), &value) in plan.hessian_places.iter().zip(&work[plan.hessian()]) {
         matrix[triangle(row as usize) + column as usize] = value;
     }
-    for (part, &rho) in pull.rho[family.shape.copies.len()..].iter().enumerate() {
+    for (part, &rho) in augmentation.rho[family.shape.copies.len()..].iter().enumerate() {
         for (count, (row, by_row)) in plan.of_output(part).enumerate() {
             for (column, by_column) in plan.of_output(part).take(count + 1) {
                 matrix[triangle(row) + column] += rho * work[by_row] * work[by_column];

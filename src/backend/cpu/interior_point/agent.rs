@@ -1,27 +1,27 @@
-//! A block of agents, with the coordinator's pull, as the interior-point method sees it.
+//! A block of agents, with its augmented Lagrangian terms, as the interior-point method sees it.
 
-use super::Exact;
+use super::InteriorPoint;
 use crate::interior::{Gradients, Nlp, forget_fixed};
 use crate::linalg::subtract_symmetric;
 use crate::problem::{Block, Derivatives, Order, Scratch, Shape, Sweep};
 use crate::simd::{Lanes, vectorised};
 
-/// What is added to the cost: `y (u - anchor) + rho/2 (u - anchor)²` by link.
+/// What is added to the cost: `y (u - prox_centre) + rho/2 (u - prox_centre)²` by link.
 #[derive(Clone, Copy)]
-pub(super) struct Pull<'a, const L: usize> {
-    pub anchor: &'a [Lanes<L>],
+pub(super) struct Augmentation<'a, const L: usize> {
+    pub prox_centre: &'a [Lanes<L>],
     pub y: &'a [Lanes<L>],
     pub rho: &'a [Lanes<L>],
 }
 
 pub(super) struct Agents<'a, const L: usize> {
-    plan: &'a Exact,
+    plan: &'a InteriorPoint,
     block: Block<'a, L>,
     shape: &'a Shape,
     derivatives: &'a Derivatives,
-    pull: Pull<'a, L>,
+    augmentation: Augmentation<'a, L>,
     pub sweep: Sweep<'a, L>,
-    /// The derivatives. The Hessian includes the pull, but for the outer products of the parts' gradients.
+    /// The derivatives. The Hessian includes those terms, but for the outer products of the parts' gradients.
     work: &'a mut [Lanes<L>],
     factor: &'a mut [Lanes<L>],
     /// One number for each unknown of the Newton matrix.
@@ -30,9 +30,9 @@ pub(super) struct Agents<'a, const L: usize> {
 
 impl<'a, const L: usize> Agents<'a, L> {
     pub fn new(
-        plan: &'a Exact,
+        plan: &'a InteriorPoint,
         block: Block<'a, L>,
-        pull: Pull<'a, L>,
+        augmentation: Augmentation<'a, L>,
         for_sweep: &'a mut Scratch,
         mut memory: &'a mut [Lanes<L>],
     ) -> Self {
@@ -41,18 +41,19 @@ impl<'a, const L: usize> Agents<'a, L> {
         let sizes = [derivatives.work(), plan.structure.stored(), plan.structure.size()];
         let [work, factor, extended] = sizes.map(|size| memory.split_off_mut(..size).unwrap_or_default());
         let sweep = Sweep::new(family, block.position, for_sweep);
-        Self { plan, block, shape: &family.shape, derivatives, pull, sweep, work, factor, extended }
+        Self { plan, block, shape: &family.shape, derivatives, augmentation, sweep, work, factor, extended }
     }
 
     #[inline(always)]
     fn part_rho(&self, part: usize) -> Lanes<L> {
-        self.pull.rho[self.shape.copies.len() + part]
+        self.augmentation.rho[self.shape.copies.len() + part]
     }
 
-    /// The derivative of a link's pull by the link's value.
+    /// The derivative of a link's terms by its value: y + ρ (u - prox_centre).
     #[inline(always)]
-    fn tension(&self, link: usize, values: &[Lanes<L>]) -> Lanes<L> {
-        self.pull.y[link] + self.pull.rho[link] * (values[self.shape.privates + link] - self.pull.anchor[link])
+    fn y_estimate(&self, link: usize, values: &[Lanes<L>]) -> Lanes<L> {
+        self.augmentation.y[link]
+            + self.augmentation.rho[link] * (values[self.shape.privates + link] - self.augmentation.prox_centre[link])
     }
 
     #[inline(always)]
@@ -64,20 +65,20 @@ impl<'a, const L: usize> Agents<'a, L> {
             gradients.cost[variable] = self.work[source];
         }
         for copy in 0..shape.copies.len() {
-            let (variable, tension) = (shape.privates + copy, self.tension(copy, values));
-            gradients.cost[variable] += tension;
-            gradients.lagrangian[variable] += tension;
-            self.work[self.plan.curvatures[variable] as usize] += self.pull.rho[copy];
+            let (variable, y_estimate) = (shape.privates + copy, self.y_estimate(copy, values));
+            gradients.cost[variable] += y_estimate;
+            gradients.lagrangian[variable] += y_estimate;
+            self.work[self.plan.curvatures[variable] as usize] += self.augmentation.rho[copy];
         }
         for (curvature, &source) in gradients.hessian.iter_mut().zip(&self.plan.curvatures) {
             *curvature = self.work[source as usize];
         }
         let mut long_parts = self.plan.long_parts.iter().peekable();
         for part in 0..shape.parts.len() {
-            let tension = self.tension(shape.copies.len() + part, values);
+            let y_estimate = self.y_estimate(shape.copies.len() + part, values);
             let rho = if long_parts.next_if_eq(&&part).is_some() { Lanes::ZERO } else { self.part_rho(part) };
             for (variable, source) in derivatives.of_output(part) {
-                gradients.cost[variable] += tension * self.work[source];
+                gradients.cost[variable] += y_estimate * self.work[source];
                 gradients.hessian[variable] += rho * self.work[source] * self.work[source];
             }
         }
@@ -89,12 +90,12 @@ impl<const L: usize> Nlp<L> for Agents<'_, L> {
         vectorised(
             #[inline(always)]
             || {
-                let (values, pull) = (self.sweep.evaluate(x), self.pull);
+                let (values, augmentation) = (self.sweep.evaluate(x), self.augmentation);
                 rows.copy_from_slice(&values[self.shape.row_slots()]);
                 let mut cost = values[self.shape.cost_slot()];
                 for (link, &value) in values[self.shape.link_slots()].iter().enumerate() {
-                    let gap = value - pull.anchor[link];
-                    cost += gap * (pull.y[link] + pull.rho[link] * gap * 0.5);
+                    let gap = value - augmentation.prox_centre[link];
+                    cost += gap * (augmentation.y[link] + augmentation.rho[link] * gap * 0.5);
                 }
                 cost
             },
@@ -105,11 +106,12 @@ impl<const L: usize> Nlp<L> for Agents<'_, L> {
         vectorised(
             #[inline(always)]
             || {
-                let (shape, pull) = (self.shape, self.pull);
+                let (shape, augmentation) = (self.shape, self.augmentation);
                 let (values, seeds) = self.sweep.seed();
                 for slot in shape.part_slots() {
                     let link = slot - shape.privates;
-                    seeds[slot] = pull.y[link] + pull.rho[link] * (values[slot] - pull.anchor[link]);
+                    seeds[slot] =
+                        augmentation.y[link] + augmentation.rho[link] * (values[slot] - augmentation.prox_centre[link]);
                 }
                 seeds[shape.row_slots()].copy_from_slice(multipliers);
                 seeds[shape.cost_slot()] = Lanes::ONE;

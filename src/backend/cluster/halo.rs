@@ -1,4 +1,4 @@
-//! The seams: the coupled entries that agents of several ranks use.
+//! The halo: the coupled entries that agents of several ranks use.
 
 use std::collections::BTreeMap;
 
@@ -8,10 +8,10 @@ use crate::problem::{Problem, Role, Segment};
 use crate::ranks::{Reduction, World};
 
 /// An entry of more ranks than this, or of more than half of them, is *wide*, and goes into the all-reduce.
-const MOST_NEIGHBOURS: f64 = 32.0;
+const MAX_NEIGHBOURS: f64 = 32.0;
 
-pub(super) struct Seams {
-    /// Those in use of all wide entries, and then those of this rank's other seams. Each part rises.
+pub(super) struct Halo {
+    /// Those in use of all wide entries, and then those of this rank's other halo entries. Each part rises.
     pub segments: Vec<Segment>,
     pub wide: usize,
     /// By rising rank: the positions in `segments`, past the wide ones, that it has too.
@@ -20,7 +20,7 @@ pub(super) struct Seams {
     pub is_owned: Vec<bool>,
 }
 
-impl Seams {
+impl Halo {
     pub fn new(problem: &Problem) -> Self {
         let (ranks, links, entries) = (problem.ranks(), &problem.links, 0..problem.entries.len());
         let from_end = (ranks.count() - ranks.index()) as f64;
@@ -29,9 +29,9 @@ impl Seams {
         ranks.sum(&mut holders);
         ranks.largest(&mut firsts);
 
-        let is_wide = |entry: usize| holders[entry] > MOST_NEIGHBOURS.min(0.5 * ranks.count() as f64);
-        let seams = entries.filter(|&entry| holders[entry] > 1.0 && problem.entries[entry].role == Role::Coupled);
-        let in_use = seams.flat_map(Segment::both).filter(|&segment| links.uses(segment) > 0);
+        let is_wide = |entry: usize| holders[entry] > MAX_NEIGHBOURS.min(0.5 * ranks.count() as f64);
+        let halo = entries.filter(|&entry| holders[entry] > 1.0 && problem.entries[entry].role == Role::Coupled);
+        let in_use = halo.flat_map(Segment::both).filter(|&segment| links.uses(segment) > 0);
         let known = in_use.filter(|segment| is_wide(segment.entry()) || links.reaches(segment.entry()));
         let (wide, narrow): (Vec<Segment>, Vec<Segment>) = known.partition(|segment| is_wide(segment.entry()));
 
@@ -82,7 +82,7 @@ impl Seams {
     }
 }
 
-/// The twin of Anderson's history of the wishes, for their sums along the seams.
+/// The twin of Anderson's history of v, for their sums over the halo.
 #[derive(Default)]
 pub(super) struct SumHistory {
     last: Vec<f64>,
@@ -90,7 +90,7 @@ pub(super) struct SumHistory {
 }
 
 impl SumHistory {
-    /// Turns the sums of the plain wishes into those of the mixed ones. `columns` are those before the decision.
+    /// Turns the sums of the plain v into those of the mixed one. `columns` are those before the decision.
     pub fn mix(&mut self, sums: &mut [f64], columns: Columns, weights: &[f64; MEMORY]) {
         let before = std::mem::replace(&mut self.last, sums.to_vec());
         self.changes[columns.newest.unwrap_or(0)] = sums.iter().zip(before).map(|(now, before)| now - before).collect();

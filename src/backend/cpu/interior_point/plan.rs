@@ -8,10 +8,10 @@ use crate::simd::{Lanes, with_lanes};
 
 /// A part of more variables than this gets a row of the Newton matrix, with -1/ρ on the diagonal, because ρ times the
 /// outer product of its gradient would be dense.
-const MOST_FOLDED_VARIABLES: usize = 4;
+const MAX_FOLDED_VARIABLES: usize = 4;
 
 /// The Newton matrix's unknowns are the variables, the rows and the long parts.
-pub(crate) struct Exact {
+pub(crate) struct InteriorPoint {
     pub(super) layout: Layout,
     pub(super) structure: Structure,
     /// The place in the factor of each derivative that is copied there, and its row of the work array.
@@ -26,7 +26,7 @@ pub(crate) struct Exact {
     pub(super) interior_workspace: usize,
 }
 
-impl Exact {
+impl InteriorPoint {
     pub fn new(problem: &Problem, family: &Family) -> Result<Self> {
         Self::plan(family).ok_or_else(|| {
             let message = "this agent's second derivatives would not fit in memory: split it into smaller agents";
@@ -41,7 +41,7 @@ impl Exact {
             Layout::new(variables, rows, (0..family.blocks).map(|block| Limits::of(family.block::<L>(block))))
         });
         let (long_parts, short_parts): (Vec<_>, Vec<_>) =
-            (0..parts).partition(|&part| derivatives.of_output(part).count() > MOST_FOLDED_VARIABLES);
+            (0..parts).partition(|&part| derivatives.of_output(part).count() > MAX_FOLDED_VARIABLES);
 
         let mut entries: Vec<Entry> = derivatives.hessian_places.clone();
         let mut sources: Vec<usize> = derivatives.hessian().collect();

@@ -3,8 +3,8 @@
 mod agent;
 mod plan;
 
-use agent::{Agents, Pull};
-pub(super) use plan::Exact;
+use agent::{Agents, Augmentation};
+pub(super) use plan::InteriorPoint;
 
 use super::task::{Outcome, Task};
 use crate::backend::Trouble;
@@ -13,9 +13,9 @@ use crate::problem::Scratch;
 use crate::simd::Mask;
 
 /// A step that needs more goes on in the next iteration.
-const MOST_ITERATIONS: usize = 500;
+const MAX_ITERATIONS: usize = 500;
 
-impl Exact {
+impl InteriorPoint {
     /// With a `barrier`, solves the barrier problem of that parameter.
     pub fn step<const L: usize>(
         &self,
@@ -23,14 +23,14 @@ impl Exact {
         barrier: Option<f64>,
         [for_sweep, own]: &mut [Scratch; 2],
     ) -> Outcome {
-        let Task { block, active, anchor, y, rho, u, x, multipliers, memory, .. } = task;
+        let Task { block, active, prox_centre, y, rho, u, x, multipliers, memory, .. } = task;
         if task.is_fresh {
             memory.fill(crate::simd::Lanes::ZERO);
         }
         guess_anew(Limits::of(block), memory, block.family.start.rows(block.position), x);
         let [for_agents, for_interior] = own.pieces([self.workspace, self.interior_workspace]);
-        let mut agents = Agents::new(self, block, Pull { anchor, y, rho }, for_sweep, for_agents);
-        let goal = Goal { accuracy: task.tolerance, barrier, max_iterations: MOST_ITERATIONS };
+        let mut agents = Agents::new(self, block, Augmentation { prox_centre, y, rho }, for_sweep, for_agents);
+        let goal = Goal { accuracy: task.tolerance, barrier, max_iterations: MAX_ITERATIONS };
         let mut interior = Interior::new(&self.layout, Limits::of(block), goal, Strategy::AGENT, Local, for_interior);
         interior.start(&mut agents, active, x, multipliers, memory);
         while interior.is_running() {
@@ -56,12 +56,12 @@ impl Exact {
         }
         u.copy_from_slice(&agents.sweep.values()[block.family.shape.link_slots()]);
         if lost.any() || !active.all() {
-            u.iter_mut().zip(anchor).for_each(|(u, &anchor)| *u = u.is_finite().select(*u, anchor));
+            u.iter_mut().zip(prox_centre).for_each(|(u, &prox_centre)| *u = u.is_finite().select(*u, prox_centre));
         }
         Outcome {
             error: (Mask::from_fn(|lane| troubles[lane].is_none()) & active).keep(interior.error()).sum(),
             logarithms: barrier.map_or(0.0, |_| active.keep(interior.logarithms()).sum()),
-            is_slow: interior.iterations == MOST_ITERATIONS,
+            is_slow: interior.iterations == MAX_ITERATIONS,
             trouble: troubles.iter().enumerate().find_map(|(lane, trouble)| Some((lane, (*trouble)?))),
         }
     }
