@@ -107,10 +107,10 @@ fn update_consensus(invocation: Invocation) {
     consensus[at] = vec4f(fresh, old);
 }
 
-// x̄, and `ρ (v - x̄)`: a copy is told its entry's value, and a part its total's price.
+// x̄, and `ρ (v - x̄)`: a copy's x̄ is its entry's value, and a part's y is its total's price.
 fn x_bar_and_y(segment: u32, v: f32, rho: f32) -> vec2f {
-    let told = consensus[segment / 2u][segment % 2u];
-    return select(vec2f(told, rho * (v - told)), vec2f(v - told / rho, told), segment % 2u == 1u);
+    let value_or_price = consensus[segment / 2u][segment % 2u];
+    return select(vec2f(value_or_price, rho * (v - value_or_price)), vec2f(v - value_or_price / rho, value_or_price), segment % 2u == 1u);
 }
 
 // The z-update and the dual update, from v and x̄. `control.growth` is set at the end of an inner loop.
@@ -126,14 +126,14 @@ fn update_duals(invocation: Invocation) {
         if rho == 0.0 {
             continue;
         }
-        let dealt = x_bar_and_y(routes[link], of_link(Y, link), rho);
+        let x_bar_y = x_bar_and_y(routes[link], of_link(Y, link), rho);
         var z = 0.0;
-        var y = dealt.y;
+        var y = x_bar_y.y;
         if batch.has_outer != 0u {
             let beta = rho * batch.slack_penalty;
             let lambda = of_link(LAMBDA, link);
             // `linear - ρ z` is y + ρ (u - x̄).
-            z = (rho * of_link(Z, link) - dealt.y - lambda) / (rho + beta);
+            z = (rho * of_link(Z, link) - x_bar_y.y - lambda) / (rho + beta);
             y = -lambda - beta * z;
             if growth != 0.0 {
                 y = within(y, -batch.multiplier_limit, batch.multiplier_limit);
@@ -143,8 +143,20 @@ fn update_duals(invocation: Invocation) {
             }
             set_link(Z, link, z);
         }
-        set_link(PROX_CENTRE, link, dealt.x - z);
+        set_link(PROX_CENTRE, link, x_bar_y.x - z);
         set_link(Y, link, y);
+    }
+}
+
+// Undoes `update_duals` without slacks: v = x̄ + y/ρ.
+@compute @workgroup_size(GROUP)
+fn restore_v(invocation: Invocation) {
+    me = invocation;
+    for (var link = first_link(); link < page.links; link += link_stride()) {
+        let rho = of_link(RHO, link);
+        if rho > 0.0 {
+            set_link(Y, link, of_link(PROX_CENTRE, link) + of_link(Y, link) / rho);
+        }
     }
 }
 

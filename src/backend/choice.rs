@@ -4,24 +4,15 @@ use std::sync::{Arc, OnceLock};
 
 use super::cpu::Cpu;
 use super::gpu::{self, Assignment, Device, Gpu, adapters};
-use super::{Engine, Plan, Profiled, State, StepKind};
+use super::{Engine, Plan, Profiled, State};
 use crate::error::Result;
+use crate::problem::work::{NANOSECONDS, PER_LINK};
 use crate::problem::{Family, Problem};
 use crate::settings::{Backend, Settings, Storage};
 
 /// Starting a driver and compiling take some tenths of a second. Over the fifty iterations of an easy solve, a GPU
 /// wins that back if each thread of the CPU would spend this long on an iteration.
 const WORTHWHILE_NANOSECONDS: f64 = 8e6;
-/// Rough times of one CPU thread in an iteration: for a link, and for an instruction of an agent by its x-step.
-const LINK_NANOSECONDS: f64 = 15.0;
-
-fn instruction_nanoseconds(kind: StepKind) -> f64 {
-    match kind {
-        StepKind::ClosedForm => 0.3,
-        StepKind::Gradient => 2.0,
-        StepKind::InteriorPoint | StepKind::Custom => 10.0,
-    }
-}
 
 /// Where a problem's iterations start out.
 pub(crate) enum Choice {
@@ -118,9 +109,7 @@ impl Choice {
 /// The families' assignments on a GPU, or why it would gain nothing. This starts no driver.
 fn gain(problem: &Problem, plans: &[Plan], threads: usize) -> Result<Vec<Assignment>, &'static str> {
     let time = |(family, plan): (&Family, &Plan)| {
-        let agent =
-            family.work() as f64 * instruction_nanoseconds(plan.kind) + family.shape.links() as f64 * LINK_NANOSECONDS;
-        agent * family.agents.len() as f64
+        NANOSECONDS * (plan.work(family) + PER_LINK * (family.shape.links() * family.agents.len()) as f64)
     };
     let times: Vec<f64> = problem.families.iter().zip(plans).map(time).collect();
     let all: f64 = times.iter().sum();

@@ -25,7 +25,7 @@ pub(crate) use cluster::{Cluster, describe_ranks};
 pub(crate) use control::{Control, MEMORY};
 pub(crate) use gpu::adapters::devices;
 pub(crate) use multipliers::estimate_multipliers;
-pub(crate) use plan::{Plan, StepKind};
+pub(crate) use plan::Plan;
 pub(crate) use profile::{Profiled, Timing};
 pub(crate) use quorum::Quorum;
 pub(crate) use state::State;
@@ -37,6 +37,7 @@ use bytemuck::{Pod, Zeroable};
 
 use crate::error::Result;
 use crate::problem::Problem;
+use crate::problem::work::StepKind;
 use crate::status::Placement;
 
 pub(crate) trait Engine: Send {

@@ -1,18 +1,7 @@
 //! Chooses each family's x-step.
 
+use crate::problem::work::StepKind;
 use crate::problem::{Family, Problem, Set, Start};
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum StepKind {
-    /// One projection.
-    ClosedForm,
-    /// Projected gradient, with a step size for each agent.
-    Gradient,
-    /// An interior-point solve.
-    InteriorPoint,
-    /// The user's own solver.
-    Custom,
-}
 
 #[derive(Clone, Debug)]
 pub(crate) struct Plan {
@@ -20,22 +9,16 @@ pub(crate) struct Plan {
     pub reason: &'static str,
 }
 
-impl StepKind {
-    pub fn name(self) -> &'static str {
-        match self {
-            Self::ClosedForm => "closed form",
-            Self::Gradient => "projected gradient",
-            Self::InteriorPoint => "interior point",
-            Self::Custom => "custom",
-        }
-    }
-}
-
 impl Plan {
     /// One for each family.
     pub fn all(problem: &Problem) -> Vec<Self> {
         let each = problem.families.iter().zip(&problem.scales().starts);
         each.map(|(family, &start)| Self::new(problem, family, start)).collect()
+    }
+
+    /// Of the family's x-update, in the cost model's unit.
+    pub fn work(&self, family: &Family) -> f64 {
+        self.kind.work(family.work(), family.shape.cost_slot()) * family.blocks as f64
     }
 
     fn new(problem: &Problem, family: &Family, start: Start) -> Self {

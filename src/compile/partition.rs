@@ -1,4 +1,4 @@
-//! Deals the agents out to the ranks: equal costs, and neighbours together.
+//! Partitions the agents among the ranks: equal costs, and neighbours together.
 //!
 //! Each rank expands a slice of the agents, and tells the others their costs and entries. With those of all slices, it halves
 //! the agents again and again along a breadth-first order (George and Liu, "Computer solution of large sparse positive
@@ -12,11 +12,8 @@ use super::expand::Expansion;
 use crate::error::Result;
 use crate::expr::Pattern;
 use crate::lists::Lists;
-
-/// Rough times in an iteration: of a link, and of an instruction of an agent that has a projection or needs more.
-const PER_LINK: usize = 8;
-const PER_LIGHT_INSTRUCTION: usize = 1;
-const PER_EXACT_INSTRUCTION: usize = 5;
+use crate::problem::work::{PER_LINK, StepKind};
+use crate::simd::WIDE;
 
 /// Some agents in a row.
 #[derive(Default)]
@@ -30,9 +27,11 @@ impl Surveyed {
     fn add(&mut self, member: usize, patterns: &[Pattern], expansion: &Expansion) {
         self.chunk.add(member, patterns, expansion);
         let shape = &expansion.shape;
-        let rate = if shape.rows.len() > 1 { PER_EXACT_INSTRUCTION } else { PER_LIGHT_INSTRUCTION };
-        let cost = 1 + rate * shape.instructions(patterns) + PER_LINK * shape.links();
-        self.words.extend([u32::try_from(cost).unwrap_or(u32::MAX), shape.links() as u32]);
+        // The sets are not recognised yet, and none has more than one row.
+        let kind = if shape.rows.len() > 1 { StepKind::InteriorPoint } else { StepKind::Gradient };
+        let of_block =
+            kind.work(shape.instructions(patterns), shape.cost_slot()) + PER_LINK * (WIDE * shape.links()) as f64;
+        self.words.extend([(1.0 + of_block) as u32, shape.links() as u32]);
         self.words.extend(expansion.record.copied.iter().chain(&expansion.record.added_to));
     }
 }

@@ -2,7 +2,8 @@
 
 use std::collections::BTreeMap;
 
-use super::graph::{Graph, Node, NodeId, Op};
+use super::graph::{Graph, Node, NodeId};
+use super::op::Op;
 
 impl Graph {
     /// The derivative of Σ seed × node by each column that it depends on, in the order of the columns. The work is

@@ -1,6 +1,6 @@
 //! What kind of function a slot holds, found by running the tapes on forms instead of numbers.
 
-use super::graph::Op;
+use super::op::{Op, function};
 use super::pattern::Pattern;
 use super::tape::Instruction;
 
@@ -92,7 +92,8 @@ impl Pattern {
                     Op::Divide => register(a).times(register(b).bent()),
                     Op::Power | Op::AtMost => register(a).plus(register(b)).bent(),
                     Op::Select => register(a).times(register(b).plus(register(c))),
-                    _ => register(a).bent(),
+                    Op::Sqrt | Op::Abs | function!() => register(a).bent(),
+                    Op::Constant | Op::Adjoint | Op::AddAdjoint | Op::StorePartial => continue,
                 };
             }
         }

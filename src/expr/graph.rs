@@ -2,58 +2,7 @@
 
 use rustc_hash::FxHashMap;
 
-/// The operations of graphs and tapes. `a`, `b` and `c` are the arguments.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub(crate) enum Op {
-    /// Graphs only: the number whose bits are `a` (low) and `b` (high).
-    Constant,
-    /// The value of the slot in column `a`.
-    Value,
-    /// The adjoint of the slot in column `a`.
-    Adjoint,
-    /// This pass's datum number `a`.
-    Datum,
-    Negate,
-    Sqrt,
-    Exp,
-    Log,
-    Sin,
-    Cos,
-    Tan,
-    Tanh,
-    Atan,
-    Softplus,
-    Sigmoid,
-    Abs,
-    Add,
-    Subtract,
-    Multiply,
-    Divide,
-    /// As `f64::powf`: a negative base is allowed with a whole exponent.
-    Power,
-    /// 1 if `a <= b`, else 0.
-    AtMost,
-    /// `b` if `a` is not 0, else `c`. A NaN on the other side does not get through.
-    Select,
-    /// Tapes only: adds `a` to the value of the slot in column `b`.
-    AddValue,
-    /// Tapes only: adds `a` to the adjoint of the slot in column `b`.
-    AddAdjoint,
-    /// Tapes only: stores `a` as this pass's partial derivative number `b`.
-    StorePartial,
-}
-
-impl Op {
-    /// How many of the arguments, from the first, are nodes or registers.
-    pub fn arity(self) -> usize {
-        match self {
-            Op::Constant | Op::Value | Op::Adjoint | Op::Datum => 0,
-            Op::Add | Op::Subtract | Op::Multiply | Op::Divide | Op::Power | Op::AtMost => 2,
-            Op::Select => 3,
-            _ => 1,
-        }
-    }
-}
+use super::op::Op;
 
 pub(crate) type NodeId = u32;
 

@@ -4,9 +4,12 @@
 //! data, and adds to other slots. Which slots, a table says, with one row of *columns* for each pass of the loop. So
 //! the code follows the model's text, and only the tables follow its data.
 
+#![warn(clippy::wildcard_enum_match_arm)]
+
 mod derivative;
 mod form;
 mod graph;
+mod op;
 mod pattern;
 mod run;
 mod tape;
@@ -14,7 +17,8 @@ mod tape;
 mod tests;
 
 pub(crate) use form::Form;
-pub(crate) use graph::{Graph, NodeId, Op};
+pub(crate) use graph::{Graph, NodeId};
+pub(crate) use op::{Op, function};
 pub(crate) use pattern::Pattern;
 pub(crate) use run::Memory;
 pub(crate) use tape::Tape;

@@ -1,6 +1,7 @@
 //! One loop body of a model, with its first and second derivatives.
 
-use super::graph::{Graph, NodeId, Op};
+use super::graph::{Graph, NodeId};
+use super::op::Op;
 use super::run::ABREAST;
 use super::tape::{Emit, Tape};
 
@@ -54,13 +55,13 @@ impl Pattern {
         let dot = if probes.is_empty() && columns == 2 { Dot::recognise(&graph, data, outputs) } else { None };
 
         let seeded: Vec<_> = outputs.iter().map(|&(column, node)| (node, graph.leaf(Op::Adjoint, column))).collect();
-        let pulls = graph.gradient(&seeded);
-        let gradient = Tape::new(&graph, pulls.iter().map(emit(Op::AddAdjoint)).collect());
+        let adjoints = graph.gradient(&seeded);
+        let gradient = Tape::new(&graph, adjoints.iter().map(emit(Op::AddAdjoint)).collect());
 
         let one = graph.constant(1.0);
         let (mut jacobian, mut hessian, mut partials) = (Vec::new(), Vec::new(), Vec::new());
         let (mut allowed, mut is_too_dense) = (SPARE_VISITS + VISITS_PER_NODE * graph.len(), false);
-        for (rows, places, lower_only) in [(outputs, &mut jacobian, false), (&pulls[..], &mut hessian, true)] {
+        for (rows, places, lower_only) in [(outputs, &mut jacobian, false), (&adjoints[..], &mut hessian, true)] {
             for &(row, node) in rows {
                 allowed += VISITS_PER_ROW;
                 is_too_dense |= graph.visits > allowed;
@@ -76,7 +77,7 @@ impl Pattern {
                 }
             }
         }
-        let emits = pulls.iter().map(emit(Op::AddAdjoint)).chain(partials.iter().map(emit(Op::StorePartial)));
+        let emits = adjoints.iter().map(emit(Op::AddAdjoint)).chain(partials.iter().map(emit(Op::StorePartial)));
         let second = Tape::new(&graph, emits.collect());
         Self { columns, data, value, gradient, second, jacobian, hessian, is_too_dense, dot }
     }

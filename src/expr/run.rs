@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::graph::Op;
+use super::op::{Op, function};
 use super::pattern::{Dot, Pattern};
 use super::tape::{Instruction, Tape};
 use crate::simd::{Beside, Lanes, vectorised};
@@ -173,7 +173,7 @@ impl Pattern {
                         }
                     }
                     Op::Constant => {}
-                    _ => transcend(op, registers.as_flattened_mut(), [to * N, a * N, b * N], N),
+                    function!() | Op::Power => op.call(registers.as_flattened_mut(), [to * N, a * N, b * N], N),
                 }
             }
         }
@@ -206,30 +206,4 @@ fn add_terms<'a, const L: usize>(
         sum += weight * values[input];
     }
     values[target] = sum;
-}
-
-/// The long functions, on `count` registers in a row. They are compiled once, and not into every loop over a tape.
-#[inline(never)]
-fn transcend<const L: usize>(op: Op, registers: &mut [Lanes<L>], [to, a, b]: [usize; 3], count: usize) {
-    vectorised(
-        #[inline(always)]
-        || {
-            for at in 0..count {
-                let x = registers[a + at];
-                match op {
-                    Op::Exp => registers[to + at] = x.exp(),
-                    Op::Log => registers[to + at] = x.ln(),
-                    Op::Sin => registers[to + at] = x.sin(),
-                    Op::Cos => registers[to + at] = x.cos(),
-                    Op::Tan => registers[to + at] = x.tan(),
-                    Op::Tanh => registers[to + at] = x.tanh(),
-                    Op::Atan => registers[to + at] = x.atan(),
-                    Op::Softplus => registers[to + at] = x.softplus(),
-                    Op::Sigmoid => registers[to + at] = x.sigmoid(),
-                    Op::Power => registers[to + at] = x.powf(registers[b + at]),
-                    _ => unreachable!("the short operations are run in place"),
-                }
-            }
-        },
-    );
 }

@@ -1,6 +1,7 @@
 //! A graph's needed nodes as a list of instructions over few registers.
 
-use super::graph::{Graph, NodeId, Op};
+use super::graph::{Graph, NodeId};
+use super::op::Op;
 
 /// `registers[to] = op(a, b, c)`. See [`Op`] for which arguments are registers, and which operations write none.
 #[derive(Clone, Copy, Debug, PartialEq)]

@@ -27,10 +27,8 @@ pub(crate) use whole::Whole;
 
 use crate::interior::{Layout, Strategy};
 use crate::linalg::{Entry, MAX_BYTES};
+use crate::problem::work::PER_DENSE_OPERATION;
 use crate::problem::{Problem, Role};
-
-/// A multiplication in the coordinator's factor, in tape instructions.
-const PER_DENSE_OPERATION: f64 = 0.1;
 
 /// The symbolic work, which serves any number of attempts.
 pub(crate) struct Finish<'a> {

@@ -1,4 +1,6 @@
 use nalgebra::{DMatrix, DVector};
+use proptest::prelude::{ProptestConfig, prop, prop_assert, prop_assert_eq, proptest};
+use proptest::test_runner::RngSeed;
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
@@ -89,4 +91,48 @@ fn an_equation_without_a_diagonal_waits_and_an_infinite_diagonal_removes_its_unk
     structure.solve(&factor, &mut solution);
     assert_eq!(negatives, Lanes::ONE);
     assert_eq!([solution[1].0[0], solution[2].0[0], solution[1].0[1], solution[2].0[1]], [2.0, 1.0, 3.0, 0.0]);
+}
+
+proptest! {
+    #![proptest_config(ProptestConfig { cases: 100, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..ProptestConfig::default() })]
+
+    /// As at the end of an interior-point solve: Σ spans twenty orders, and the equations have only δ_c on the diagonal.
+    #[test]
+    fn an_ill_conditioned_kkt_matrix_keeps_its_inertia_and_refines_to_a_small_backward_error(
+        exponents in prop::collection::vec(-8.0..12.0_f64, 30),
+        jacobian in prop::collection::vec((0..30_u32, -2.0..2.0_f64), 36),
+    ) {
+        let (variables, size) = (30, 42);
+        let mut terms: Vec<(Entry, f64)> = (0..).zip(exponents).map(|(at, it)| ((at, at), 10_f64.powf(it))).collect();
+        for (row, others) in (variables..).zip(jacobian.chunks(3)) {
+            terms.extend([((row, row - variables), 7.0), ((row, row), -1e-12)]);
+            terms.extend(others.iter().map(|&(variable, value)| ((row, variable), value)));
+        }
+        let (terms, values): (Vec<Entry>, Vec<Lanes<L>>) = terms.into_iter().map(|(at, it)| (at, Lanes::splat(it))).unzip();
+        let (entries, _) = distinct_entries(size, &terms);
+        let order = fill_reducing_order(size, &entries, |at| at >= variables as usize).order;
+        let (structure, matrix) = (Structure::new(&terms, &order, size), dense(size, &terms, &values, 0));
+        let (in_lanes, negatives) = factored(&structure, &values);
+        let mut fronts = Factor::new(Fronts::new(&entries, &order, &Columns::count(&entries, &order, size, usize::MAX).unwrap()));
+        let sums: Vec<f64> = entries.iter().map(|&(a, b)| matrix[(a as usize, b as usize)]).collect();
+        prop_assert_eq!([negatives.0[0], fronts.factor(&sums)], [12.0; 2]);
+
+        let side = DVector::from_fn(size, |at, _| (at as f64).sin());
+        for uses_fronts in [false, true] {
+            let mut solution = DVector::zeros(size);
+            for _ in 0..6 {
+                let mut step = &side - &matrix * &solution;
+                if uses_fronts {
+                    fronts.solve(step.as_mut_slice());
+                } else {
+                    let mut lanes: Vec<_> = step.iter().map(|&it| Lanes::splat(it)).collect();
+                    structure.solve(&in_lanes, &mut lanes);
+                    step = DVector::from_fn(size, |at, _| lanes[at].0[0]);
+                }
+                solution += step;
+            }
+            let error = (&side - &matrix * &solution).component_div(&(matrix.abs() * solution.abs() + side.abs()).add_scalar(1e-300));
+            prop_assert!(error.amax() < 1e-10, "{}", error.amax());
+        }
+    }
 }

@@ -7,6 +7,8 @@ mod inspect;
 mod listing;
 mod options;
 mod published;
+#[cfg(test)]
+mod tests;
 
 use class::Class;
 pub(crate) use driver::endings::Ending;

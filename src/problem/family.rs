@@ -6,8 +6,8 @@ use std::sync::{Arc, OnceLock};
 use super::blocked::Blocked;
 use super::derivatives::{Derivatives, Order};
 use super::entries::Entry;
+use super::sets::Structure;
 use super::shape::Shape;
-use super::structure::Structure;
 use crate::expr::{Form, Pattern};
 use crate::simd::Lanes;
 

@@ -13,12 +13,13 @@ mod names;
 mod point;
 mod renew;
 mod scales;
+mod sets;
 mod shape;
-mod structure;
 mod sweep;
 #[cfg(test)]
 mod tests;
 mod verify;
+pub(crate) mod work;
 
 use std::ops::Range;
 use std::sync::{Arc, OnceLock};
@@ -34,8 +35,8 @@ pub(crate) use links::{Links, Segment};
 pub(crate) use names::{Names, Subject};
 pub(crate) use point::Point;
 pub(crate) use scales::Start;
+pub(crate) use sets::{Projection, Set, Structure};
 pub(crate) use shape::{Price, RowShape, Shape, SlotKind};
-pub(crate) use structure::{Set, Structure};
 pub(crate) use sweep::{Scratch, Sweep};
 pub(crate) use verify::{Certificate, Leader, Place, Refutation, Rigour, Verdict};
 

@@ -99,7 +99,7 @@ impl Matching<'_> {
         for (var, array) in declared.vars.iter().enumerate() {
             let name = format!("{}.{}", declared.name, array.name);
             let (series, today, earlier) =
-                (self.answer.value(&name), self.labels.get(&name), self.answer.all_indices(&name));
+                (self.answer.value(&name), self.labels.get(&name), self.answer.indices_of_all(&name));
             // Agents in a row mostly have the same labels, and then one match serves them all.
             let (mut passed, mut last) = (0, (&[][..], &[][..], Positions::new()));
             for ((&(family, agent), position), next) in places.iter().zip(&agents).zip(&mut firsts) {

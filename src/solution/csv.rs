@@ -40,7 +40,7 @@ impl Solution {
             Some(key) => text.write_all(key.as_bytes()),
             None => write!(text, "{position}"),
         };
-        let indices = self.all_indices(name).filter(|_| heading == "value");
+        let indices = self.indices_of_all(name).filter(|_| heading == "value");
         let second = series.ends.as_ref().map_or("", |_| if indices.is_some() { "index," } else { "position," });
         writeln!(out, "key,{second}{heading}")?;
         write_chunks(out, series.numbers.len(), |places, text| {

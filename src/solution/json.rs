@@ -131,9 +131,9 @@ struct Stored {
     message: Option<String>,
     #[serde(default)]
     warnings: Vec<String>,
-    #[serde(deserialize_with = "all_series")]
+    #[serde(deserialize_with = "every_series")]
     values: Vec<(String, Series)>,
-    #[serde(deserialize_with = "all_series")]
+    #[serde(deserialize_with = "every_series")]
     prices: Vec<(String, Series)>,
     #[serde(deserialize_with = "in_order")]
     labels: Vec<(String, Vec<String>)>,
@@ -186,7 +186,7 @@ fn parse(text: &str, name: &str) -> Result<Solution> {
     Ok(solution)
 }
 
-fn all_series<'de, D: Deserializer<'de>>(input: D) -> Result<Vec<(String, Series)>, D::Error> {
+fn every_series<'de, D: Deserializer<'de>>(input: D) -> Result<Vec<(String, Series)>, D::Error> {
     let shaped = |(name, Lists(mut series)): (String, Lists)| {
         // `[]` is an empty list or no agents, and only the name tells which.
         if name.contains('.') && series.numbers.is_empty() {

@@ -151,7 +151,7 @@ impl Solution {
     }
 
     /// All the labels of a name such as `car.rate`; see [`Series::labels_of`].
-    pub(crate) fn all_indices(&self, name: &str) -> Option<&[String]> {
+    pub(crate) fn indices_of_all(&self, name: &str) -> Option<&[String]> {
         find(&self.labels, name).filter(|_| name.contains('.')).map(Vec::as_slice)
     }
 
@@ -183,7 +183,7 @@ impl Solution {
     /// As [`Self::labels`], for the list that the agent at `position` has under a name such as `car.rate`. `None` if
     /// that `var` or `report` has no indices.
     pub fn indices(&self, name: &str, position: usize) -> Option<&[String]> {
-        self.value(name)?.labels_of(position, self.all_indices(name)?)
+        self.value(name)?.labels_of(position, self.indices_of_all(name)?)
     }
 }
 

@@ -9,7 +9,7 @@ fn admm_alone() -> Settings {
     Settings::new().backend(Backend::Cpu).finish(Finish::Off)
 }
 
-/// The optima are Ipopt's, at a tolerance of 1e-10.
+/// The optima are Ipopt's, at a tolerance of 1e-10, as `scripts/field_optima.py` prints them.
 #[test]
 fn models_from_other_fields_reach_ipopts_optima() {
     for (model, optimum) in [
@@ -69,9 +69,9 @@ fn units_hardly_change_the_iteration_count() {
     }
 }
 
-/// Newton steps on a kept factor, with bounds that are met, against exact x-steps.
+/// Projected Newton steps against the interior-point method, which a constraint that never binds calls for.
 #[test]
-fn a_dense_ill_conditioned_agent_keeps_to_its_bounds() {
+fn a_dense_ill_conditioned_agent_finds_the_active_bounds() {
     let model = "
         shared w[j in 0..5] in [-0.3, 0.4]
         total spent <= 4
@@ -80,8 +80,12 @@ fn a_dense_ill_conditioned_agent_keeps_to_its_bounds() {
           for k in 0..8 { minimize softplus(3 * cos(i + k) - own - sum(10^(j / 2) * sin(1 + k + j * i) * w[j] for j in 0..5) / 10) }
           spent += own + w[0]^2
         }";
-    let rough = solved(&mut solver(model, &Data::new(), admm_alone()));
-    let exact = solved(&mut solver(model, &Data::new(), Settings::new().method("ell").tolerance(1e-4)));
-    assert_near(rough.objective(), exact.objective(), 1e-4);
-    assert!(rough.value("w").unwrap().numbers().iter().all(|w| (-0.3..=0.4).contains(w)));
+    let general = model.replace("spent += own", "own^3 <= 8; spent += own");
+    let [projected, interior] = [(model, "projected Newton"), (&general, "interior point")].map(|(model, step)| {
+        let mut solver = solver(model, &Data::new(), admm_alone().tolerance(1e-6));
+        assert!(solver.describe().contains(&format!("x-step: {step}")), "{}", solver.describe());
+        solved(&mut solver).value("w").unwrap().numbers().to_vec()
+    });
+    projected.iter().zip(&interior).for_each(|(&found, &expected)| assert_near(found, expected, 1e-3));
+    assert!(projected.iter().any(|w| [-0.3, 0.4].contains(w)), "{projected:?}");
 }

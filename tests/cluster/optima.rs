@@ -1,5 +1,7 @@
 //! Any number of ranks gives the answer of one process.
 
+use std::io::Write;
+
 use std::time::Duration;
 
 use crate::{Project, assert_near, signal};
@@ -102,7 +104,8 @@ fn ranks_take_their_x_steps_on_gpus() {
     project.run(1, "devices", 0);
     if project.text("out").starts_with("No GPU") {
         assert!(std::env::var_os("CI").is_none(), "CI needs a GPU adapter");
-        return eprintln!("skipped: there is no GPU adapter");
+        // The harness would hide `eprintln!`.
+        return writeln!(std::io::stderr(), "SKIPPED the ranks' GPU test: there is no GPU adapter").unwrap();
     }
     let on_gpus = project.solve(2, "solve m.consort --backend gpu --finish off", 0);
     assert_eq!((on_gpus.backend(), on_gpus.warnings()), ("hybrid", &[][..]));

@@ -1,9 +1,9 @@
 //! A random convex model has one optimum, however it is named, ordered and scaled.
 
 use consort::{Backend, Data, Model, Settings, Solver};
-use rand::seq::{IndexedRandom, SliceRandom};
-use rand::{Rng, SeedableRng};
-use rand_chacha::ChaCha8Rng;
+use proptest::prelude::*;
+use proptest::sample::subsequence;
+use proptest::test_runner::RngSeed;
 
 // Each capital letter is a name, and `$` before one is its unit. `$` before `K` or `C` is that of costs or constraints.
 const COUPLINGS: [&str; 2] = ["shared S[J in 0..2] in [-2 * $S, 2 * $S]", "total T[J in 0..3] <= 0.8 * len(U) * $T"];
@@ -31,7 +31,7 @@ const TOP_COSTS: [&str; 3] = [
 ];
 const OTHER_NAMES: [&str; 10] = ["zeta", "a", "b", "größe", "x1", "_", "total_2", "Ω", "minimum", "cap"];
 
-#[derive(Clone)]
+#[derive(Clone, Debug)]
 struct Sketch {
     /// The couplings, the top-level costs, the vars and the agent's statements.
     sections: [Vec<&'static str>; 4],
@@ -40,20 +40,27 @@ struct Sketch {
     units: Vec<(char, f64)>,
 }
 
-impl Sketch {
-    fn random(random: &mut ChaCha8Rng) -> Self {
-        let mut some = |lines: &[&'static str]| lines.iter().copied().filter(|_| random.random()).collect::<Vec<_>>();
-        let sections = [COUPLINGS.to_vec(), some(&TOP_COSTS), VARS.to_vec(), [&ALWAYS, &some(&SOMETIMES)[..]].concat()];
-        let count = random.random_range(1..20);
-        let rows = (0..count).map(|_| [random.random(), random.random_range(-1.0..1.0), random.random_range(0.5..3.0)]);
-        Self {
-            sections,
-            rows: rows.collect(),
-            names: Vec::new(),
-            units: "KCSTXY".chars().map(|of| (of, 1.0)).collect(),
-        }
-    }
+fn sketch() -> impl Strategy<Value = Sketch> {
+    let some = |lines: &'static [&'static str]| subsequence(lines, 0..=lines.len());
+    let rows = prop::collection::vec([0.0..1.0, -1.0..1.0, 0.5..3.0], 1..20);
+    (some(&TOP_COSTS), some(&SOMETIMES), rows).prop_map(|(costs, statements, rows)| Sketch {
+        sections: [COUPLINGS.to_vec(), costs, VARS.to_vec(), [&ALWAYS, &statements[..]].concat()],
+        rows,
+        names: Vec::new(),
+        units: "KCSTXY".chars().map(|of| (of, 1.0)).collect(),
+    })
+}
 
+/// A sketch, and the same in another order.
+fn reordered() -> impl Strategy<Value = (Sketch, Sketch)> {
+    sketch().prop_flat_map(|sketch| {
+        let sections = sketch.sections.clone().map(|lines| Just(lines).prop_shuffle());
+        (sections, Just(sketch.rows.clone()).prop_shuffle())
+            .prop_map(move |(sections, rows)| (sketch.clone(), Sketch { sections, rows, ..sketch.clone() }))
+    })
+}
+
+impl Sketch {
     fn text(&self) -> String {
         let [couplings, costs, vars, body] = self.sections.each_ref().map(|lines| lines.join("\n"));
         let text = format!("table U(a, b, cap)\n{couplings}\n{costs}\nagent A[R in U] {{\n{vars}\n{body}\n}}");
@@ -80,36 +87,30 @@ impl Sketch {
     }
 }
 
-fn keeps_the_optimum(within: f64, change: impl Fn(&mut Sketch, &mut ChaCha8Rng)) {
-    for seed in 0..40 {
-        let mut random = ChaCha8Rng::seed_from_u64(seed);
-        let mut sketch = Sketch::random(&mut random);
-        let before = sketch.optimum();
-        change(&mut sketch, &mut random);
-        let after = sketch.optimum();
-        assert!((after - before).abs() <= within * before, "seed {seed}: {after} is not {before}\n{}", sketch.text());
+#[track_caller]
+fn assert_same_optimum(sketch: &Sketch, changed: &Sketch, within: f64) {
+    let (before, after) = (sketch.optimum(), changed.optimum());
+    assert!((after - before).abs() <= within * before, "{after} is not {before}\n{}", changed.text());
+}
+
+proptest! {
+    #![proptest_config(ProptestConfig { cases: 40, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..ProptestConfig::default() })]
+
+    #[test]
+    fn renaming_keeps_the_optimum_exactly(sketch in sketch(), names in Just(OTHER_NAMES.to_vec()).prop_shuffle()) {
+        let names = "AJRSTUXY".chars().zip(names).collect();
+        assert_same_optimum(&sketch, &Sketch { names, ..sketch.clone() }, 0.0);
     }
-}
 
-#[test]
-fn renaming_keeps_the_optimum_exactly() {
-    keeps_the_optimum(0.0, |sketch, random| {
-        sketch.names = "AJRSTUXY".chars().zip(OTHER_NAMES.choose_multiple(random, 8).copied()).collect();
-    });
-}
+    #[test]
+    fn reordering_keeps_the_optimum((sketch, reordered) in reordered()) {
+        assert_same_optimum(&sketch, &reordered, 2e-5);
+    }
 
-#[test]
-fn reordering_keeps_the_optimum() {
-    keeps_the_optimum(2e-5, |sketch, random| {
-        sketch.sections.iter_mut().for_each(|lines| lines.shuffle(random));
-        sketch.rows.shuffle(random);
-    });
-}
-
-#[test]
-fn rescaling_keeps_the_optimum() {
-    // A violation is divided by at least 1, so small units admit a less exact answer.
-    keeps_the_optimum(2e-4, |sketch, random| {
-        sketch.units.iter_mut().for_each(|(_, unit)| *unit = 10_f64.powf(random.random_range(-3.0..4.0)));
-    });
+    #[test]
+    fn rescaling_keeps_the_optimum(sketch in sketch(), exponents in prop::array::uniform6(-3.0..4.0)) {
+        let units = sketch.units.iter().zip(exponents).map(|(&(of, _), exponent)| (of, 10_f64.powf(exponent))).collect();
+        // A violation is divided by at least 1, so small units admit a less exact answer.
+        assert_same_optimum(&sketch, &Sketch { units, ..sketch.clone() }, 2e-4);
+    }
 }

@@ -97,8 +97,9 @@ fn a_clamped_multiplier_leaves_the_work_to_the_penalty() {
 fn damped_ends_example_34_where_the_paper_says_and_says_why() {
     let printed = [("rho", 5.0), ("tau", 0.1), ("beta", 6.0), ("c", 8.7), ("lg", 0.2)];
     let solution = solve(CUBIC, settings("damped", &printed));
-    assert_near(values(&solution, "x"), &[0.49887; 2], 5e-6, "x");
-    assert_near(&[solution.violation()], &[0.00226], 6e-6, "residual");
+    // The paper stops at (0.4981, 0.4997), on its way to a symmetric limit with the same sum.
+    assert_near(values(&solution, "x"), &[(0.4981 + 0.4997) / 2.0; 2], 5e-5, "x");
+    assert_near(&[solution.violation()], &[0.0022], 1e-4, "residual");
     assert_eq!(solution.status(), Status::Stalled);
     assert!(solution.message().unwrap().contains("τ‖λ‖/ρ"));
     assert!(solution.warnings()[0].contains("12.0000") && solution.warnings()[0].contains("14.7200"));

@@ -1,5 +1,7 @@
 //! Every method on models of its class, and at the edges of its conditions.
 
+use std::io::Write;
+
 use consort::{Backend, ErrorKind, Status};
 
 use super::*;
@@ -45,7 +47,8 @@ fn every_method_copes_with_models_that_have_little_to_coordinate() {
 fn every_method_runs_on_the_gpu_or_says_that_it_does_not() {
     if let Err(error) = solver(SHARING, settings("auto", &[]).backend(Backend::Gpu)) {
         assert!(std::env::var_os("CI").is_none(), "{error}");
-        return eprintln!("skipped: {error}");
+        // The harness would hide `eprintln!`.
+        return writeln!(std::io::stderr(), "SKIPPED the methods' GPU test: {error}").unwrap();
     }
     for name in method_names() {
         let on_gpu = settings(&name, &[]).backend(Backend::Gpu).tolerance(1e-3);

@@ -1,8 +1,7 @@
 //! The x-step of a separable quadratic: one projection.
 
-use super::project::Projection;
 use super::task::{Outcome, Task};
-use crate::problem::Scratch;
+use crate::problem::{Projection, Scratch};
 use crate::simd::{Lanes, vectorised};
 
 pub(super) fn step<const L: usize>(task: Task<'_, L>, scratch: &mut Scratch) -> Outcome {
@@ -38,9 +37,9 @@ pub(super) fn step<const L: usize>(task: Task<'_, L>, scratch: &mut Scratch) -> 
                 *wanted *= *inverse_metric;
             }
             let projection = Projection::new(structure, position);
-            let guess = projection.row().map_or(Lanes::ZERO, |row| multipliers[row]);
+            let guess = projection.set.row().map_or(Lanes::ZERO, |row| multipliers[row]);
             let multiplier = projection.project(wanted, inverse_metric, guess, active, x);
-            if let Some(row) = projection.row() {
+            if let Some(row) = projection.set.row() {
                 multipliers[row] = multiplier;
             }
             Lanes::copy(&mut u[..copies], &x[privates..]);

@@ -227,7 +227,7 @@ fn add_movement<const L: usize>(shape: &Shape, now: [&[f64]; 3], seen: [&mut [f6
     );
 }
 
-/// x̄, and `ρ (v - x̄)`: a copy is told its entry's value, and a part its total's price.
+/// x̄, and `ρ (v - x̄)`: a copy's x̄ is its entry's value, and a part's y is its total's price.
 #[inline(always)]
 fn x_bar_and_y(consensus: &[f64], (segments, &of_row): (&[Segment; WIDE], &Segment), v: Row, rho: Row) -> (Row, Row) {
     let is_coupled = rho.gt(Row::ZERO);

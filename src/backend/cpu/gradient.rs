@@ -1,9 +1,8 @@
 //! The projected-gradient x-step: a diagonal metric, a Barzilai-Borwein step size for each agent, and backtracking.
 
 use super::descent::{Augmentation, MAX_RETRIES, SUFFICIENT, least_metric, outcome};
-use super::project::Projection;
 use super::task::{Outcome, Task};
-use crate::problem::{Family, Order, Scratch, Set, Sweep};
+use crate::problem::{Family, Order, Projection, Scratch, Set, Sweep};
 use crate::simd::{Lanes, Mask, vectorised};
 
 /// The steps of one x-step, unless a method asks for fewer.
@@ -69,7 +68,7 @@ fn prepare<const L: usize>(
             }
             let fallback = largest_metric.gt(Lanes::ZERO).select(largest_metric, Lanes::ONE);
             inverse_metric.iter_mut().for_each(|it| *it = Lanes::ONE / it.gt(Lanes::ZERO).select(*it, fallback));
-            projection.round_metric(inverse_metric);
+            projection.fit_metric(inverse_metric);
             kept[..size].copy_from_slice(gradient);
             (kept[size], kept[size + 1]) = (sweep.values()[shape.cost_slot()], Lanes::ONE);
             if task.is_fresh {
@@ -94,7 +93,7 @@ fn descend<const L: usize>(
     let (gradient, kept) = kept.split_at_mut(size);
     let (mut smooth, mut length) = (kept[0], kept[1]);
     let [wanted, scaled, trial, slopes] = own.pieces::<L, 4>([size; 4]);
-    let mut multiplier = projection.row().map_or(zero, |row| multipliers[row]);
+    let mut multiplier = projection.set.row().map_or(zero, |row| multipliers[row]);
     let kink = |x: &[Lanes<L>]| match projection.set {
         Set::Plane(row) if shape.rows[row].is_kink => {
             let sum = x.iter().zip(projection.normal).fold(zero, |sum, (&x, &normal)| sum + x * normal);
@@ -181,7 +180,7 @@ fn descend<const L: usize>(
     }
     u[..copies].copy_from_slice(&x[privates..]);
     (kept[0], kept[1]) = (smooth, length.clamp(Lanes::splat(1e-3), Lanes::splat(1e3)));
-    if let Some(row) = projection.row() {
+    if let Some(row) = projection.set.row() {
         multipliers[row] = multiplier;
     }
 

@@ -1,9 +1,8 @@
 //! The linearized x-step: one projected-gradient step of a given length.
 
-use super::project::Projection;
 use super::task::{Outcome, Task};
 use crate::backend::Linearized;
-use crate::problem::{Scratch, Sweep};
+use crate::problem::{Projection, Scratch, Sweep};
 use crate::simd::Lanes;
 
 pub(super) fn step<const L: usize>(
@@ -32,11 +31,11 @@ pub(super) fn step<const L: usize>(
         wanted[shape.privates + link] += slope(link, x[shape.privates + link]);
         inverse_metric[shape.privates + link] = Lanes::ONE / (rho[link] + linearized.tau);
     }
-    projection.round_metric(inverse_metric);
+    projection.fit_metric(inverse_metric);
     (0..x.len()).for_each(|at| wanted[at] = x[at] - inverse_metric[at] * wanted[at]);
-    let guess = projection.row().map_or(Lanes::ZERO, |row| multipliers[row]);
+    let guess = projection.set.row().map_or(Lanes::ZERO, |row| multipliers[row]);
     let multiplier = projection.project(wanted, inverse_metric, guess, active, x);
-    if let Some(row) = projection.row() {
+    if let Some(row) = projection.set.row() {
         multipliers[row] = multiplier;
     }
     // What the linearization left undone is about as much as the step.

@@ -10,7 +10,6 @@ mod gradient;
 mod interior_point;
 mod linearized;
 mod profile;
-mod project;
 mod projected_newton;
 mod segments;
 mod task;

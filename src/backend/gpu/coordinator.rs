@@ -32,7 +32,7 @@ enum Over {
     All,
 }
 
-pub(super) const KERNELS: [&str; 10] = [
+pub(super) const KERNELS: [&str; 11] = [
     "measure",
     "control_step",
     "anderson_mix",
@@ -43,6 +43,7 @@ pub(super) const KERNELS: [&str; 10] = [
     "movement",
     "scale_penalties",
     "add_slack",
+    "restore_v",
 ];
 
 fn over(kernel: &str) -> Over {

@@ -266,7 +266,13 @@ impl Engine for Gpu {
         }
         (self.problem, self.watch) = (problem.clone(), Watch::default());
         (self.has_run, self.iterations) = ([false; 2], 0);
-        self.attempt(|resident, state| resident.renew(problem, state)).map(|_| true)
+        self.attempt(|resident, state| resident.renew(problem, state))?;
+        // The CPU's families read their links from the host's state.
+        self.is_downloaded = false;
+        if matches!(&self.place, Place::Device(resident) if resident.host.is_some()) {
+            self.download()?;
+        }
+        Ok(true)
     }
 
     fn edit(&mut self) -> Result<&mut State> {

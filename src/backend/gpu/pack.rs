@@ -6,7 +6,7 @@ use super::layout::{LaunchLayout, PageLayout, Slice};
 use super::plan::{Method, Step, set_kind};
 use super::records::{self, FIELDS, KEPT, SetKind, SliceDescriptor, Table, limit, words_of};
 use super::schedule::Schedule;
-use crate::problem::{Blocked, Derivatives, Family, Order, Problem, Set};
+use crate::problem::{Blocked, Derivatives, Family, Order, Problem};
 
 /// A pattern's data are worth halving from this many numbers for each agent.
 const BULKY: usize = 16;
@@ -58,10 +58,7 @@ pub(super) fn rows_of(family: &Family, blocked: &Blocked) -> usize {
 /// A descriptor without its agents and tables.
 pub(super) fn sizes(family: &Family, step: Step) -> SliceDescriptor {
     let (shape, plan) = (&family.shape, newton_plan(family, step));
-    let set_row = family.structure.as_ref().and_then(|structure| match structure.set {
-        Set::Bounds => None,
-        Set::Plane(row) | Set::Ball(row) => Some(row),
-    });
+    let set_row = family.structure.as_ref().and_then(|structure| structure.set.row());
     SliceDescriptor {
         variables: shape.variables() as u32,
         privates: shape.privates as u32,

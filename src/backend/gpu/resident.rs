@@ -114,11 +114,11 @@ impl Resident {
             let left = batch.iterations - report.iterations.len();
             let count = left.min(if self.host.is_some() { 1 } else { MAX_ITERATIONS });
             let stepped = self.start(batch, count, state)?;
-            let looks = batch.measures_movement && count == left;
-            if looks {
+            let measures_movement = batch.measures_movement && count == left;
+            if measures_movement {
                 self.device.submit(self.coordinator.dispatches(&["measure_movement", "movement"]))?;
             }
-            let movement = self.finish(count, looks, wants_state && count == left, state, &mut signs)?;
+            let movement = self.finish(count, measures_movement, wants_state && count == left, state, &mut signs)?;
             let done = &self.control.iterations[..self.control.done as usize];
             signs.roundings.extend(done.iter().map(|iteration| f64::from(iteration.rounding)));
             report.iterations.extend(done.iter().map(records::Iteration::widen));
@@ -163,7 +163,7 @@ impl Resident {
     fn finish(
         &mut self,
         count: usize,
-        looks: bool,
+        measures_movement: bool,
         with_state: bool,
         state: &mut State,
         signs: &mut Signs,
@@ -172,7 +172,7 @@ impl Resident {
         let mut ranges = vec![
             (&coordinator.control, 0..words_of::<Control>()),
             (tallies, 0..TALLIES * self.assignments.len()),
-            (&coordinator.sums, if looks { coordinator.movements.clone() } else { 0..0 }),
+            (&coordinator.sums, if measures_movement { coordinator.movements.clone() } else { 0..0 }),
         ];
         ranges.extend(self.host_pages().map(|(page, buffer)| (buffer, page.rows(Field::ProxCentre, Field::Y))));
         let of_report = ranges.len();
@@ -210,7 +210,7 @@ impl Resident {
             let [dual, primal] = [0, 1].map(|at| sums.iter().map(|pair| f64::from(pair[at])).sum());
             Movement { dual, primal }
         };
-        Ok(looks.then(|| cast_slice(&read[2]).chunks(MOVEMENT_GROUPS).map(of_coupling).collect()))
+        Ok(measures_movement.then(|| cast_slice(&read[2]).chunks(MOVEMENT_GROUPS).map(of_coupling).collect()))
     }
 
     pub fn scale_penalties(&mut self, factors: &[f64], state: &mut State) -> Result<()> {
@@ -249,7 +249,16 @@ impl Resident {
         let combined = records::limit(RISE_ON_NEW_DATA * f64::from(self.control.combined));
         device.write(&self.coordinator.control, offset_of!(Control, combined) / size_of::<u32>(), &[combined])?;
         self.control.combined = combined;
-        self.restart()
+        self.restart()?;
+        if old.entries != problem.entries && !self.has_slack { self.answer_again() } else { Ok(()) }
+    }
+
+    /// The twin of [`cpu::Coordinator::answer_again`].
+    fn answer_again(&self) -> Result<()> {
+        let (device, coordinator) = (&*self.device, &self.coordinator);
+        device.write(&coordinator.batch, 0, &[records::Batch::default()])?;
+        device.write(&coordinator.control, offset_of!(Control, is_completing) / size_of::<u32>(), &[1_u32])?;
+        device.submit(coordinator.dispatches(&["restore_v", "gather", "update_consensus", "update_duals"]))
     }
 }
 

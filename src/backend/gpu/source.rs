@@ -6,7 +6,7 @@ use super::plan::{Method, Step, set_kind};
 use super::records::{SetKind, constant, declarations};
 use super::schedule::written_columns;
 use super::unrolled::Unrolled;
-use crate::expr::{Op, Pattern, Tape};
+use crate::expr::{Op, Pattern, Tape, function};
 use crate::problem::{Family, Problem};
 
 macro_rules! shader {
@@ -72,9 +72,9 @@ impl Kernel {
         constant(&mut text, "SET", self.set as usize);
         let _ = writeln!(text, "const HALVES: bool = {};", self.halves);
         text += match self.method {
-            Method::ClosedForm => shader!("project", "closed_form"),
-            Method::Gradient => shader!("math", "sweep", "project", "gradient"),
-            Method::Linearized => shader!("math", "sweep", "project", "linearized"),
+            Method::ClosedForm => shader!("sets/project", "sets/plane", "sets/ball", "closed_form"),
+            Method::Gradient => shader!("math", "sweep", "sets/project", "sets/plane", "sets/ball", "gradient"),
+            Method::Linearized => shader!("math", "sweep", "sets/project", "sets/plane", "sets/ball", "linearized"),
             Method::Newton => shader!("math", "sweep", "augmented_lagrangian"),
         };
         let sweeps: &[Sweep] = match self.method {
@@ -216,15 +216,7 @@ fn write_tape(text: &mut String, tape: &Tape, pass: Pass<'_>, only_partials: boo
             Op::Datum => format!("r{to} = datum({}u)", pass.first_datum + a),
             Op::Negate => call("-"),
             Op::Sqrt => call("root"),
-            Op::Exp => call("exp"),
-            Op::Log => call("logarithm"),
-            Op::Sin => call("sine"),
-            Op::Cos => call("cosine"),
-            Op::Tan => call("tangent"),
-            Op::Tanh => call("hyperbolic_tangent"),
-            Op::Atan => call("arctangent"),
-            Op::Softplus => call("softplus"),
-            Op::Sigmoid => call("sigmoid"),
+            function!() => call(instruction.op.wgsl()),
             Op::Abs => call("abs"),
             Op::Add => infix('+'),
             Op::Subtract => infix('-'),

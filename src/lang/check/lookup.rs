@@ -16,7 +16,7 @@ pub(super) fn extract(loops: &mut [Loop], condition: Expr) -> Option<Expr> {
             loops[position].domain = domain;
         }
     }
-    all_of(conjuncts)
+    conjunction(conjuncts)
 }
 
 fn split(condition: Expr, conjuncts: &mut Vec<Expr>) {
@@ -29,7 +29,7 @@ fn split(condition: Expr, conjuncts: &mut Vec<Expr>) {
     }
 }
 
-fn all_of(conjuncts: Vec<Expr>) -> Option<Expr> {
+fn conjunction(conjuncts: Vec<Expr>) -> Option<Expr> {
     let span = join(conjuncts.first()?.span, conjuncts.last()?.span);
     let mut conjuncts = conjuncts.into_iter();
     let first = conjuncts.next()?;
@@ -77,7 +77,7 @@ fn comparison(conjunct: &Expr, row: Local) -> Option<(usize, &Expr)> {
 /// condition.
 fn guarded(value: &Expr, table: usize, guards: &[Expr]) -> Option<Expr> {
     let data = |kind| Expr { kind, span: value.span, varying: false };
-    let mut condition = all_of([&[data(ExprKind::RowCount { table })], guards].concat())?;
+    let mut condition = conjunction([&[data(ExprKind::RowCount { table })], guards].concat())?;
     condition.span = value.span;
     let otherwise = Box::new(data(ExprKind::Number(f64::MIN)));
     Some(data(ExprKind::If { condition: Box::new(condition), then: Box::new(value.clone()), otherwise }))

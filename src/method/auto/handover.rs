@@ -4,17 +4,14 @@
 
 use super::attempt::attempt;
 use super::params::handover::*;
-use crate::backend::{Plan, Report, StepKind};
+use crate::backend::{Plan, Report};
 use crate::error::Result;
 use crate::finish::Finish;
 use crate::method::Ending;
 use crate::method::driver::run::Run;
+use crate::problem::work::{self, PER_LINK, PER_UNKNOWN, StepKind};
 use crate::problem::{Problem, Role};
 use crate::status::Placement;
-
-/// Work is counted in tape instructions on one block of lanes. These are for one link and one unknown of a Newton step.
-const PER_LINK: f64 = 2.0;
-const PER_UNKNOWN: f64 = 100.0;
 
 pub(super) struct Handover {
     is_off: bool,
@@ -188,16 +185,11 @@ impl Work {
         let is_range = |low: f64, high: f64| low < high && (low.is_finite() || high.is_finite());
         let mut has_bounds = problem.entries.iter().any(|entry| is_range(entry.low, entry.high) || entry.weight > 0.0);
         for (family, plan) in problem.families.iter().zip(plans) {
-            let (shape, sweep) = (&family.shape, (family.work() * family.blocks) as f64);
-            match plan.kind {
-                StepKind::ClosedForm => light += sweep,
-                StepKind::Gradient | StepKind::Custom => light += 5.0 * sweep,
-                StepKind::InteriorPoint => {
-                    exact += 2.0 * (3.0 * sweep + PER_UNKNOWN * (shape.cost_slot() * family.blocks) as f64)
-                }
-            }
+            let shape = &family.shape;
+            *if plan.kind == StepKind::InteriorPoint { &mut exact } else { &mut light } += plan.work(family);
             let unknowns = (shape.privates + shape.rows.len()) as f64 + 0.2 * shape.links() as f64;
-            newton += 5.0 * sweep + PER_UNKNOWN * unknowns * family.agents.len() as f64;
+            newton +=
+                work::of_hessian(family.work() * family.blocks) + PER_UNKNOWN * unknowns * family.agents.len() as f64;
             // The first block speaks for its family.
             let ranges = [(&family.low, &family.high), (&family.row_low, &family.row_high)];
             let mut ranges = ranges.iter().flat_map(|(low, high)| low.numbers(0).iter().zip(high.numbers(0)));

@@ -253,7 +253,7 @@ impl Check<'_> {
 
     /// With the fourth sum, for a row that needs `change`.
     #[inline(always)]
-    fn all_row_sums<const L: usize>(
+    fn sums_of_rows<const L: usize>(
         &self,
         agents: &Agents<'_, L>,
         gradient: &Gradient<'_, L>,
@@ -281,7 +281,7 @@ impl Check<'_> {
         let (copies, parts, mut slackness) = (shape.copies.len(), shape.parts.len(), Worst::NONE);
         for part in 0..parts {
             let change = agents.of_entry(copies + part, self.changes);
-            agents.links[copies + part] = self.all_row_sums(agents, gradient, part, change);
+            agents.links[copies + part] = self.sums_of_rows(agents, gradient, part, change);
         }
         for (row, written) in shape.rows.iter().enumerate().filter(|(_, row)| !row.is_kink) {
             let values = agents.sweep.values();
@@ -296,7 +296,7 @@ impl Check<'_> {
                 other_terms: Lanes::ZERO,
                 magnitude: value.abs() + right.abs(),
                 max_scale: Lanes::splat(f64::INFINITY),
-                sums: self.all_row_sums(agents, gradient, parts + row, change),
+                sums: self.sums_of_rows(agents, gradient, parts + row, change),
             };
             let miss = sums.note_row(&judged, agents.is_real, &mut slackness, self.tolerance);
             // A violation is at most the plain excess, so most rows cannot be the worst.

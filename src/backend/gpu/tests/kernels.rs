@@ -214,3 +214,25 @@ fn the_models_functions_are_as_accurate_as_f32() {
         assert!((found - expected).abs() <= 5e-6 * size, "{text} at {x} is {found}, not {expected}");
     }
 }
+
+#[test]
+fn both_back_ends_update_the_consensus_for_a_new_limit() {
+    let Some(device) = open().map(Arc::new) else { return };
+    let on_gpu =
+        "param cap = 9; total all <= cap; agent one[i in 0..20] { var x; minimize (x - sin(i) - 1)^2; all += x }";
+    let on_cpu = "agent two { var x[k in 0..30]; for k in 0..30 { minimize (x[k] - 1)^2; x[k]^3 <= 8 }; all += x[0] }";
+    for model in [on_gpu.to_owned(), format!("{on_gpu}\n{on_cpu}")] {
+        let case = Case::new(&model, &crate::Data::new());
+        let renewed = case.problem.renewed(super::context(&model, &crate::Data::new().param("cap", 2.0)), &[]).unwrap();
+        let after = |engine: &mut dyn Engine| {
+            engine.run(&batch(4)).unwrap();
+            assert!(engine.renew(&renewed.problem).unwrap());
+            engine.run(&batch(1)).unwrap();
+            engine.state().unwrap().point.clone()
+        };
+        let (found, expected) = (after(&mut case.gpu(&device)), after(&mut case.cpu()));
+        assert_eq!(found.entries, [2.0]);
+        assert_close("prices", &found.prices, &expected.prices, 1e-3);
+        assert_close("variables", &found.variables[..20], &expected.variables[..20], 1e-3);
+    }
+}

@@ -1,7 +1,7 @@
 //! One model for each kernel. `n` is the number of agents.
 
-use rand::{Rng, SeedableRng};
-use rand_chacha::ChaCha8Rng;
+use proptest::prelude::*;
+use proptest::sample::select;
 
 /// Closed form on a plane. `all` and `level` have segments of `n` links, and the others of 1, 2, 4, 8, ...
 pub const PLANE: &str = "
@@ -79,33 +79,33 @@ agent one[i in 0..n] {
 }";
 
 /// A convex model with a random mix of sets, costs and couplings.
-pub fn random(seed: u64) -> String {
-    let mut rng = ChaCha8Rng::seed_from_u64(seed);
-    let (size, groups) = (rng.random_range(2..6), rng.random_range(1..5));
-    let mut text = format!("shared w[g in 0..{groups}] in [-2, 2]\n");
-    text += &format!("total t[g in 0..{groups}] <= {:.2}\n", rng.random_range(0.5..4.0));
-    text += ["", "minimize 0.3 * abs(w[0])\n", "minimize 0.05 * (t[0] - 1)^2\n"][rng.random_range(0..3)];
-    for kind in 0..rng.random_range(1..3) {
-        let (agents, phase, unit) = (rng.random_range(5..90), rng.random_range(0.0..6.0), rng.random_range(0.2..5.0));
-        let set = [
-            "for k in 0..size { -1 <= x[k] <= 1 }",
-            "sum((1 + k) * x[k] for k in 0..size) == cos(i)",
-            "sum(x[k]^2 for k in 0..size) <= 1",
-            "sum(x[k]^2 for k in 0..size) <= 2; exp(x[0]) + x[1] <= 1.5",
-        ][rng.random_range(0..4)];
-        let cost = [
-            "(w[g] - cos(i))^2",
-            "(x[0] - w[g])^2",
-            "softplus(x[1] - w[g]) + w[g]^2",
-            "sqrt(1 + (x[0] + x[1] - w[g])^2)",
-        ][rng.random_range(0..4)];
-        let part = ["x[0]", "0.5 * x[0] + x[1]", "x[0] + 0.01 * x[1]^2"][rng.random_range(0..3)];
-        let body = format!(
-            "let g = i % {groups}; var x[k in 0..size]; {set}
-             minimize {unit:.2} * (sum((x[k] - 0.5 - sin({phase:.2} * i + k))^2 for k in 0..size) + {cost})
-             t[g] += {part}"
+pub fn random() -> impl Strategy<Value = String> {
+    const SETS: &[&str] = &[
+        "for k in 0..size { -1 <= x[k] <= 1 }",
+        "sum((1 + k) * x[k] for k in 0..size) == cos(i)",
+        "sum(x[k]^2 for k in 0..size) <= 1",
+        "sum(x[k]^2 for k in 0..size) <= 2; exp(x[0]) + x[1] <= 1.5",
+    ];
+    const COSTS: &[&str] =
+        &["(w[g] - cos(i))^2", "(x[0] - w[g])^2", "softplus(x[1] - w[g]) + w[g]^2", "sqrt(1 + (x[0] + x[1] - w[g])^2)"];
+    const PARTS: &[&str] = &["x[0]", "0.5 * x[0] + x[1]", "x[0] + 0.01 * x[1]^2"];
+    const TOP_COSTS: &[&str] = &["", "minimize 0.3 * abs(w[0])", "minimize 0.05 * (t[0] - 1)^2"];
+    let kind = (5..90, 0.0..6.0, 0.2..5.0, select(SETS), select(COSTS), select(PARTS));
+    let model = (2..6, 1..5, 0.5..4.0, select(TOP_COSTS), prop::collection::vec(kind, 1..3));
+    model.prop_map(|(size, groups, limit, top_cost, kinds)| {
+        let mut text = format!(
+            "param size = {size}; shared w[g in 0..{groups}] in [-2, 2]; total t[g in 0..{groups}] <= {limit:.2}
+             {top_cost}\n"
         );
-        text += &format!("agent a{kind}[i in 0..{agents}] {{ {} }}\n", body.replace("size", &size.to_string()));
-    }
-    text
+        for (kind, (agents, phase, unit, set, cost, part)) in kinds.into_iter().enumerate() {
+            text += &format!(
+                "agent a{kind}[i in 0..{agents}] {{
+                   let g = i % {groups}; var x[k in 0..size]; {set}
+                   minimize {unit:.2} * (sum((x[k] - 0.5 - sin({phase:.2} * i + k))^2 for k in 0..size) + {cost})
+                   t[g] += {part}
+                 }}\n"
+            );
+        }
+        text
+    })
 }

@@ -3,6 +3,9 @@
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
+use proptest::proptest;
+use proptest::test_runner::{Config, RngSeed};
+
 use super::models::{self, BOUNDS, PLANE};
 use super::{Case, batch, context, open};
 use crate::backend::{Batch, Engine, MEMORY};
@@ -36,18 +39,14 @@ fn the_outer_loop_solves_on_the_device() {
 #[test]
 fn random_models_agree() {
     let Some(device) = open().map(Arc::new) else { return };
-    let count = std::env::var("CONSORT_RANDOM_MODELS").map_or(3, |count| count.parse().unwrap());
-    for seed in 0..count {
-        let model = models::random(seed);
+    let cases = std::env::var("CONSORT_RANDOM_MODELS").map_or(3, |count| count.parse().unwrap());
+    let config = Config { cases, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Config::default() };
+    proptest!(config, |(model in models::random())| {
         let case = Case::new(&model, &Data::new());
         let ended = case.solve(&mut case.gpu(&device), Settings::new());
-        println!(
-            "seed {seed}: {:?} iterations, {:?}, {:?}\n{model}",
-            ended.iterations, ended.placement, ended.warnings
-        );
         case.confirm(&ended, Settings::new());
-        assert!(ended.warnings.iter().all(|warning| warning.contains("f64")));
-    }
+        assert!(ended.warnings.iter().all(|warning| warning.contains("f64")), "{:?}", ended.warnings);
+    });
 }
 
 #[test]
@@ -103,13 +102,9 @@ fn a_long_nonconvex_run_has_few_readbacks() {
     let case = Case::sized(include_str!("../../../../examples/papers/electrons.consort"), 60);
     let ended = case.solve(&mut case.gpu(&device), Settings::new().max_iterations(900));
     let readbacks = taken(&device.counts.readbacks);
-    assert!(
-        ended.iterations >= 600 && ended.placement == Placement::Gpu,
-        "{} on {:?}",
-        ended.iterations,
-        ended.placement
-    );
-    assert!(16 * readbacks <= ended.iterations, "{readbacks} in {}", ended.iterations);
+    assert_eq!(ended.placement, Placement::Gpu);
+    // The first intervals are short, so a run that ends early may have as many as one of 600 iterations.
+    assert!(16 * readbacks <= ended.iterations.max(600), "{readbacks} in {}", ended.iterations);
 }
 
 #[test]

@@ -1,36 +1,4 @@
-// Projections on the structured sets, in a diagonal metric. SET says which.
-
-// Minimises `Σ (x - wanted)² / (2 inverse_metric)` over the set, and returns the row's multiplier. `guess` is an earlier one.
-// For a ball, the metric has to be round.
-fn project(inverse_metric: Table, guess: f32, x: Table) -> f32 {
-    if SET == PLANE {
-        return on_plane(inverse_metric, guess, x);
-    }
-    if SET == BALL {
-        return on_ball(inverse_metric, x);
-    }
-    for (var at = member; at < slice.variables; at += TEAM) {
-        store(x, at, bounded(at, load(slice.wanted, at)));
-    }
-    return 0.0;
-}
-
-fn bounded(variable: u32, value: f32) -> f32 {
-    return within(value, number(slice.low, variable), number(slice.high, variable));
-}
-
-fn last_multiplier() -> f32 {
-    if SET == BOUNDS {
-        return 0.0;
-    }
-    return load(slice.multipliers, slice.set_row);
-}
-
-fn keep_multiplier(multiplier: f32) {
-    if SET != BOUNDS && member == 0u {
-        store(slice.multipliers, slice.set_row, multiplier);
-    }
-}
+// The projection on bounds with one linear row.
 
 // `normal · x` falls piecewise linearly with the multiplier, so this is Newton's method within a bracket.
 fn on_plane(inverse_metric: Table, guess: f32, x: Table) -> f32 {
@@ -107,59 +75,4 @@ fn past_corner(inverse_metric: Table, multiplier: f32, excess: f32) -> f32 {
     let least = team_least(nearest);
     slope = team_sum(vec4f(select(0.0, slope, nearest == least))).x;
     return select(direction * FAR, multiplier + direction * least + excess / slope, slope > 0.0);
-}
-
-fn round_ball_metric(inverse_metric: Table) -> f32 {
-    var least = FAR;
-    for (var at = member; at < slice.variables; at += TEAM) {
-        let weight = number(slice.normal, at);
-        if weight > 0.0 {
-            least = min(least, load(inverse_metric, at) * weight);
-        }
-    }
-    return team_least(least);
-}
-
-// Lowers the inverse metric of a ball's variables until the ball is round in the metric.
-fn round_metric(inverse_metric: Table) {
-    if SET == BALL {
-        let of_all = round_ball_metric(inverse_metric);
-        for (var at = member; at < slice.variables; at += TEAM) {
-            let weight = number(slice.normal, at);
-            if weight > 0.0 {
-                store(inverse_metric, at, of_all / weight);
-            }
-        }
-    }
-}
-
-fn on_ball(inverse_metric: Table, x: Table) -> f32 {
-    let low = number(slice.limits, 0u);
-    var square = 0.0;
-    var first_axis = FAR;
-    for (var at = member; at < slice.variables; at += TEAM) {
-        let weight = number(slice.normal, at);
-        square += weight * squared(load(slice.wanted, at) - number(slice.centre, at));
-        first_axis = min(first_axis, select(FAR, f32(at), weight > 0.0));
-    }
-    square = team_sum(vec4f(square)).x;
-    // From a sphere's centre every direction is as good, so the first axis is taken.
-    var axis = FAR;
-    if square == 0.0 && low > 0.0 {
-        axis = team_least(first_axis);
-    }
-    let allowed = within(square, low, number(slice.limits, 1u));
-    let scale = select(1.0, sqrt(allowed / square), square > 0.0 && allowed != square);
-    for (var at = member; at < slice.variables; at += TEAM) {
-        let weight = number(slice.normal, at);
-        let centre = number(slice.centre, at);
-        var value = load(slice.wanted, at);
-        if f32(at) == axis {
-            value = centre + sqrt(low / weight);
-        } else if weight > 0.0 && scale != 1.0 {
-            value = centre + (value - centre) * scale;
-        }
-        store(x, at, bounded(at, value));
-    }
-    return number(slice.limits, 2u) * (1.0 - scale) / (2.0 * scale * round_ball_metric(inverse_metric));
 }
