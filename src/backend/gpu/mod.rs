@@ -1,7 +1,7 @@
 //! The GPU back end: f32, a thread or a workgroup for each agent, and every decision of a batch made on the device.
 //!
-//! The files of shaders/ are the twins of those in `cpu`. [`Gpu`] stands guard over them: whatever the device cannot
-//! do, or fails to do, goes on on the CPU.
+//! The shaders have twins in `cpu`, but for augmented_lagrangian.wgsl, whose agents take the interior-point method
+//! there. Whatever the device cannot do, or fails to do, [`Gpu`] hands to the CPU.
 
 pub(super) mod adapters;
 mod agents;
