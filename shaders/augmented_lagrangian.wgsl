@@ -242,7 +242,7 @@ fn adopt_multipliers() {
 }
 
 @compute @workgroup_size(GROUP)
-fn newton(invocation: Invocation) {
+fn augmented_lagrangian(invocation: Invocation) {
     if !enter(invocation) {
         return;
     }

@@ -36,7 +36,7 @@ fn cosine(angle: f32) -> f32 {
     return circle(angle).y;
 }
 
-fn linearized(angle: f32) -> f32 {
+fn tangent(angle: f32) -> f32 {
     let both = circle(angle);
     return both.x / both.y;
 }

@@ -96,14 +96,17 @@ fn an_equation_without_a_diagonal_waits_and_an_infinite_diagonal_removes_its_unk
 proptest! {
     #![proptest_config(ProptestConfig { cases: 100, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..ProptestConfig::default() })]
 
-    /// As at the end of an interior-point solve: Σ spans twenty orders, and the equations have only δ_c on the diagonal.
+    /// As at the end of an interior-point solve: Σ spans twenty orders, the equations have only δ_c on the diagonal,
+    /// and the free variables give them full rank.
     #[test]
     fn an_ill_conditioned_kkt_matrix_keeps_its_inertia_and_refines_to_a_small_backward_error(
-        exponents in prop::collection::vec(-8.0..12.0_f64, 30),
+        of_free in prop::collection::vec(-8.0..0.0_f64, 16),
+        of_bound in prop::collection::vec(4.0..12.0_f64, 14),
         jacobian in prop::collection::vec((0..30_u32, -2.0..2.0_f64), 36),
     ) {
         let (variables, size) = (30, 42);
-        let mut terms: Vec<(Entry, f64)> = (0..).zip(exponents).map(|(at, it)| ((at, at), 10_f64.powf(it))).collect();
+        let mut terms: Vec<(Entry, f64)> =
+            (0..).zip([of_free, of_bound].concat()).map(|(at, it)| ((at, at), 10_f64.powf(it))).collect();
         for (row, others) in (variables..).zip(jacobian.chunks(3)) {
             terms.extend([((row, row - variables), 7.0), ((row, row), -1e-12)]);
             terms.extend(others.iter().map(|&(variable, value)| ((row, variable), value)));
