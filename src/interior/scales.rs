@@ -117,12 +117,25 @@ impl<'a, const L: usize> Scales<'a, L> {
     }
 
     /// Keeps the damping from holding back a variable that has grown. One that only the barrier has pushed out is
-    /// too near to count.
+    /// too near to count. Returns where any has.
     #[inline(always)]
-    pub fn raise_nominal(&mut self, x: &[Lanes<L>], lanes: Mask<L>) {
+    pub fn raise_nominal(&mut self, x: &[Lanes<L>], lanes: Mask<L>) -> Mask<L> {
+        let mut raised = Mask::NONE;
         for (nominal, x) in self.nominal.iter_mut().zip(x) {
-            *nominal = nominal.max(lanes.keep(x.abs() * (0.1 * KAPPA_D)));
+            let least = lanes.keep(x.abs() * (0.1 * KAPPA_D));
+            (raised, *nominal) = (raised | least.gt(*nominal), nominal.max(least));
         }
+        raised
+    }
+
+    /// As [`Self::raise_nominal`], for the move by which a variable changes its rows as much as all their variables
+    /// do. Otherwise one that starts at 0 beside large ones would be damped far more than they are.
+    pub fn raise_nominal_by_rows(&mut self, nlp: &mut dyn Nlp<L>, row_squares: &[Lanes<L>], lanes: Mask<L>) {
+        let inverse = |square: &Lanes<L>| square.gt(Lanes::ZERO).keep(Lanes::ONE / *square);
+        let mut moves = vec![Lanes::ZERO; self.nominal.len()];
+        nlp.column_squares(&row_squares.iter().map(inverse).collect::<Vec<_>>(), &mut moves);
+        moves.iter_mut().for_each(|square| *square = inverse(square).sqrt());
+        self.raise_nominal(&moves, lanes);
     }
 
     /// Each row's Σ (derivative × size)².

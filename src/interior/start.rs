@@ -114,7 +114,8 @@ impl<const L: usize, R: Reduce> Interior<'_, L, R> {
     #[inline(always)]
     pub(super) fn enter_at_scale(&mut self, nlp: &mut dyn Nlp<L>, mut lanes: Mask<L>) -> Mask<L> {
         let given = self.x().to_vec();
-        self.scales.raise_nominal(&given, lanes);
+        let raised = self.scales.raise_nominal(&given, lanes);
+        let raised = self.problem.reduce.all_max(raised.keep(Lanes::ONE)).gt(Lanes::ZERO);
         for round in 0..=MAX_GROWTHS {
             lanes = self.enter_domain(nlp, lanes);
             if round == MAX_GROWTHS || !self.problem.reduce.all_any(self.problem.layout.rows > 0) {
@@ -125,7 +126,12 @@ impl<const L: usize, R: Reduce> Interior<'_, L, R> {
             if shrunk.any() {
                 primal.w.iter_mut().zip(&given).for_each(|(x, &given)| *x = shrunk.select(given, *x));
             }
-            if !(self.scales.grow(nlp, &self.problem, primal.row_values, &squares, lanes & !shrunk) | shrunk.any()) {
+            let spreads = round == 0 && (raised & !shrunk).any();
+            if spreads {
+                self.scales.raise_nominal_by_rows(nlp, &squares, raised & !shrunk);
+            }
+            let has_grown = self.scales.grow(nlp, &self.problem, primal.row_values, &squares, lanes & !shrunk);
+            if !(has_grown || spreads || shrunk.any()) {
                 break;
             }
         }

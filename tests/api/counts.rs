@@ -29,7 +29,7 @@ fn the_models_from_other_fields_keep_theirs() {
         ("bandwidth", include_str!("../../examples/fields/bandwidth.consort"), [48, 205]),
         ("farms", include_str!("../../examples/fields/farms.consort"), [47, 70]),
         ("patients", include_str!("../../examples/fields/patients.consort"), [8, 8]),
-        ("portfolios", include_str!("../../examples/fields/portfolios.consort"), [265, 90]),
+        ("portfolios", include_str!("../../examples/fields/portfolios.consort"), [52, 90]),
         ("water", include_str!("../../examples/fields/water.consort"), [41, 1570]),
     ] {
         assert_within(name, model, &Data::new(), ceilings);
