@@ -19,9 +19,8 @@ use super::driver::stall::Stall;
 use super::options::{Knob, Options, PENALTY, STEPS};
 use super::published::two_level;
 use super::{Abilities, Class, Ending, Method, OnRanks};
-use crate::backend::{MEMORY, Report, State};
+use crate::backend::{MEMORY, Report};
 use crate::error::Result;
-use crate::problem::Point;
 use crate::status::Status;
 
 pub(super) const METHOD: Method = Method {
@@ -79,8 +78,8 @@ impl Auto<'_, '_, '_> {
         let report =
             self.run.advance(Interval { iterations, memory: self.memory, outer: None, measures_movement: true })?;
         end_if(self.handover.consider(self.run, &report)?)?;
-        if !self.extrapolation.is_on_trial() && self.adaptation.count_rises(&self.run.penalties, &report) {
-            return Ok(self.leave_cycle()?);
+        if !self.extrapolation.is_on_trial() {
+            self.adaptation.count_rises(&self.run.penalties, &report);
         }
         let is_lagging = self.feasibility_lags(&report)?;
         if is_lagging {
@@ -127,13 +126,6 @@ impl Auto<'_, '_, '_> {
         Ok(())
     }
 
-    /// Starts again with doubled penalties, from the best point if that is nearly feasible and else from the start.
-    fn leave_cycle(&mut self) -> Result<()> {
-        let point = self.nearly_feasible().map_or_else(|| self.run.problem.start(), Point::clone);
-        self.run.penalties.iter_mut().for_each(|penalty| *penalty *= 2.0);
-        self.run.engine.load(State::at(self.run.problem, point, &self.run.penalties))
-    }
-
     /// A long nonconvex run wanders among nearly equal optima, so its residual does not tell when to check. Once it
     /// is stationary, higher penalties make it feasible sooner than it would drift there.
     fn feasibility_lags(&mut self, report: &Report) -> Flow<bool> {
@@ -168,7 +160,7 @@ impl Auto<'_, '_, '_> {
         let Some(stall) = self.run.stall(STALL) else { return Ok(()) };
         end_if(self.handover.force(self.run)?)?;
         // The two-level method only ever raises the penalties, which would freeze a run that is still drifting.
-        let is_drifting = self.nearly_feasible().is_some() && self.run.monitor.iterations < LONGEST_DRIFT;
+        let is_drifting = self.is_nearly_feasible() && self.run.monitor.iterations < LONGEST_DRIFT;
         if stall == Stall::NoProgress && (self.run.raise_precision()? || is_drifting) {
             return Ok(());
         }
@@ -176,8 +168,7 @@ impl Auto<'_, '_, '_> {
         Err(Stop::Ended(two_level::iterate(self.run, two_level::OUTER)?))
     }
 
-    fn nearly_feasible(&self) -> Option<&Point> {
-        let (point, verdict) = self.run.monitor.verifier.best.as_ref()?;
-        (verdict.violation <= NEARLY_FEASIBLE).then_some(point)
+    fn is_nearly_feasible(&self) -> bool {
+        self.run.monitor.verifier.best.as_ref().is_some_and(|(_, verdict)| verdict.violation <= NEARLY_FEASIBLE)
     }
 }

@@ -32,8 +32,6 @@ pub(super) mod penalties {
     pub const RISES: usize = 3;
     /// Rises do not count in an interval that cut the residual to this share.
     pub const RECOVERED: f64 = 0.1;
-    /// After more doublings than this without such a cut, the iterates count as caught in a cycle.
-    pub const VAIN_DOUBLINGS: usize = 3;
     /// The first penalties may be far off, so until this iteration their logarithms may move twice as fast.
     pub const EARLY: usize = 20;
     /// The iterations from one adaptation to the next.

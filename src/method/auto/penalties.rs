@@ -8,20 +8,12 @@ pub(super) struct Adaptation {
     floors: Vec<f64>,
     last: Vec<f64>,
     rises: usize,
-    /// The residual at the first of a series of doublings, and their number.
-    doublings: (f64, usize),
     iterations: usize,
 }
 
 impl Adaptation {
     pub fn new(couplings: usize) -> Self {
-        Self {
-            floors: vec![0.0; couplings],
-            last: vec![1.0; couplings],
-            rises: 0,
-            doublings: (f64::INFINITY, 0),
-            iterations: 0,
-        }
+        Self { floors: vec![0.0; couplings], last: vec![1.0; couplings], rises: 0, iterations: 0 }
     }
 
     /// The iterations until the next adaptation.
@@ -30,22 +22,15 @@ impl Adaptation {
     }
 
     /// On a convex problem a plain step never raises the residual. If several do, the penalties double for good.
-    /// Returns whether that has been done in vain several times: a cycle may keep its size under any penalty.
-    pub fn count_rises(&mut self, penalties: &[f64], report: &Report) -> bool {
-        let (Some(first), Some(last)) = (report.iterations.first(), report.iterations.last()) else { return false };
-        if last.residual < RECOVERED * self.doublings.0 || self.doublings.1 > VAIN_DOUBLINGS {
-            self.doublings.1 = 0;
-        }
+    pub fn count_rises(&mut self, penalties: &[f64], report: &Report) {
+        let (Some(first), Some(last)) = (report.iterations.first(), report.iterations.last()) else { return };
         if last.residual > RECOVERED * first.residual {
             self.rises += report.iterations.iter().filter(|iteration| iteration.rose).count();
         }
         if self.rises >= RISES {
             self.rises = 0;
             self.double(penalties);
-            self.doublings =
-                (if self.doublings.1 == 0 { last.residual } else { self.doublings.0 }, self.doublings.1 + 1);
         }
-        self.doublings.1 > VAIN_DOUBLINGS
     }
 
     /// The next factors will double every penalty, for good.
