@@ -27,7 +27,7 @@ impl Extrapolation {
     }
 
     /// To be called after each interval. Returns false if that was taken back, and so says nothing about the penalties.
-    pub fn consider(&mut self, run: &mut Run<'_, '_>, report: &Report, is_allowed: bool) -> Flow<bool> {
+    pub fn consider(&mut self, run: &mut Run<'_, '_>, report: &Report) -> Flow<bool> {
         let kept: Vec<f64> = report.iterations.iter().filter(|done| !done.rejected).map(|done| done.residual).collect();
         let (Some(&middle), Some(&now)) = (kept.get(kept.len() / 2), kept.last()) else { return Ok(true) };
         if let Some((state, before)) = self.before.take() {
@@ -49,7 +49,7 @@ impl Extrapolation {
         // The motion that an extrapolation stirred up is no drift, and following it would stir up more.
         self.recent_least_residual = now.min(FORGETTING * self.recent_least_residual);
         let is_steady = now <= SMOOTH * self.recent_least_residual && STEADY.contains(&(now / middle));
-        if is_allowed && is_steady && run.monitor.iterations >= EARLIEST {
+        if is_steady && run.monitor.iterations >= EARLIEST {
             self.extrapolate(run, now)?;
         }
         Ok(true)

@@ -81,12 +81,9 @@ impl Auto<'_, '_, '_> {
         if !self.extrapolation.is_on_trial() {
             self.adaptation.count_rises(&self.run.penalties, &report);
         }
-        let is_lagging = self.feasibility_lags(&report)?;
-        if is_lagging {
-            self.adaptation.double(&self.run.penalties);
-        }
+        self.check_if_wandering(&report)?;
         let factors = self.adaptation.factors(&self.run.penalties, &report);
-        let is_kept = self.extrapolation.consider(self.run, &report, !is_lagging)?;
+        let is_kept = self.extrapolation.consider(self.run, &report)?;
         if let Some(factors) = factors.filter(|_| is_kept) {
             self.run.scale_penalties(&factors)?;
         }
@@ -126,16 +123,12 @@ impl Auto<'_, '_, '_> {
         Ok(())
     }
 
-    /// A long nonconvex run wanders among nearly equal optima, so its residual does not tell when to check. Once it
-    /// is stationary, higher penalties make it feasible sooner than it would drift there.
-    fn feasibility_lags(&mut self, report: &Report) -> Flow<bool> {
-        if !self.adaptation.has_floors() || self.run.monitor.iterations < LONG_RUN {
-            return Ok(false);
+    /// A long nonconvex run wanders among nearly equal optima, so its residual does not tell when to check.
+    fn check_if_wandering(&mut self, report: &Report) -> Flow {
+        if self.adaptation.has_floors() && self.run.monitor.iterations >= LONG_RUN {
+            end_if(self.run.check_after(report)?)?;
         }
-        end_if(self.run.check_after(report)?)?;
-        let (verdict, tolerance) = (&self.run.verdict, self.run.monitor.settings.tolerance);
-        Ok(verdict.stationarity <= NEARLY_STATIONARY * tolerance
-            && verdict.infeasibility() > VIOLATION_LAG * verdict.stationarity)
+        Ok(())
     }
 
     fn lengthen_memory(&mut self) -> Result<()> {

@@ -14,9 +14,6 @@ pub(super) mod schedule {
     /// Anderson's history is most of what an iteration reads, and only a long run gains from all of it.
     pub const SHORT_MEMORY: usize = 5;
     pub const LONG_RUN: usize = 100;
-    /// A nonconvex run doubles its penalties if stationarity ≤ the first · tolerance, and violation > the second · that.
-    pub const NEARLY_STATIONARY: f64 = 1.5;
-    pub const VIOLATION_LAG: f64 = 2.0;
     pub const STALL: StallLimits = StallLimits { min_iterations: 1000, ratio: 2, max_penalty_growth: 1e4 };
     /// A run with a violation this low is left to drift until this iteration.
     pub const NEARLY_FEASIBLE: f64 = 1e-2;

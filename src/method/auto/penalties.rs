@@ -29,13 +29,8 @@ impl Adaptation {
         }
         if self.rises >= RISES {
             self.rises = 0;
-            self.double(penalties);
+            self.floors = penalties.iter().map(|penalty| 2.0 * penalty).collect();
         }
-    }
-
-    /// The next factors will double every penalty, for good.
-    pub fn double(&mut self, penalties: &[f64]) {
-        self.floors = penalties.iter().map(|penalty| 2.0 * penalty).collect();
     }
 
     /// Whether the model has shown itself not to be convex.
