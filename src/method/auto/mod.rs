@@ -11,7 +11,7 @@ mod rescaling;
 use extrapolation::Extrapolation;
 use handover::Handover;
 use params::schedule::*;
-use penalties::{Adaptation, warm_factors};
+use penalties::Adaptation;
 use rescaling::Rescaling;
 
 use super::driver::run::{Flow, Interval, Run, Stop, end_if, until_end};
@@ -94,33 +94,10 @@ impl Auto<'_, '_, '_> {
     /// The first iterations, with fixed penalties.
     fn open(&mut self) -> Flow {
         self.run.checks_agreed = true;
-        if self.run.adopt_usual_penalties()? {
-            return self.open_warm();
-        }
-        let opening = Interval { iterations: OPENING, memory: self.memory, outer: None, measures_movement: true };
+        let is_warm = self.run.adopt_usual_penalties()?;
+        let iterations = if is_warm { WARM_OPENING } else { OPENING };
+        let opening = Interval { iterations, memory: self.memory, outer: None, measures_movement: true };
         self.handover.plan_during(self.run, |run| run.advance(opening)).map(drop)
-    }
-
-    /// Keeps the penalties for as long as they serve. The multipliers of a few changed agents may have far to go, at a
-    /// pace that the penalties set, and then the residual stalls.
-    fn open_warm(&mut self) -> Flow {
-        let (run, mut before) = (&mut *self.run, f64::INFINITY);
-        while run.monitor.iterations < WARM_OPENING {
-            let measures_movement = run.monitor.iterations >= OPENING;
-            let report =
-                run.advance(Interval { iterations: 1, memory: self.memory, outer: None, measures_movement })?;
-            let Some(now) = report.iterations.last().filter(|it| !it.rejected).map(|it| it.residual) else { continue };
-            let is_stalled = run.monitor.iterations > OPENING + 1 && now > WARM_STALL * before;
-            before = now;
-            if is_stalled
-                && now > FAR_FROM_DONE * run.checks.threshold()
-                && let Some(factors) = warm_factors(&report)
-            {
-                run.scale_penalties(&factors)?;
-                before = f64::INFINITY;
-            }
-        }
-        Ok(())
     }
 
     /// A long nonconvex run wanders among nearly equal optima, so its residual does not tell when to check.

@@ -8,9 +8,6 @@ pub(super) mod schedule {
     pub const OPENING: usize = 2;
     /// A warm solve has good penalties already, and often ends before a change would pay for the history that it clears.
     pub const WARM_OPENING: usize = 10;
-    /// They change sooner if residual > `WARM_STALL` · the last one, and > `FAR_FROM_DONE` · the one that would do.
-    pub const WARM_STALL: f64 = 0.7;
-    pub const FAR_FROM_DONE: f64 = 10.0;
     /// Anderson's history is most of what an iteration reads, and only a long run gains from all of it.
     pub const SHORT_MEMORY: usize = 5;
     pub const LONG_RUN: usize = 100;
@@ -24,7 +21,6 @@ pub(super) mod penalties {
     /// The limits of one change's factor. A smaller one is not worth Anderson's history.
     pub const MIN_FACTOR: f64 = 1.5;
     pub const MAX_FACTOR: f64 = 5.0;
-    pub const MAX_WARM_FACTOR: f64 = 10.0;
     /// The rises of the residual that show a penalty to be too low for the agents' nonconvexity.
     pub const RISES: usize = 3;
     /// Rises do not count in an interval that cut the residual to this share.

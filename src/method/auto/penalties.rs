@@ -53,12 +53,3 @@ impl Adaptation {
         self.last.iter().any(|factor| factor.max(factor.recip()) > MIN_FACTOR).then(|| self.last.clone())
     }
 }
-
-/// The factors that one iteration asks for, taken in full, if any of them is beyond doubt.
-pub(super) fn warm_factors(report: &Report) -> Option<Vec<f64>> {
-    let ratios = report.movement.as_ref()?.iter().map(|moved| (moved.dual / moved.primal).sqrt());
-    let factors: Vec<f64> = ratios
-        .map(|ratio| if ratio.is_nan() { 1.0 } else { ratio.clamp(MAX_WARM_FACTOR.recip(), MAX_WARM_FACTOR) })
-        .collect();
-    factors.iter().any(|factor| factor.max(factor.recip()) > MIN_FACTOR.powi(2)).then_some(factors)
-}
