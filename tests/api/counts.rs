@@ -35,3 +35,30 @@ fn the_models_from_other_fields_keep_theirs() {
         assert_within(name, model, &Data::new(), ceilings);
     }
 }
+
+const ELECTRONS: &str = include_str!("../../examples/papers/electrons.consort");
+
+fn iterations(model: &str, data: &Data, finish: Finish) -> usize {
+    let settings = Settings::new().backend(Backend::Cpu).finish(finish).max_iterations(2000);
+    solved(&mut solver(model, data, settings)).iterations()
+}
+
+/// Without it, this takes over 6,000.
+#[test]
+fn extrapolation_follows_a_flat_models_drift() {
+    let hvac = DEMOS.iter().find(|demo| demo.name == "hvac").unwrap();
+    assert!(iterations(hvac.model, &hvac.data(40), Finish::Off) <= 1000);
+}
+
+/// With checks at low residuals alone, this takes over 1,500.
+#[test]
+fn a_wandering_run_is_checked_often() {
+    assert!(iterations(ELECTRONS, &Data::new().param("n", 25.0), Finish::Off) <= 900);
+}
+
+/// ADMM's rate is not measured before iteration 20.
+#[test]
+fn a_network_goes_to_the_finish_at_once() {
+    let solution = solved(&mut solver(ELECTRONS, &Data::new().param("n", 60.0), Settings::new().backend(Backend::Cpu)));
+    assert!(solution.iterations() - solution.finish_iterations() < 10, "{solution:?}");
+}
