@@ -1,4 +1,7 @@
 //! The command's allocator: huge pages for large blocks, and running out of memory as an error, not an abort.
+//!
+//! Over six models of a few tenths of a second, the plain system allocator takes 13% longer. mimalloc 0.1.52 takes 6%
+//! longer and up to 80% more memory, and is written in C.
 
 use std::alloc::{GlobalAlloc, Layout, System};
 use std::io::{self, Write};
