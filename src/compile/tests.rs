@@ -99,7 +99,7 @@ proptest! {
                         let found = with_lanes!(family.lanes, L => {
                             let x = own.rows::<L>(family.shape.variables());
                             problem.agreed(at, block, &point.variables, &verdict.entries, x);
-                            Sweep::new(family, block, &mut for_sweep).evaluate(x)[family.shape.row_slots()][row].0[agent % L]
+                            Sweep::new(family, block, &mut for_sweep).evaluate(x)[family.shape.row_slots()][row].0[agent % family.lanes]
                         });
                         prop_assert!(is_near(found, left - right), "a row is {found}, not {}", left - right);
                     }

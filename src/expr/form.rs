@@ -32,7 +32,7 @@ impl Form {
     pub fn only_variable(self) -> Option<usize> {
         match self.support {
             Support::Single(slot) => Some(slot as usize),
-            _ => None,
+            Support::Nothing | Support::Separable | Support::Mixed => None,
         }
     }
 

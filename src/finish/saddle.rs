@@ -122,7 +122,8 @@ impl Kkt<'_, '_> {
 
     /// How far an unknown can follow a step. One that hardly moves is held by its weight, and does not count.
     fn reach(&self, at: usize, step: f64, largest: f64) -> f64 {
-        let (rooms, is_held) = (self.rooms(at), !(step * step * self.metric[at] > 1e-6 * largest));
+        let moves = step * step * self.metric[at] > 1e-6 * largest;
+        let (rooms, is_held) = (self.rooms(at), !moves);
         if is_held || rooms == [0.0; 2] { f64::INFINITY } else { rooms[usize::from(step > 0.0)] / step.abs() }
     }
 
@@ -140,7 +141,8 @@ impl Kkt<'_, '_> {
     /// The first point along a direction, or against it, that is better by more than `least`; and its gain.
     fn descend(&mut self, direction: &[f64], least: f64) -> Option<(Vec<f64>, f64)> {
         let (largest, mut rows) = (self.largest_move(direction), vec![0.0; self.values.len() - self.variables]);
-        let here = self.merit(&self.values[..self.variables].to_vec(), &mut rows);
+        let x = self.values[..self.variables].to_vec();
+        let here = self.merit(&x, &mut rows);
         for sign in [1.0, -1.0] {
             let reaches = direction.iter().enumerate().map(|(at, step)| self.reach(at, sign * step, largest));
             let reach = -self.ranks.largest_of([-reaches.fold(1.0, f64::min)])[0];

@@ -12,7 +12,11 @@ fn finish_alone(text: &str) -> f64 {
     let problem = problem.unwrap();
     let (finish, mut point) = (Finish::plan(&problem).unwrap(), problem.start());
     finish.run(Aim::Optimum, &problem.start(), 1e-12, |newton| {
-        (0..100).for_each(|_| newton.ending().is_none().then(|| newton.step()).unwrap_or_default());
+        for _ in 0..100 {
+            if newton.ending().is_none() {
+                newton.step();
+            }
+        }
         newton.write(&mut point);
     });
     let verdict = problem.verify(&point, 1e-6);

@@ -40,8 +40,8 @@ fn converge(newton: &mut Newton<'_, '_>, point: &mut Point, monitor: &mut Monito
             newton.tighten(LAST_SHARE);
         }
         let error = newton.error();
-        let is_slow = last_steps.as_mut().is_some_and(|it| !(error <= FAST * std::mem::replace(&mut it.error, error)));
-        let is_over = is_slow || newton.ending().is_some();
+        let is_fast = last_steps.as_mut().is_none_or(|it| error <= FAST * std::mem::replace(&mut it.error, error));
+        let is_over = !is_fast || newton.ending().is_some();
         let before = last_steps.take_if(|_| is_over).map(|it| it.before);
         let verdict = is_over.then(|| check(newton, point, before.as_ref(), monitor));
         monitor.count(Progress { residual: error.sqrt(), finishing: true, ..Progress::default() }, verdict.as_ref());
