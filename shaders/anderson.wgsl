@@ -14,11 +14,12 @@ fn v_change(column: u32, link: u32) -> u32 {
 @compute @workgroup_size(GROUP)
 fn measure(invocation: Invocation) {
     me = invocation;
-    if control.is_running == 0u {
+    let standing = group_uniform(vec4f(f32(control.is_running), f32(control.count), 0.0, 0.0));
+    if standing.x == 0.0 {
         return;
     }
     let newest = control.newest;
-    let count = control.count;
+    let count = u32(standing.y);
     var residual = 0.0;
     var slack = 0.0;
     var rounding = 0.0;

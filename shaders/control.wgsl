@@ -48,6 +48,7 @@ fn control_step(invocation: Invocation) {
     control.growth = now.growth;
     control.iterations[control.done] = now;
     control.done++;
+    control.serial = batch.serial;
     let combined = now.residual + now.error + now.slack;
     if now.rejected == 0u && (!is_finite(combined) || combined <= batch.stop_below) {
         control.is_running = 0u;

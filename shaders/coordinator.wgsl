@@ -25,7 +25,7 @@ fn my_span() -> Span {
 }
 
 fn close_span(span: Span, sum: vec2f) {
-    if me.group.x < page.long_spans {
+    if group_holds(me.group.x < page.long_spans) {
         let of_group = group_sum(vec4f(sum, 0.0, 0.0)).xy;
         if me.thread == 0u {
             sums[span.slot] = of_group;
@@ -39,7 +39,7 @@ fn close_span(span: Span, sum: vec2f) {
 @compute @workgroup_size(GROUP)
 fn gather(invocation: Invocation) {
     me = invocation;
-    if control.is_completing == 0u {
+    if group_holds(control.is_completing == 0u) {
         return;
     }
     let span = my_span();
@@ -183,7 +183,7 @@ fn scale_penalties(invocation: Invocation) {
 @compute @workgroup_size(GROUP)
 fn measure_movement(invocation: Invocation) {
     me = invocation;
-    if control.done != batch.iterations {
+    if group_holds(control.done != batch.iterations) {
         return;
     }
     let span = my_span();

@@ -64,7 +64,7 @@ fn prepare(invocation: Invocation) {
 fn smooth_part() -> vec2f {
     evaluate();
     var terms = vec2f();
-    if slice.parts > 0u {
+    if team_holds(slice.parts > 0u) {
         terms = team_sum(vec4f(seed_parts(), 0.0, 0.0)).xy;
     }
     add_adjoints();
@@ -72,7 +72,7 @@ fn smooth_part() -> vec2f {
 }
 
 fn kink(x: Table) -> f32 {
-    if SET != PLANE || slice.is_kink == 0u {
+    if SET != PLANE || team_holds(slice.is_kink == 0u) {
         return 0.0;
     }
     var sum = 0.0;
@@ -83,7 +83,7 @@ fn kink(x: Table) -> f32 {
 }
 
 // A variable's own link, if it is a copy.
-fn pull_on(variable: u32, x: f32) -> Augmentation {
+fn augmentation_of(variable: u32, x: f32) -> Augmentation {
     if variable < slice.privates {
         return Augmentation();
     }
@@ -114,13 +114,13 @@ fn propose(length: f32, guess: f32) -> Proposal {
         let step = load(slice.values, at) - x;
         let minus_gradient = step / scaled;
         // The penalty is the only curvature that a copy is sure to have in every direction.
-        var give = scaled / length;
+        var inverse_curvature = scaled / length;
         if at >= slice.privates {
             let rho = of_link(RHO, at - slice.privates);
-            give = select(give, 1.0 / rho, rho > 0.0);
+            inverse_curvature = select(inverse_curvature, 1.0 / rho, rho > 0.0);
         }
         let noise = 0.5 * EPSILON * (abs(x) / max(scaled, scaled / length) + abs(load(slice.gradient, at)));
-        terms += vec4f(minus_gradient * minus_gradient * give, select(noise * noise * give, 0.0, step == 0.0), minus_gradient * step, 0.0);
+        terms += vec4f(minus_gradient * minus_gradient * inverse_curvature, select(noise * noise * inverse_curvature, 0.0, step == 0.0), minus_gradient * step, 0.0);
     }
     terms = team_sum(terms);
     return Proposal(multiplier, terms.x, terms.y, terms.z);
@@ -132,7 +132,7 @@ fn survey_trial() -> vec4f {
     var terms = vec4f();
     for (var at = member; at < slice.variables; at += TEAM) {
         let x = load(slice.values, at);
-        let term = pull_on(at, x);
+        let term = augmentation_of(at, x);
         let own = load(slice.adjoints, at);
         store(slice.wanted, at, own + term.slope);
         let s_dot_y = (x - load(slice.x, at)) * (own + term.slope - load(slice.slopes, at));
@@ -148,7 +148,7 @@ fn descend(invocation: Invocation) {
         return;
     }
     // Without parts, the cost and its gradient are still those of the last call.
-    let is_current = slice.parts == 0u && load(slice.kept, IS_CURRENT) != 0.0;
+    let is_current = team_holds(slice.parts == 0u && load(slice.kept, IS_CURRENT) != 0.0);
     for (var at = member; at < slice.variables; at += TEAM) {
         store(slice.values, at, load(slice.x, at));
         store(slice.adjoints, at, load(slice.gradient, at));
@@ -185,7 +185,7 @@ fn descend(invocation: Invocation) {
             length = within(length * select(within(secant, 0.05, 0.5), min(secant, 100.0), is_accepted), 1e-9, 1e9);
             steps += u32(is_accepted);
         }
-        if is_troubled {
+        if team_holds(is_troubled) {
             break;
         }
         if is_accepted {
@@ -203,7 +203,7 @@ fn descend(invocation: Invocation) {
         multiplier = proposal.multiplier;
         is_done = proposal.error <= max(proposal.noise, select(tolerance(), 0.0, steps == 0u));
         is_troubled = !is_finite(proposal.error);
-        if is_done || is_troubled || steps >= batch.steps || attempt >= stored.attempts {
+        if team_holds(is_done || is_troubled || steps >= batch.steps || attempt >= stored.attempts) {
             break;
         }
     }

@@ -7,9 +7,22 @@ const EPSILON: f32 = 1.1920929e-7;
 // One page of links: a row of `page.links` numbers for each field, then each agent's error and rounding.
 @group(0) @binding(2) var<storage, read_write> links: array<f32>;
 
-// Compilers assume that every number is finite, so only the bits can tell.
+// Compilers assume that every number is finite, so only the bits can tell, and only if those are hidden from them.
 fn is_finite(value: f32) -> bool {
-    return (bitcast<u32>(value) & 0x7f800000u) != 0x7f800000u;
+    return ((bitcast<u32>(value) ^ batch.zero) & 0x7f800000u) != 0x7f800000u;
+}
+
+// The first thread's value. A barrier may follow a branch only if the compiler can prove that all threads take it,
+// which it cannot for what came from a read-write buffer or a private variable.
+fn group_uniform(value: vec4f) -> vec4f {
+    if me.thread == 0u {
+        reduced = value;
+    }
+    return workgroupUniformLoad(&reduced);
+}
+
+fn group_holds(condition: bool) -> bool {
+    return group_uniform(vec4f(f32(condition))).x != 0.0;
 }
 
 // An infinite limit is stored as FAR.

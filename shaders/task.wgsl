@@ -1,7 +1,7 @@
 // What an x-step gets for one agent: minimise the cost plus `Σ y (u - prox_centre) + rho/2 (u - prox_centre)²` over its set.
 //
 // An agent has a *team* of TEAM threads: one, or a whole workgroup. Member `m` owns every TEAMth variable from `m`.
-// A team branches only on what `team_sum` and `team_least` return, so its members always meet the same barriers.
+// Before a barrier, a team branches only on what the `team_` functions return.
 
 // An agent whose error is within this many roundings is as exact as it can be.
 const SLOW_ABOVE_ROUNDING: f32 = 100.0;
@@ -37,7 +37,7 @@ fn enter(invocation: Invocation) -> bool {
     stored = slices[low];
     agent = (me.group.x - stored.first_group) * (GROUP / TEAM) + me.thread / TEAM;
     member = me.thread % TEAM;
-    if agent >= stored.agents || control.is_running == 0u {
+    if team_holds(agent >= stored.agents || control.is_running == 0u) {
         return false;
     }
     check_out();
@@ -63,27 +63,6 @@ fn augmentation(link: u32, u: f32) -> Augmentation {
     let miss = select(0.0, u - of_link(PROX_CENTRE, link), rho > 0.0);
     let slope = y + rho * miss;
     return Augmentation(0.5 * (y + slope) * miss, slope, abs(slope) * (abs(u) + abs(miss)), rho);
-}
-
-fn team_sum(terms: vec4f) -> vec4f {
-    if TEAM == 1u {
-        return terms;
-    }
-    return group_sum(terms);
-}
-
-fn team_least(term: f32) -> f32 {
-    if TEAM == 1u {
-        return term;
-    }
-    return group_least(term);
-}
-
-// After this, each member sees what the others stored.
-fn team_meet() {
-    if TEAM > 1u {
-        storageBarrier();
-    }
 }
 
 // The error that each agent may leave, in units of cost: about twice what it could still gain.

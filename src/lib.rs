@@ -37,6 +37,7 @@ mod solver;
 mod span;
 mod status;
 mod suggest;
+mod threads;
 
 pub use custom::{AgentSolver, AgentStep, Pull};
 pub use data::Data;

@@ -47,8 +47,9 @@ pub(crate) const STORAGES: [(&str, Storage); 2] = [("f32", Storage::F32), ("f16"
 pub(crate) const BACKENDS: [(&str, Backend); 3] =
     [("auto", Backend::Auto), ("cpu", Backend::Cpu), ("gpu", Backend::Gpu)];
 pub(crate) const FINISHES: [(&str, Finish); 2] = [("auto", Finish::Auto), ("off", Finish::Off)];
-const NAMES: [&str; 12] = [
+const NAMES: [&str; 13] = [
     "backend",
+    "device",
     "storage",
     "method",
     "option",
@@ -78,6 +79,7 @@ const MAX_THREADS: usize = 4096;
 #[derive(Clone, Debug, PartialEq)]
 pub struct Settings {
     pub(crate) backend: Backend,
+    pub(crate) device: Option<usize>,
     pub(crate) storage: Storage,
     pub(crate) method: String,
     /// Each name occurs once. The method checks the names and their ranges.
@@ -100,6 +102,7 @@ impl Default for Settings {
     fn default() -> Self {
         Self {
             backend: Backend::Auto,
+            device: None,
             storage: Storage::F32,
             method: "auto".to_owned(),
             options: Vec::new(),
@@ -128,6 +131,12 @@ impl Settings {
     #[must_use]
     pub fn backend(self, backend: Backend) -> Self {
         Self { backend, ..self }
+    }
+
+    /// The GPU to use, if any is used, by its number in `consort devices`. The default is the best one.
+    #[must_use]
+    pub fn device(self, number: usize) -> Self {
+        Self { device: Some(number), ..self }
     }
 
     /// How a GPU holds the agents' bulky data. It means nothing to the CPU.
@@ -215,7 +224,7 @@ impl Settings {
     /// Changes a setting as the command line's `--NAME VALUE` does. In `name`, `_` and `-` are the same.
     ///
     /// The names are `backend`, `method`, `option` (whose value is `NAME=NUMBER`), `graph`, `finish`, `tol` or
-    /// `tolerance`, `max-iterations`, `time-limit` (in seconds), `threads`, `storage`, `checkpoint` and
+    /// `tolerance`, `max-iterations`, `time-limit` (in seconds), `threads`, `device`, `storage`, `checkpoint` and
     /// `checkpoint-every` (in seconds).
     pub fn set(self, name: &str, value: &str) -> Result<Self> {
         let value = value.trim();
@@ -227,6 +236,7 @@ impl Settings {
         };
         let changed = match name.replace('_', "-").as_str() {
             "backend" => self.backend(choice(name, value, &BACKENDS)?),
+            "device" => self.device(count(value).ok_or_else(|| expected("a number from `consort devices`"))?),
             "storage" => self.storage(choice(name, value, &STORAGES)?),
             "method" => self.method(value),
             "option" => assignment(value).map(|(name, value)| self.option(name, value))?,
@@ -299,11 +309,12 @@ mod tests {
 
     #[test]
     fn every_setting_has_a_name() {
-        let values = ["GPU", "f16", "admm", "rho = 2.5", "edges.csv", "off", "1e-7", "1e3", "1.5", "3", "state", "2"];
+        let values =
+            ["GPU", "1", "f16", "admm", "rho = 2.5", "edges.csv", "off", "1e-7", "1e3", "1.5", "3", "state", "2"];
         let by_name = NAMES.iter().zip(values).try_fold(Settings::new(), |all, (name, value)| all.set(name, value));
         let typed = Settings::new().backend(Backend::Gpu).method("admm").option("rho", 1.0).option("rho", 2.5);
         let typed = typed.graph("edges.csv").finish(Finish::Off).tolerance(1e-7).max_iterations(1000).threads(3);
-        let typed = typed.storage(Storage::F16).checkpoint("state").checkpoint_every(Duration::from_secs(2));
+        let typed = typed.device(1).storage(Storage::F16).checkpoint("state").checkpoint_every(Duration::from_secs(2));
         assert_eq!(by_name.unwrap(), typed.time_limit(Duration::from_millis(1500)));
         assert_eq!(Settings::new().set("time_limit", "inf").unwrap(), Settings::new());
     }

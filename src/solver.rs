@@ -9,7 +9,7 @@ use std::path::Path;
 use std::sync::Arc;
 use std::time::Instant;
 
-use rayon::{ThreadPool, ThreadPoolBuilder};
+use rayon::ThreadPool;
 
 use update::Answer;
 
@@ -97,7 +97,7 @@ impl Solver {
         settings.validate()?;
         Saver::check(&settings)?;
         let method = Chosen::new(&settings)?;
-        let pool = ThreadPoolBuilder::new().num_threads(settings.threads.unwrap_or(0)).stack_size(STACK_BYTES).build();
+        let pool = crate::threads::pool(settings.threads).stack_size(STACK_BYTES).build();
         let pool = pool.map_err(|error| Error::new(ErrorKind::System, format!("cannot start the threads: {error}")))?;
         let pool = Arc::new(pool);
         pool.install(|| {

@@ -36,7 +36,7 @@ fn on_ball(inverse_metric: Table, x: Table) -> f32 {
     square = team_sum(vec4f(square)).x;
     // From a sphere's centre every direction is as good, so the first axis is taken.
     var axis = FAR;
-    if square == 0.0 && low > 0.0 {
+    if team_holds(square == 0.0 && low > 0.0) {
         axis = team_least(first_axis);
     }
     let allowed = within(square, low, number(slice.limits, 1u));

@@ -2,11 +2,12 @@
 
 // `normal · x` falls piecewise linearly with the multiplier, so this is Newton's method within a bracket.
 fn on_plane(inverse_metric: Table, guess: f32, x: Table) -> f32 {
-    let low = number(slice.limits, 0u);
-    let high = number(slice.limits, 1u);
-    let cap = number(slice.limits, 2u);
-    let can_hold = is_finite(guess) && is_near(select(low, high, guess > 0.0));
-    var multiplier = select(0.0, within(guess, -cap, cap), can_hold);
+    let given = team_uniform(vec4f(number(slice.limits, 0u), number(slice.limits, 1u), number(slice.limits, 2u), guess));
+    let low = given.x;
+    let high = given.y;
+    let cap = given.z;
+    let can_hold = is_finite(given.w) && is_near(select(low, high, given.w > 0.0));
+    var multiplier = select(0.0, within(given.w, -cap, cap), can_hold);
     var below = -FAR;
     var above = FAR;
     for (var step = 0u; ; step++) {

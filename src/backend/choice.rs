@@ -43,19 +43,25 @@ impl OnGpu {
 impl Choice {
     pub fn new(problem: &Problem, plans: &[Plan], settings: &Settings) -> Result<Self> {
         let on_gpu = |best, assignments| {
-            let adapter = adapters::for_rank(best, problem.ranks().on_host().0);
+            let adapter =
+                if settings.device.is_some() { best } else { adapters::for_rank(best, problem.ranks().on_host().0) };
             Self::Gpu(Box::new(OnGpu { adapter, device: OnceLock::new(), assignments, storage: settings.storage }))
         };
         match settings.backend {
             Backend::Cpu => Ok(Self::Cpu("that was asked for")),
             _ if problem.families.is_empty() && !problem.ranks().is_alone() => Ok(Self::Cpu("it has no agents")),
-            Backend::Gpu => Ok(on_gpu(adapters::any()?, gpu::assignments(problem, plans))),
-            Backend::Auto => Ok(match gain(problem, plans, rayon::current_num_threads()) {
-                Err(reason) => Self::Cpu(reason),
-                Ok(assignments) => {
-                    adapters::hardware().map_or(Self::Cpu("there is no hardware GPU"), |it| on_gpu(it, assignments))
-                }
-            }),
+            Backend::Gpu => Ok(on_gpu(adapters::chosen(settings.device)?, gpu::assignments(problem, plans))),
+            Backend::Auto => {
+                let named = settings.device.map(|number| adapters::chosen(Some(number))).transpose()?;
+                Ok(match gain(problem, plans, rayon::current_num_threads()) {
+                    Err(reason) => Self::Cpu(reason),
+                    Ok(assignments) => match named.or_else(adapters::hardware) {
+                        None => Self::Cpu("there is no hardware GPU"),
+                        Some(adapter) if adapters::is_software(adapter) => Self::Cpu("the chosen device is software"),
+                        Some(adapter) => on_gpu(adapter, assignments),
+                    },
+                })
+            }
         }
     }
 
@@ -77,6 +83,7 @@ impl Choice {
         warnings: &mut Vec<String>,
     ) -> Result<Box<dyn Engine>> {
         if let Self::Gpu(on) = self {
+            warnings.extend(adapters::software_warning(on.adapter));
             match on.device() {
                 Ok(device) => return Ok(Box::new(on.engine(device, problem, plans, state)?)),
                 Err(error) => warnings.push(format!("the solve runs on the CPU: {error}")),

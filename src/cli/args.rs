@@ -251,6 +251,9 @@ pub(super) struct SettingFlags {
     /// CPU threads [default: one per core]
     #[arg(long, value_name = "N")]
     threads: Option<String>,
+    /// The GPU, by its number in `consort devices`
+    #[arg(long, value_name = "N", hide_short_help = true)]
+    device: Option<String>,
     /// Bulky data on a GPU: f32 or f16
     #[arg(long, value_name = "TYPE", value_parser = words(&STORAGES), hide_possible_values = true, ignore_case = true)]
     #[arg(hide_short_help = true)]
@@ -273,6 +276,7 @@ impl SettingFlags {
             ("max-iterations", self.max_iterations.as_slice()),
             ("time-limit", self.time_limit.as_slice()),
             ("threads", self.threads.as_slice()),
+            ("device", self.device.as_slice()),
             ("storage", self.storage.as_slice()),
         ];
         let mut given = flags.into_iter().flat_map(|(name, values)| values.iter().map(move |value| (name, value)));

@@ -110,10 +110,8 @@ fn execute(command: Command, ranks: Ranks) -> Result<u8> {
 
 /// Makes reading and writing files keep to `--threads` too.
 fn with_threads(settings: Settings) -> Settings {
-    if let Some(threads) = settings.threads {
-        // A program that embeds the command may have made the pool already.
-        let _ = rayon::ThreadPoolBuilder::new().num_threads(threads).build_global();
-    }
+    // A program that embeds the command may have made the pool already.
+    let _ = crate::threads::pool(settings.threads).build_global();
     settings
 }
 

@@ -38,7 +38,7 @@ fn kind(adapter: &Adapter) -> (u8, &'static str) {
     }
 }
 
-pub(super) fn is_software(adapter: &Adapter) -> bool {
+pub(in crate::backend) fn is_software(adapter: &Adapter) -> bool {
     adapter.get_info().device_type == DeviceType::Cpu
 }
 
@@ -58,7 +58,33 @@ pub(in crate::backend) fn for_rank(best: &'static Adapter, on_host: usize) -> &'
     all().iter().filter(|adapter| sort(adapter) == sort(best)).cycle().nth(on_host).unwrap_or(best)
 }
 
-pub(in crate::backend) fn any() -> Result<&'static Adapter> {
+/// The adapter with this number in [`devices`], or else the best.
+pub(in crate::backend) fn chosen(number: Option<usize>) -> Result<&'static Adapter> {
+    let best = best()?;
+    let Some(number) = number else { return Ok(best) };
+    all().get(number).ok_or_else(|| {
+        let error = Error::new(ErrorKind::Settings, format!("there is no device {number}"));
+        devices().into_iter().fold(error, |error, device| error.with_note(device))
+    })
+}
+
+/// For an adapter that is software, what the user should know.
+pub(in crate::backend) fn software_warning(adapter: &Adapter) -> Option<String> {
+    let advice = if hardware().is_some() {
+        "`consort devices` lists the real GPU's number"
+    } else if std::path::Path::new("/dev/dxg").exists() {
+        "under WSL2, install Mesa's `dzn` driver and set WGPU_ALLOW_UNDERLYING_NONCOMPLIANT_ADAPTER=1"
+    } else if std::path::Path::new("/dev/nvidiactl").exists() {
+        "to reach the NVIDIA card, install its Vulkan driver; a container also needs NVIDIA_DRIVER_CAPABILITIES=all"
+    } else {
+        "install your GPU's Vulkan driver, or use the back end `cpu`"
+    };
+    let name = adapter.get_info().name;
+    is_software(adapter)
+        .then(|| format!("{name} is a software adapter, and far slower than the CPU back end: {advice}"))
+}
+
+fn best() -> Result<&'static Adapter> {
     all().first().ok_or_else(|| {
         let advice = match std::env::var(NAME_VARIABLE) {
             Ok(name) => format!("{NAME_VARIABLE} admits only adapters with `{name}` in their name"),
@@ -85,7 +111,7 @@ pub(crate) fn devices() -> Vec<String> {
             0 => "; taken by --backend gpu, and by auto for large problems",
             _ => "",
         };
-        format!("{}: {}, {:?}, {}{taken}", info.name, kind(adapter).1, info.backend, driver.trim())
+        format!("{at}  {}: {}, {:?}, {}{taken}", info.name, kind(adapter).1, info.backend, driver.trim())
     });
     each.collect()
 }

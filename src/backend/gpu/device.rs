@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 use std::panic::{AssertUnwindSafe, catch_unwind};
-use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::atomic::{AtomicU32, AtomicUsize, Ordering};
 use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 
 use bytemuck::Pod;
@@ -14,6 +14,7 @@ use crate::error::{Error, ErrorKind, Result};
 
 /// The most loop passes of all threads in one submit, at worst. Systems reset a GPU that is busy for two seconds.
 pub(super) const MAX_PASSES_PER_SUBMIT: usize = 1 << 32;
+pub(super) const DROPPED: &str = "it dropped some of its work";
 pub(super) const MAX_GROUPS: usize = 65_535;
 
 const UNIFORM: BufferBindingType = BufferBindingType::Uniform;
@@ -47,6 +48,9 @@ pub(crate) struct Device {
     pipelines: Mutex<FxHashMap<String, Vec<ComputePipeline>>>,
     /// Kept from one readback to the next.
     staging: Mutex<Vec<Buffer>>,
+    /// Holds the number of the latest readback.
+    stamp: Buffer,
+    serial: AtomicU32,
     #[cfg(test)]
     pub(super) sabotage: Option<super::tests::Sabotage>,
 }
@@ -57,6 +61,7 @@ pub(super) struct Counts {
     pub shaders: AtomicUsize,
     pub buffers: AtomicUsize,
     pub dispatches: AtomicUsize,
+    pub submits: AtomicUsize,
     pub readbacks: AtomicUsize,
     pub bytes_up: AtomicUsize,
     pub bytes_down: AtomicUsize,
@@ -122,7 +127,14 @@ impl Device {
             counts: Counts::default(),
             timings: Mutex::default(),
             pipelines: Mutex::default(),
+            serial: AtomicU32::new(0),
             staging: Mutex::default(),
+            stamp: device.create_buffer(&wgpu::BufferDescriptor {
+                label: None,
+                size: size_of::<u32>() as u64,
+                usage: BufferUsages::COPY_SRC | BufferUsages::COPY_DST,
+                mapped_at_creation: false,
+            }),
             #[cfg(test)]
             sabotage: None,
             device,
@@ -247,6 +259,15 @@ impl Device {
 
     /// Starts the dispatches, in order, and does not wait for them.
     pub(super) fn submit<'a>(&self, dispatches: impl IntoIterator<Item = &'a Dispatch>) -> Result<()> {
+        self.submit_in_parts(dispatches, usize::MAX)
+    }
+
+    /// As [`Self::submit`], with at most `length` of them in one submit.
+    pub(super) fn submit_in_parts<'a>(
+        &self,
+        dispatches: impl IntoIterator<Item = &'a Dispatch>,
+        length: usize,
+    ) -> Result<()> {
         let mut dispatches = dispatches.into_iter().filter(|dispatch| dispatch.groups > 0).peekable();
         if let Some(timings) = &mut *self.timings.lock().unwrap_or_else(PoisonError::into_inner) {
             return dispatches.try_for_each(|dispatch| self.submit_timed(dispatch, timings));
@@ -254,9 +275,9 @@ impl Device {
         while dispatches.peek().is_some() {
             self.encode(|encoder| {
                 let (mut pass, mut passes) = (encoder.begin_compute_pass(&Default::default()), 0);
-                while let Some(next) =
-                    dispatches.next_if(|it| passes == 0 || passes + it.passes <= MAX_PASSES_PER_SUBMIT)
-                {
+                for _ in 0..length.max(1) {
+                    let fits = |it: &&Dispatch| passes == 0 || passes + it.passes <= MAX_PASSES_PER_SUBMIT;
+                    let Some(next) = dispatches.next_if(fits) else { break };
                     self.record(&mut pass, next);
                     passes += next.passes;
                 }
@@ -274,6 +295,11 @@ impl Device {
 
     /// One submit.
     pub(super) fn encode(&self, fill: impl FnOnce(&mut wgpu::CommandEncoder)) -> Result<()> {
+        count(&self.counts.submits, 1);
+        #[cfg(test)]
+        if self.sabotage.is_some_and(|it| it.drops_submit(&self.counts)) {
+            return Ok(());
+        }
         let submitted = self.guarded(|| {
             let mut encoder = self.device.create_command_encoder(&Default::default());
             fill(&mut encoder);
@@ -283,7 +309,22 @@ impl Device {
     }
 
     /// Waits for all that was submitted, and returns the words in each range. This is one round trip.
+    ///
+    /// A system may drop a submit and say nothing, which leaves the last readback in the staging buffers. So each is
+    /// numbered.
     pub(super) fn read(&self, ranges: &[(&Buffer, Range<usize>)]) -> Result<Vec<Vec<u32>>> {
+        let number = self.next_serial();
+        self.write(&self.stamp, 0, &[number])?;
+        let mut read = self.copy_back(&[ranges, &[(&self.stamp, 0..1)]].concat())?;
+        if read.pop().is_some_and(|stamp| stamp == [number]) { Ok(read) } else { Err(failure(DROPPED)) }
+    }
+
+    /// A number that no earlier call has returned.
+    pub(super) fn next_serial(&self) -> u32 {
+        self.serial.fetch_add(1, Ordering::Relaxed).wrapping_add(1)
+    }
+
+    fn copy_back(&self, ranges: &[(&Buffer, Range<usize>)]) -> Result<Vec<Vec<u32>>> {
         // Each range's staging buffer, and its place there.
         let (mut sizes, mut places) = (vec![0], Vec::new());
         for (_, range) in ranges {

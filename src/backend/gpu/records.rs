@@ -160,6 +160,8 @@ shared! {
         seed: u32,
         /// What the x-steps on the CPU left undone in this iteration.
         host_error: f32,
+        /// Tells its record from that of an earlier batch.
+        serial: u32,
         /// A zero that no compiler can see.
         zero: u32,
     }
@@ -184,6 +186,8 @@ shared! {
         done: u32,
         /// The iteration that was last measured is still to be completed.
         is_completing: u32,
+        /// That of the batch which last ran an iteration.
+        serial: u32,
         has_combined: u32,
         combined: f32,
         newest: u32,

@@ -2,12 +2,13 @@
 
 use std::mem::offset_of;
 use std::sync::Arc;
+use std::time::Instant;
 
 use bytemuck::{cast_slice, pod_read_unaligned};
 
 use super::agents::{Agents, upload_changes};
 use super::coordinator::{Coordinator, pack_entries};
-use super::device::{Device, failure};
+use super::device::{DROPPED, Device, failure};
 use super::layout::{Layout, PageLayout};
 use super::pack::Halves;
 use super::plan::{Assignment, Method};
@@ -16,6 +17,9 @@ use crate::backend::control::RISE_ON_NEW_DATA;
 use crate::backend::{Batch, Movement, Plan, Report, State, cpu};
 use crate::error::Result;
 use crate::problem::Problem;
+
+/// Systems reset a GPU that is busy with one submit for two seconds, so a submit is to take about this long at most.
+const SUBMIT_SECONDS: f64 = 0.1;
 
 pub(super) struct Resident {
     pub device: Arc<Device>,
@@ -31,6 +35,10 @@ pub(super) struct Resident {
     pub fetched: Option<Vec<Vec<u32>>>,
     /// A bit for each batch, the last one lowest: whether a download followed it.
     pub downloads: u8,
+    /// In the last round trip. Infinite before the first.
+    pub seconds_per_iteration: f64,
+    /// That of the batch now running.
+    serial: u32,
     halves: Halves,
     is_prepared: bool,
     /// As last read.
@@ -63,6 +71,8 @@ impl Resident {
             has_slack: false,
             fetched: None,
             downloads: 0,
+            seconds_per_iteration: f64::INFINITY,
+            serial: 0,
             is_prepared: false,
             control: Box::default(),
             device,
@@ -113,6 +123,7 @@ impl Resident {
         while report.iterations.len() < batch.iterations {
             let left = batch.iterations - report.iterations.len();
             let count = left.min(if self.host.is_some() { 1 } else { MAX_ITERATIONS });
+            let began = Instant::now();
             let stepped = self.start(batch, count, state)?;
             let measures_movement = batch.measures_movement && count == left;
             if measures_movement {
@@ -120,6 +131,7 @@ impl Resident {
             }
             let movement = self.finish(count, measures_movement, wants_state && count == left, state, &mut signs)?;
             let done = &self.control.iterations[..self.control.done as usize];
+            self.seconds_per_iteration = began.elapsed().as_secs_f64() / done.len() as f64;
             signs.roundings.extend(done.iter().map(|iteration| f64::from(iteration.rounding)));
             report.iterations.extend(done.iter().map(records::Iteration::widen));
             report.movement = movement.filter(|_| done.len() == count);
@@ -134,18 +146,23 @@ impl Resident {
     /// Submits `count` iterations. With families on the CPU it is one, and their x-steps run beside the GPU's.
     fn start(&mut self, batch: &Batch, count: usize, state: &mut State) -> Result<cpu::Stepped> {
         let (device, coordinator) = (&*self.device, &self.coordinator);
-        let record = records::Batch::new(batch, count, self.problem.agents());
+        self.serial = device.next_serial();
+        let record = records::Batch { serial: self.serial, ..records::Batch::new(batch, count, self.problem.agents()) };
         device.write(&coordinator.batch, 0, &[record])?;
         // It is running, and has done nothing.
         device.write(&coordinator.control, 0, &[1_u32, 0])?;
         if !std::mem::replace(&mut self.is_prepared, true) {
-            device.submit(self.agents.preparations())?;
+            device.submit_in_parts(self.agents.preparations(), 1)?;
         }
+        // Whole iterations if they are known to be short, and else one dispatch at a time.
+        let iteration = self.agents.steps().chain(coordinator.iteration(batch.memory));
+        let per_submit =
+            (SUBMIT_SECONDS / self.seconds_per_iteration).min(count as f64) as usize * iteration.clone().count();
         let Some(host) = &mut self.host else {
-            let iteration = self.agents.steps().chain(coordinator.iteration(batch.memory));
-            return device.submit(std::iter::repeat_n(iteration, count).flatten()).map(|()| cpu::Stepped::default());
+            device.submit_in_parts(std::iter::repeat_n(iteration, count).flatten(), per_submit)?;
+            return Ok(cpu::Stepped::default());
         };
-        device.submit(self.agents.steps())?;
+        device.submit_in_parts(self.agents.steps(), per_submit)?;
         let tolerance = self.control.allowed_error(batch) / self.problem.agents().max(1) as f64;
         let stepped = host.step(&self.problem, state, tolerance, &batch.accuracy);
         for (page, buffer) in self.host_pages() {
@@ -182,8 +199,12 @@ impl Resident {
         *self.control = pod_read_unaligned(cast_slice(&read[0]));
         // A system that gives up on a submit may say nothing about it.
         let done = self.control.done as usize;
-        if done == 0 || done > count || (done < count && self.control.is_running != 0) {
-            return Err(failure("it dropped some of its work"));
+        if self.control.serial != self.serial
+            || done == 0
+            || done > count
+            || (done < count && self.control.is_running != 0)
+        {
+            return Err(failure(DROPPED));
         }
         for (sums, counts) in signs.tallies.iter_mut().zip(read[1].chunks(TALLIES)) {
             if counts[Tally::CutShort as usize] > 0 {

@@ -1,4 +1,4 @@
-//! Assigns a pattern's passes to the members of a workgroup. shaders/team.wgsl follows the result.
+//! Assigns a pattern's passes to the members of a workgroup. shaders/stages.wgsl follows the result.
 
 use super::records::GROUP;
 use crate::expr::{Op, Pattern, Tape};

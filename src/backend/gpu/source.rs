@@ -68,6 +68,7 @@ impl Kernel {
 
     pub fn source(&self, problem: &Problem, has_subgroups: bool) -> String {
         let mut text = start(has_subgroups) + shader!("task");
+        text += if self.team == 1 { shader!("team_thread") } else { shader!("team_workgroup") };
         constant(&mut text, "TEAM", self.team);
         constant(&mut text, "SET", self.set as usize);
         let _ = writeln!(text, "const HALVES: bool = {};", self.halves);
@@ -93,7 +94,7 @@ impl Kernel {
         }
         text += shader!("in_place");
         if let Some(family) = problem.families.iter().find(|family| Some(family.group) == self.declaration) {
-            text += if self.team == 1 { shader!("passes") } else { shader!("passes", "team") };
+            text += if self.team == 1 { shader!("passes") } else { shader!("passes", "stages") };
             sweeps.iter().for_each(|sweep| sweep.write_loops(&mut text, &family.patterns, self.team));
         }
         text

@@ -27,7 +27,7 @@ pub(crate) const BATCHED: Method = Method {
     summary: "two-level with a relative inner test, so that both loops can stay on a GPU",
     knobs: &[PENALTY, STEPS],
     run: |run, _| iterate(run, OUTER),
-    abilities: Abilities { on_ranks: OnRanks::AsAlone, ..Abilities::NONE },
+    abilities: Abilities { stays_on_device: true, on_ranks: OnRanks::AsAlone, ..Abilities::NONE },
     ..METHOD
 };
 

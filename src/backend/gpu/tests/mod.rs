@@ -21,18 +21,16 @@ use crate::problem::Verdict;
 use crate::status::Placement;
 use crate::{Data, Finish, Model, Progress, Settings, Status, Storage};
 
-/// A device of the test's own. Without an adapter the test is skipped, unless this is CI.
+/// Fails under CI. The harness would hide `eprintln!`.
+fn skip(reason: impl std::fmt::Display) {
+    assert!(std::env::var_os("CI").is_none(), "{reason}");
+    let test = std::thread::current().name().unwrap_or_default().to_owned();
+    writeln!(std::io::stderr(), "SKIPPED {test}: {reason}").unwrap();
+}
+
+/// A device of the test's own. Without an adapter the test is skipped.
 fn open() -> Option<Device> {
-    match adapters::any() {
-        Ok(adapter) => Some(Device::open(adapter).unwrap()),
-        Err(error) => {
-            assert!(std::env::var_os("CI").is_none(), "{error}");
-            // The harness would hide `eprintln!`.
-            let test = std::thread::current().name().unwrap_or_default().to_owned();
-            writeln!(std::io::stderr(), "SKIPPED {test}: there is no GPU adapter").unwrap();
-            None
-        }
-    }
+    adapters::chosen(None).map(|adapter| Device::open(adapter).unwrap()).map_err(skip).ok()
 }
 
 struct Case {
