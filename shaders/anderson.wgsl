@@ -24,6 +24,7 @@ fn measure(invocation: Invocation) {
     var slack = 0.0;
     var rounding = 0.0;
     var error = 0.0;
+    var moved = vec2f();
     // By column: its products with `f` and with `Δf`.
     var products: array<vec2f, MEMORY>;
 
@@ -38,6 +39,15 @@ fn measure(invocation: Invocation) {
         let v = u + shift;
         residual += weighted * weighted;
         rounding += rho * squared(EPSILON * (abs(u) + abs(shift)));
+        if batch.splitting == HALPERN_STEP {
+            // PLAIN holds v at the last restart.
+            let prox_centre = of_link(PROX_CENTRE, link);
+            if batch.since_restart + control.done == 0u {
+                set_link(PLAIN, link, prox_centre + shift);
+            }
+            set_link(Y, link, halpern(prox_centre + shift, u - prox_centre, of_link(PLAIN, link)));
+            continue;
+        }
         if batch.memory == 0u {
             var z = 0.0;
             if batch.has_outer != 0u {
@@ -62,9 +72,15 @@ fn measure(invocation: Invocation) {
     for (var agent = first_link(); agent < page.outcomes; agent += link_stride()) {
         error += of_link(FIELDS, agent);
         rounding += of_link(FIELDS, page.outcomes + agent);
+        if batch.splitting == PLAIN_STEP {
+            moved += vec2f(of_link(FIELDS, 2u * page.outcomes + agent), of_link(FIELDS, 3u * page.outcomes + agent));
+        }
     }
 
     publish(0u, vec4f(residual, slack, error, rounding));
+    if batch.splitting == PLAIN_STEP {
+        publish(2u, vec4f(moved, 0.0, 0.0));
+    }
     for (var column = 0u; column < MEMORY; column += 2u) {
         if column < count {
             publish(2u + column, vec4f(products[column], products[column + 1u]));

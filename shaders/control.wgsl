@@ -40,9 +40,14 @@ fn control_step(invocation: Invocation) {
             products[column + 1u] = two.zw;
         }
     }
+    var moved = vec4f();
+    if batch.splitting == PLAIN_STEP {
+        moved = add_measurements(2u);
+    }
     if me.thread != 0u {
         return;
     }
+    control.moved = array(moved.x, moved.y);
 
     let now = decide(Iteration(measured.x, measured.z + batch.host_error, measured.y, measured.w, 0u, 0u, 0.0));
     control.growth = now.growth;

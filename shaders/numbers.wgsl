@@ -4,7 +4,7 @@ const EPSILON: f32 = 1.1920929e-7;
 
 @group(0) @binding(0) var<uniform> batch: Batch;
 @group(0) @binding(1) var<storage, read_write> control: Control;
-// One page of links: a row of `page.links` numbers for each field, then each agent's error and rounding.
+// One page of links: a row of `page.links` numbers for each field, then each agent's OUTCOMES.
 @group(0) @binding(2) var<storage, read_write> links: array<f32>;
 
 // Compilers assume that every number is finite, so only the bits can tell, and only if those are hidden from them.
@@ -46,6 +46,15 @@ fn within(value: f32, low: f32, high: f32) -> f32 {
 
 fn squared(value: f32) -> f32 {
     return value * value;
+}
+
+// The next s in a run of factored x-steps, for d = u − projection(s).
+fn halpern(s: f32, d: f32, anchor: f32) -> f32 {
+    if batch.splitting != HALPERN_STEP {
+        return s + d;
+    }
+    let reflected = s + 2.0 * d;
+    return reflected + (anchor - reflected) / f32(batch.since_restart + control.done + 2u);
 }
 
 // The error that all x-steps together may leave.

@@ -61,6 +61,7 @@ impl Rig {
             most: 1e-5 * self.problem.scales().cost_change,
             steps: MAX_STEPS,
             linearized: None,
+            factored: None,
         };
         let batch = Batch { iterations, stop_below: -1.0, memory, outer: None, accuracy, measures_movement: false };
         self.engine.load(start(&self.problem))?;

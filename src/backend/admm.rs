@@ -1,7 +1,7 @@
 //! The iteration on a host, for a process that is alone and for a rank alike.
 
 use super::control::{Columns, Decision, Sums};
-use super::cpu::{Anderson, Coordinator, Stepped};
+use super::cpu::{Anderson, Coordinator, Halpern, Stepped};
 use super::{Accuracy, Batch, Control, Failure, Iteration, Report, State};
 use crate::error::Result;
 use crate::problem::Problem;
@@ -25,6 +25,7 @@ pub(super) trait Process {
 pub(super) struct Admm {
     pub coordinator: Coordinator,
     pub anderson: Anderson,
+    halpern: Halpern,
     pub control: Control,
 }
 
@@ -33,6 +34,7 @@ impl Admm {
         Self {
             coordinator: Coordinator::new(problem, state),
             anderson: Anderson::default(),
+            halpern: Halpern::default(),
             control: Control::default(),
         }
     }
@@ -50,7 +52,8 @@ impl Admm {
     pub fn run(&mut self, problem: &Problem, process: &mut impl Process, batch: &Batch) -> Result<Report> {
         let (mut report, mut goes_on) = (Report::default(), batch.iterations > 0);
         while goes_on {
-            let (iteration, failure) = self.iterate(problem, process, batch)?;
+            let accuracy = batch.accuracy.after(report.iterations.len());
+            let (iteration, failure) = self.iterate(problem, process, &Batch { accuracy, ..*batch })?;
             goes_on = report.add(batch, iteration, failure);
         }
         Ok(report)
@@ -64,7 +67,10 @@ impl Admm {
     ) -> Result<(Iteration, Option<Failure>)> {
         let columns = self.control.columns;
         let stepped = process.update_x(self.control.allowed_error(batch), &batch.accuracy)?;
-        let sums = self.anderson.measure(process.state()?, columns, batch.memory); // v = u + z + y/ρ
+        let sums = match batch.accuracy.factored {
+            Some(factored) => self.halpern.measure(process.state()?, factored),
+            None => self.anderson.measure(process.state()?, columns, batch.memory), // v = u + z + y/ρ
+        };
         let (sums, stepped) = process.all_reduce(self, batch, sums, stepped)?;
         let decision = self.control.decide(batch, &sums, stepped.error);
         self.coordinator.update_consensus(problem, process.state()?, |chunk, v| {

@@ -119,6 +119,35 @@ pub(crate) struct Accuracy {
     /// The most projected-gradient steps in one x-step. 1 is the linearized step.
     pub steps: usize,
     pub linearized: Option<Linearized>,
+    pub factored: Option<Factored>,
+}
+
+/// The families that are [quadratic programmes](crate::problem::QuadraticProgram) take the factored x-step, and the
+/// iteration is Halpern's on Peaceman and Rachford's splitting. With s for v and for its like on the agents' bounds and
+/// rows, and d = u − projection(s): s ← ((k + 1)(s + 2d) + s₀) / (k + 2).
+///
+/// Those families' Σ W d² is the iteration's `error`. Their movement since s₀ follows that of the couplings.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Factored {
+    /// The factor on the programmes' weights.
+    pub penalty: f64,
+    /// k. At 0, s₀ ← s. None for a step of plain ADMM, s ← s + d, which comes before each restart.
+    pub since_restart: Option<usize>,
+}
+
+impl Accuracy {
+    /// As it is this many iterations later.
+    pub fn after(self, iterations: usize) -> Self {
+        let later = |it: Factored| Factored { since_restart: it.since_restart.map(|k| k + iterations), ..it };
+        Self { factored: self.factored.map(later), ..self }
+    }
+}
+
+impl Factored {
+    /// The factors on d, and on s₀ − (s + that · d).
+    pub fn coefficients(self) -> (f64, f64) {
+        self.since_restart.map_or((1.0, 0.0), |k| (2.0, 1.0 / (k + 2) as f64))
+    }
 }
 
 /// The outer loop of Sun and Sun, "A two-level distributed algorithm for nonconvex constrained optimization".
@@ -186,6 +215,14 @@ pub(crate) struct Movement {
     pub dual: f64,
     /// `Σ ρ Δprox_centre²`.
     pub primal: f64,
+}
+
+impl std::ops::Add for Movement {
+    type Output = Self;
+
+    fn add(self, other: Self) -> Self {
+        Self { dual: self.dual + other.dual, primal: self.primal + other.primal }
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -6,6 +6,7 @@
 mod effort;
 mod factor;
 mod frontal;
+mod levels;
 mod minres;
 mod ordering;
 mod structure;
@@ -14,6 +15,7 @@ mod tests;
 
 pub(crate) use effort::{Columns, MAX_BYTES};
 pub(crate) use frontal::{Factor, Fronts};
+pub(crate) use levels::Levels;
 pub(crate) use minres::minres;
 pub(crate) use ordering::fill_reducing_order;
 pub(crate) use structure::Structure;

@@ -6,6 +6,7 @@ use std::sync::{Arc, OnceLock};
 use super::blocked::Blocked;
 use super::derivatives::{Derivatives, Order};
 use super::entries::Entry;
+use super::quadratic::QuadraticProgram;
 use super::sets::Structure;
 use super::shape::Shape;
 use crate::expr::{Form, Pattern};
@@ -40,6 +41,7 @@ pub(crate) struct Family {
     pub data: Vec<Blocked>,
     /// Set if its constraints form a set that is easy to project on.
     pub structure: Option<Structure>,
+    pub(super) program: OnceLock<Option<Arc<QuadraticProgram>>>,
     /// Shared with the families that have its shape in other versions of the data.
     pub(super) derivatives: Arc<[OnceLock<Option<Derivatives>>; 3]>,
 }
@@ -159,6 +161,7 @@ impl Family {
             blocks,
             starts: Starts::default(),
             structure: None,
+            program: OnceLock::new(),
             derivatives: Default::default(),
         };
         (family, link_entries)

@@ -10,10 +10,11 @@ impl Problem {
     pub fn with_numbers(
         &self,
         entries: Vec<Entry>,
-        families: Vec<Family>,
+        mut families: Vec<Family>,
         names: Arc<dyn Names>,
         cost: TopLevelCost,
     ) -> Self {
+        families.iter_mut().for_each(|family| family.program = OnceLock::new());
         Self {
             entries,
             families,

@@ -104,3 +104,20 @@ fn sets_are_recognised_as_they_are_written() {
         assert_eq!(problem.families[0].structure.as_ref().map(|structure| structure.set), set, "{constraint}");
     }
 }
+
+#[test]
+fn only_a_convex_quadratic_programme_is_given_a_factor() {
+    for (body, is_programme) in [
+        ("minimize x[0] + abs(x[1] - x[2])", true),
+        ("minimize (x[0] - x[1])^2 + x[2]", true),
+        ("minimize x[0]^2 + x[1]^2 + 3 * x[0] * x[1]", false),
+        ("minimize x[0]^2 - i * x[1]^2", false),
+        ("minimize exp(x[0])", false),
+        ("x[0] * x[1] <= 1", false),
+    ] {
+        let problem =
+            problem(&format!("agent a[i in 0..9] {{ var x[j in 0..3]; x[0] + x[1] <= 1; x[1] + x[2] == 1; {body} }}"));
+        problem.plan_programs();
+        assert_eq!(problem.families[0].program().is_some(), is_programme, "{body}");
+    }
+}

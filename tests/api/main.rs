@@ -6,6 +6,7 @@ mod custom;
 mod defaults;
 mod disguises;
 mod endings;
+mod factored;
 mod report;
 mod update;
 

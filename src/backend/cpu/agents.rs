@@ -9,8 +9,8 @@ use rayon::prelude::*;
 use super::interior_point::InteriorPoint;
 use super::projected_newton::ProjectedNewton;
 use super::task::{Outcome, Task};
-use super::{closed_form, gradient, linearized};
-use crate::backend::{Accuracy, Failure, Linearized, State, StepKind};
+use super::{closed_form, factored, gradient, linearized};
+use crate::backend::{Accuracy, Factored, Failure, Linearized, Movement, State, StepKind};
 use crate::error::Result;
 use crate::problem::{Family, Job, Problem, Scratch, split};
 use crate::simd::{AlignedVec, Lanes, Mask, with_lanes};
@@ -24,6 +24,8 @@ pub(crate) struct Agents {
     penalties_changed: bool,
     /// [`Accuracy::steps`] of the last call.
     steps: usize,
+    /// Of the factored families, in the last step.
+    pub movement: Movement,
     /// On all x-steps so far.
     pub spent: Duration,
 }
@@ -43,6 +45,7 @@ enum Method {
     ProjectedNewton(ProjectedNewton),
     InteriorPoint(Box<InteriorPoint>),
     Linearized(Linearized),
+    Factored(Factored),
 }
 
 #[derive(Clone, Copy, Debug, Default)]
@@ -100,6 +103,7 @@ impl Agents {
             steppers: each.collect::<Vec<_>>().into_iter().collect::<Result<_>>()?,
             penalties_changed: true,
             steps: gradient::MAX_STEPS,
+            movement: Movement::default(),
             spent: Duration::ZERO,
         })
     }
@@ -146,6 +150,28 @@ impl Agents {
         each.filter_map(|(stepper, family)| stepper.as_mut()?.promote(problem, family).then_some(())).count() > 0
     }
 
+    /// Changes the quadratic programmes between the interior-point step and the factored one.
+    fn set_factored(&mut self, problem: &Problem, factored: Option<Factored>) {
+        for (stepper, family) in self.steppers.iter_mut().zip(&problem.families) {
+            let Some(stepper) = stepper else { continue };
+            match (&mut stepper.method, factored) {
+                (Method::Factored(last), Some(factored)) => *last = factored,
+                (Method::Factored(_), None) => {
+                    // It had that step before.
+                    _ = Stepper::new(problem, family, StepKind::InteriorPoint).map(|exact| *stepper = exact);
+                }
+                (Method::InteriorPoint(_), Some(factored)) => {
+                    if let Some(program) = family.program() {
+                        let memory = AlignedVec::zeros(factored::memory(program) * family.lanes * family.blocks);
+                        *stepper =
+                            Stepper { method: Method::Factored(factored), memory, is_fresh: true, slow_steps: 0 };
+                    }
+                }
+                _ => {}
+            }
+        }
+    }
+
     /// Reads the prox centres, multipliers and penalties of the state's links, and writes `u` and the agents' answers.
     pub fn step(&mut self, problem: &Problem, state: &mut State, tolerance: f64, accuracy: &Accuracy) -> Stepped {
         // Gradient and Newton steps keep different things in the same memory.
@@ -153,6 +179,7 @@ impl Agents {
             self.forget();
         }
         self.linearize(accuracy.linearized);
+        self.set_factored(problem, accuracy.factored);
         let began = Instant::now();
         let jobs: Vec<&Job> = problem.jobs.iter().filter(|job| self.steppers[job.family].is_some()).collect();
         let (mut methods, mut memories) = (Vec::new(), Vec::new());
@@ -172,9 +199,9 @@ impl Agents {
         let u = split(&mut state.u, jobs.iter().map(|job| job.links.clone()));
         let x = split(&mut state.point.variables, jobs.iter().map(|job| job.variables.clone()));
         let multipliers = split(&mut state.point.multipliers, jobs.iter().map(|job| job.rows.clone()));
-        let pulls = [&state.prox_centre[..], &state.y, &state.rho];
+        let augmentations = [&state.prox_centre[..], &state.y, &state.rho];
         let (barrier, penalties_changed) = (state.barrier, self.penalties_changed);
-        let call = Call { problem, pulls, barrier, tolerance, steps: accuracy.steps, penalties_changed };
+        let call = Call { problem, augmentations, barrier, tolerance, steps: accuracy.steps, penalties_changed };
         let each = (&jobs, methods, u, x, multipliers, memories).into_par_iter();
         let outcomes = each.map_init(<[Scratch; 2]>::default, |scratch, (job, method, u, x, multipliers, memory)| {
             let written = Written { u, x, multipliers, memory };
@@ -184,6 +211,7 @@ impl Agents {
             jobs.iter().map(|job| job.family).zip(outcomes.collect::<Vec<_>>()).collect();
 
         self.penalties_changed = false;
+        self.movement = outcomes.iter().fold(Movement::default(), |sum, (_, outcome)| sum + outcome.movement);
         state.logarithms = outcomes.iter().map(|(_, outcome)| outcome.logarithms).sum();
         let mut stepped = Stepped { error: outcomes.iter().map(|(_, outcome)| outcome.error).sum(), failure: None };
         for outcomes in outcomes.chunk_by(|a, b| a.0 == b.0) {
@@ -213,7 +241,7 @@ impl Agents {
 struct Call<'a> {
     problem: &'a Problem,
     /// The prox centres, multipliers and penalties.
-    pulls: [&'a [f64]; 3],
+    augmentations: [&'a [f64]; 3],
     barrier: Option<f64>,
     tolerance: f64,
     steps: usize,
@@ -233,7 +261,7 @@ impl Call<'_> {
         let [u, x, multipliers, memory] =
             [written.u, written.x, written.multipliers, written.memory].map(Lanes::<L>::rows_mut);
         let [links, variables, rows, kept] = [&u, &x, &multipliers, &memory].map(|all| all.len() / job.blocks.len());
-        let [prox_centre, y, rho] = self.pulls.map(|links| Lanes::rows(&links[job.links.clone()]));
+        let [prox_centre, y, rho] = self.augmentations.map(|links| Lanes::rows(&links[job.links.clone()]));
         for (at, block) in job.blocks.clone().enumerate() {
             let (u, x) = (&mut u[at * links..][..links], &mut x[at * variables..][..variables]);
             let (multipliers, memory) = (&mut multipliers[at * rows..][..rows], &mut memory[at * kept..][..kept]);
@@ -262,7 +290,12 @@ impl Call<'_> {
                 Method::Gradient | Method::ProjectedNewton(_) => gradient::step(task, scratch),
                 Method::InteriorPoint(exact) => exact.step(task, self.barrier, scratch),
                 Method::Linearized(linearized) => linearized::step(task, linearized, job.family, scratch),
+                Method::Factored(factored) => match family.program() {
+                    Some(program) => factored::step(task, program, *factored, &mut scratch[0]),
+                    None => unreachable!("only a quadratic programme is given this step"),
+                },
             };
+            all.movement = all.movement + outcome.movement;
             all.error += outcome.error;
             all.logarithms += outcome.logarithms;
             all.is_slow |= outcome.is_slow;

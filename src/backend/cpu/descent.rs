@@ -88,11 +88,12 @@ pub(super) fn outcome<const L: usize>(
     let first = |lanes: Mask<L>, trouble| (0..L).find(|&lane| lanes.get(lane)).map(|lane| (lane, trouble));
     Outcome {
         error: (active & !broken).keep(error).sum(),
-        logarithms: 0.0,
+
         is_slow: (active & error.gt(Lanes::splat(tolerance))).any(),
         trouble: match (broken | runaway).any() {
             true => first(runaway, Trouble::Unbounded).or(first(broken, Trouble::NotANumber)),
             false => None,
         },
+        ..Outcome::default()
     }
 }

@@ -6,7 +6,9 @@ mod closed_form;
 mod coordinator;
 mod custom;
 mod descent;
+mod factored;
 mod gradient;
+mod halpern;
 mod interior_point;
 mod linearized;
 mod profile;
@@ -20,6 +22,7 @@ pub(crate) use agents::{Agents, Stepped};
 pub(super) use anderson::Anderson;
 pub(super) use coordinator::Coordinator;
 pub(crate) use gradient::MAX_STEPS;
+pub(super) use halpern::Halpern;
 
 use super::admm::{Admm, Process};
 use super::{Accuracy, Batch, Engine, Plan, Report, State, StepKind, Turn};
@@ -86,7 +89,9 @@ impl Engine for Cpu {
         }
         let mut report = self.admm.run(problem, &mut Alone { problem, agents: &mut self.agents, state }, batch)?;
         if batch.measures_movement && report.iterations.len() == batch.iterations {
-            report.movement = Some(self.admm.coordinator.movement(problem, state));
+            let mut movement = self.admm.coordinator.movement(problem, state);
+            movement.extend(batch.accuracy.factored.map(|_| self.agents.movement));
+            report.movement = Some(movement);
         }
         Ok(report)
     }

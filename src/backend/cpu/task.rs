@@ -1,6 +1,6 @@
 //! What an x-step gets for one block of agents, and what it returns.
 
-use crate::backend::Trouble;
+use crate::backend::{Movement, Trouble};
 use crate::problem::Block;
 use crate::simd::{Lanes, Mask};
 
@@ -36,6 +36,8 @@ pub(crate) struct Outcome {
     pub error: f64,
     /// The sum of the logarithms in the barrier, if one was asked for.
     pub logarithms: f64,
+    /// Of the factored step's bounds and rows.
+    pub movement: Movement,
     /// The step ran out of iterations.
     pub is_slow: bool,
     /// The first lane that failed. Its `x` and `u` are still the best that were found.

@@ -6,7 +6,7 @@ use wgpu::Buffer;
 
 use super::device::{Bindings, Device, Dispatch, MAX_GROUPS, failure};
 use super::layout::Layout;
-use super::records::{Batch, Control, Entry, FIELDS, GROUP, MOVEMENT_GROUPS, Page, limit, words_of};
+use super::records::{Batch, Control, Entry, FIELDS, GROUP, MOVEMENT_GROUPS, OUTCOMES, Page, limit, words_of};
 use super::routes::Routes;
 use super::source;
 use crate::backend::MEMORY;
@@ -125,7 +125,7 @@ impl Coordinator {
                 movements: movements as u32,
                 factors: factors as u32,
             })?;
-            let links = device.buffer(FIELDS * count + 2 * page.outcomes)?;
+            let links = device.buffer(FIELDS * count + OUTCOMES * page.outcomes)?;
             let (history, words) = (device.buffer(2 * MEMORY * count)?, device.buffer_of(&own.words)?);
             let Self { batch, control, sums, entries, consensus, .. } = &coordinator;
             let buffers = [batch, control, &links, &record, &history, &words, sums, entries, &directory, consensus];

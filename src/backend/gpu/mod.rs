@@ -49,6 +49,8 @@ pub(crate) struct Gpu {
     problem: Arc<Problem>,
     plans: Vec<Plan>,
     device: Arc<Device>,
+    /// While the factored step is in use: the assignments from before it.
+    unfactored: Option<Vec<Assignment>>,
     halves: Halves,
     place: Place,
     /// While on the device: the last good state, with the CPU's families up to date.
@@ -86,6 +88,7 @@ impl Gpu {
         let mut gpu = Self {
             plans: plans.to_vec(),
             halves: if storage == Storage::F16 { Halves::Bulky } else { Halves::None },
+            unfactored: None,
             place: Place::Nowhere,
             is_downloaded: true,
             is_edited: false,
@@ -188,7 +191,15 @@ impl Gpu {
                     step => Ok(step),
                 }
             });
-        let assignments: Vec<Assignment> = each.collect();
+        let mut assignments: Vec<Assignment> = each.collect();
+        if batch.accuracy.factored.is_none() {
+            assignments = self.unfactored.take().unwrap_or(assignments);
+        } else if self.unfactored.is_none() {
+            self.unfactored = Some(assignments.clone());
+            for (assignment, family) in assignments.iter_mut().zip(&self.problem.families) {
+                *assignment = family.program().map_or(*assignment, |program| Step::factored(family, program));
+            }
+        }
         if assignments != resident.assignments {
             self.download()?;
             if matches!(self.place, Place::Device(_)) {
@@ -261,7 +272,7 @@ impl Engine for Gpu {
     fn renew(&mut self, problem: &Arc<Problem>) -> Result<bool> {
         self.download()?;
         self.upload_edits()?;
-        if self.host().is_some() {
+        if self.host().is_some() || self.unfactored.is_some() {
             return Ok(false);
         }
         (self.problem, self.watch) = (problem.clone(), Watch::default());

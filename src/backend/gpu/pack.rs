@@ -6,7 +6,8 @@ use super::layout::{LaunchLayout, PageLayout, Slice};
 use super::plan::{Method, Step, set_kind};
 use super::records::{self, FIELDS, KEPT, SetKind, SliceDescriptor, Table, limit, words_of};
 use super::schedule::Schedule;
-use crate::problem::{Blocked, Derivatives, Family, Order, Problem};
+use crate::linalg::Levels;
+use crate::problem::{Blocked, Derivatives, Family, Order, Problem, QuadraticProgram};
 
 /// A pattern's data are worth halving from this many numbers for each agent.
 const BULKY: usize = 16;
@@ -34,7 +35,7 @@ impl Footprint {
     pub fn new(family: &Family, step: Step) -> Self {
         let (shape, mut descriptor) = (&family.shape, SliceDescriptor::default());
         let rows = |blocked: &Blocked| rows_of(family, blocked);
-        let data: usize = if step.method == Method::ClosedForm { 0 } else { family.data.iter().map(rows).sum() };
+        let data: usize = if step.method.runs_tapes() { family.data.iter().map(rows).sum() } else { 0 };
         let numbers =
             data + constants(&mut descriptor, family, step).iter().map(|(_, table)| rows(table)).sum::<usize>();
         let work = memory(&mut descriptor, family, step).iter().map(|&(_, rows)| rows).sum::<usize>();
@@ -49,6 +50,10 @@ impl Footprint {
 
 fn newton_plan(family: &Family, step: Step) -> Option<&Derivatives> {
     (step.method == Method::Newton).then(|| family.derivatives(Order::Full))?
+}
+
+fn program(family: &Family, step: Step) -> Option<&QuadraticProgram> {
+    family.program().filter(|_| step.method == Method::Factored)
 }
 
 pub(super) fn rows_of(family: &Family, blocked: &Blocked) -> usize {
@@ -67,7 +72,8 @@ pub(super) fn sizes(family: &Family, step: Step) -> SliceDescriptor {
         rows: shape.rows.len() as u32,
         slots: shape.slots() as u32,
         set_row: set_row.unwrap_or(0) as u32,
-        is_kink: set_row.is_some_and(|row| shape.rows[row].is_kink).into(),
+        is_kink: shape.rows.iter().any(|row| row.is_kink).into(),
+        stored: program(family, step).map_or(0, |it| it.structure.stored() as u32),
         attempts: step.attempts as u32,
         first_derived: plan.map_or(0, |plan| plan.partials_end() as u32),
         derived_end: plan.map_or(0, |plan| plan.work() as u32),
@@ -94,8 +100,18 @@ pub(super) fn constants<'a>(
         row_low,
         row_high,
         penalty,
+        constants,
+        usual_weights,
+        coefficients,
         ..
     } = descriptor;
+    if let Some(it) = program(family, step) {
+        let limits = [(low, &it.low), (high, &it.high), (penalty, &family.penalty)];
+        return [limits, [(constants, &it.constants), (usual_weights, &it.weights), (coefficients, &it.matrix)]]
+            .into_iter()
+            .flatten()
+            .collect();
+    }
     let Some(set) = family.structure.as_ref().filter(|_| step.method != Method::Newton) else {
         let rows = [(row_low, &family.row_low), (row_high, &family.row_high), (penalty, &family.penalty)];
         return [(low, &family.low), (high, &family.high)].into_iter().chain(rows).collect();
@@ -114,6 +130,11 @@ pub(super) fn memory<'a>(
     family: &Family,
     step: Step,
 ) -> Vec<(&'a mut Table, usize)> {
+    if let Some(QuadraticProgram { structure, .. }) = program(family, step) {
+        let SliceDescriptor { matrix, kept, wanted, values, s, anchor, weights, .. } = descriptor;
+        let by_unknown = [wanted, values, s, anchor, weights].map(|table| (table, structure.size()));
+        return [(matrix, structure.stored()), (kept, 1)].into_iter().chain(by_unknown).collect();
+    }
     let (size, rows, slots) = (family.shape.variables(), family.shape.rows.len(), family.shape.slots());
     let projected = if (step.method, set_kind(family)) == (Method::ClosedForm, SetKind::Bounds) { 0 } else { size };
     let mut tables = vec![(&mut descriptor.wanted, projected), (&mut descriptor.inverse_metric, projected)];
@@ -146,9 +167,40 @@ fn write_nested(words: &mut Vec<u32>, lists: &[Vec<u32>]) {
     words.extend(lists.iter().flatten());
 }
 
-/// What [`SliceDescriptor::lists`] points to. closed_form.wgsl and augmented_lagrangian.wgsl say what each needs.
+/// Returns where they start.
+fn write_levels<const N: usize>(words: &mut Vec<u32>, Levels(levels): &Levels<N>) -> u32 {
+    let mut records = Vec::new();
+    for tasks in levels {
+        let each = tasks.iter().flat_map(|task| {
+            let first = words.len() as u32;
+            words.extend(task.terms.as_flattened());
+            [task.target, task.pivot, first, words.len() as u32]
+        });
+        records.push(each.collect());
+    }
+    let start = words.len() as u32;
+    words.push(levels.len() as u32);
+    write_nested(words, &records);
+    start
+}
+
+/// What [`SliceDescriptor::lists`] points to. Each method's shader says what it needs.
 fn write_lists(words: &mut Vec<u32>, family: &Family, step: Step) {
-    if let Some(plan) = newton_plan(family, step) {
+    if let Some(QuadraticProgram { structure, entries, .. }) = program(family, step) {
+        let (first, [forward, backward]) = (words.len(), structure.solve_levels());
+        words.extend([0; 5]);
+        let factor = write_levels(words, &structure.factor_levels());
+        let starts = [factor, write_levels(words, &forward), write_levels(words, &backward), words.len() as u32];
+        words[first..][..starts.len()].copy_from_slice(&starts);
+        words.extend(&structure.diagonal);
+        let mut neighbours = vec![Vec::new(); structure.size()];
+        for (&(a, b), &place) in entries.iter().zip(&structure.places) {
+            neighbours[a as usize].extend([place, b]);
+            neighbours[b as usize].extend([place, a].into_iter().filter(|_| a != b));
+        }
+        words[first + starts.len()] = words.len() as u32;
+        write_nested(words, &neighbours);
+    } else if let Some(plan) = newton_plan(family, step) {
         let cells = plan.hessian_places.iter().map(|&(row, column)| row * (row + 1) / 2 + column);
         let places = cells.zip(plan.hessian()).flat_map(|(cell, at)| [cell, at as u32]).collect();
         let of_output =
@@ -225,7 +277,7 @@ impl Packed {
                 *table = Table { start: packed.numbers.len() as u32, ..strides };
                 packed.numbers.extend(numbers.into_iter().map(|number| limit(number).to_bits()));
             }
-            if step.method != Method::ClosedForm {
+            if step.method.runs_tapes() {
                 descriptor.patterns = packed.add_patterns(family, slice, halves);
             }
             first_group += slice.groups() as u32;

@@ -4,7 +4,7 @@ use super::records::{GROUP, MAX_PLANE_STEPS, SetKind};
 use super::schedule::Schedule;
 use super::unrolled::Unrolled;
 use crate::backend::{Plan, StepKind};
-use crate::problem::{Family, Order, Problem, Set, Start};
+use crate::problem::{Family, Order, Problem, QuadraticProgram, Set, Start};
 
 /// The loop passes that one thread may make in a dispatch. Some drivers silently stop at 65,535.
 const MAX_PASSES: usize = 60_000;
@@ -29,6 +29,14 @@ pub(super) enum Method {
     Gradient,
     Linearized,
     Newton,
+    Factored,
+}
+
+impl Method {
+    /// Whether it evaluates the model's patterns.
+    pub fn runs_tapes(self) -> bool {
+        !matches!(self, Self::ClosedForm | Self::Factored)
+    }
 }
 
 /// A family's x-step on the GPU.
@@ -94,6 +102,7 @@ impl Step {
             Method::Gradient => StepKind::Gradient.name(),
             Method::Linearized => "linearized",
             Method::Newton => "dense Newton",
+            Method::Factored => "factored",
         }
     }
 
@@ -164,6 +173,24 @@ impl Step {
         let dense = size.pow(3) / 6 + 3 * size.pow(2) + 10 * size;
         let attempt = 2 * sweep(family) + 3 * shape.slots() + derived + outer_products + dense + 20;
         Self::within_budget(Method::Newton, 1, attempt).ok_or(too_large)
+    }
+
+    /// Counts the passes of factored.wgsl.
+    pub(super) fn factored(family: &Family, program: &QuadraticProgram) -> Assignment {
+        let (structure, too_large) = (&program.structure, "its factor is too large for one workgroup");
+        if structure.products() > GROUP * MAX_PASSES {
+            return Err(too_large);
+        }
+        let (factor, [forward, backward]) = (structure.factor_levels(), structure.solve_levels());
+        let is_wide = family.agents.len() < FEW_AGENTS && structure.stored() >= LARGE_AGENT;
+        let steps = if is_wide { [GROUP, 1] } else { [1, GROUP] }.map(|team| {
+            let solves = forward.passes(team) + backward.passes(team) + 4 * program.entries.len() / team;
+            let passes = solves.max(factor.passes(team) + structure.stored() / team)
+                + 2 * structure.size() / team
+                + 2 * REDUCTION;
+            Self { method: Method::Factored, team, is_unrolled: false, attempts: 0, passes }
+        });
+        steps.into_iter().find(|step| step.passes <= MAX_PASSES).ok_or(too_large)
     }
 
     fn within_budget(method: Method, team: usize, attempt: usize) -> Option<Self> {

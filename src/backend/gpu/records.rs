@@ -5,6 +5,7 @@ use std::fmt::Write;
 use bytemuck::{Pod, Zeroable};
 
 use crate::backend::{self, MEMORY};
+use crate::problem::QuadraticProgram;
 
 /// The threads of every workgroup.
 pub(super) const GROUP: usize = 64;
@@ -16,6 +17,8 @@ pub(super) const MOVEMENT_GROUPS: usize = 16;
 pub(super) const MAX_PLANE_STEPS: usize = 40;
 /// The single numbers that an agent keeps from one x-step to the next.
 pub(super) const KEPT: usize = 3;
+/// What an agent reports: its error, its rounding, and its dual and primal movement.
+pub(super) const OUTCOMES: usize = 4;
 /// Stands for infinity, which shader compilers may assume never to occur.
 pub(super) const FAR: f32 = 1e30;
 
@@ -73,6 +76,15 @@ numbered! {
         Bounds = BOUNDS,
         Plane = PLANE,
         Ball = BALL,
+    }
+}
+
+numbered! {
+    /// The kinds of iteration, by [`backend::Factored`].
+    Splitting, SPLITTINGS {
+        NotFactored = NOT_FACTORED,
+        PlainStep = PLAIN_STEP,
+        HalpernStep = HALPERN_STEP,
     }
 }
 
@@ -158,6 +170,10 @@ shared! {
         tau: f32,
         sampled: f32,
         seed: u32,
+        /// A [`backend::Factored`].
+        splitting: u32,
+        penalty: f32,
+        since_restart: u32,
         /// What the x-steps on the CPU left undone in this iteration.
         host_error: f32,
         /// Tells its record from that of an earlier batch.
@@ -199,6 +215,8 @@ shared! {
         has_outer_slack: u32,
         outer_slack: f32,
         growth: f32,
+        /// The factored agents' dual and primal movement.
+        moved: [f32; 2],
         weights: [f32; MEMORY],
         gram: [[f32; MEMORY]; MEMORY],
         iterations: [Iteration; MAX_ITERATIONS],
@@ -268,6 +286,8 @@ shared! {
         parts: u32,
         rows: u32,
         slots: u32,
+        /// The numbers in a sparse factor.
+        stored: u32,
         /// The row that is its plane or ball.
         set_row: u32,
         is_kink: u32,
@@ -296,6 +316,9 @@ shared! {
         row_low: Table,
         row_high: Table,
         penalty: Table,
+        constants: Table,
+        usual_weights: Table,
+        coefficients: Table,
         /// In `work`.
         x: Table,
         multipliers: Table,
@@ -312,6 +335,8 @@ shared! {
         matrix: Table,
         weights: Table,
         estimates: Table,
+        s: Table,
+        anchor: Table,
     }
 }
 
@@ -335,6 +360,8 @@ pub(super) fn declarations() -> String {
     Field::declare(&mut text);
     Tally::declare(&mut text);
     SetKind::declare(&mut text);
+    Splitting::declare(&mut text);
+    let _ = writeln!(text, "const ADAPTATION = {};", QuadraticProgram::ADAPTATION.map(|it| it as f32).literal());
     declare_structs(&mut text);
     text
 }
@@ -357,6 +384,13 @@ impl Batch {
             tau: batch.accuracy.linearized.map_or(0.0, |linearized| limit(linearized.tau)),
             sampled: batch.accuracy.linearized.map_or(1.0, |linearized| linearized.sample as f32),
             seed: batch.accuracy.linearized.map_or(0, |linearized| linearized.seed),
+            splitting: match batch.accuracy.factored.map(|it| it.since_restart) {
+                None => Splitting::NotFactored,
+                Some(None) => Splitting::PlainStep,
+                Some(Some(_)) => Splitting::HalpernStep,
+            } as u32,
+            penalty: batch.accuracy.factored.map_or(0.0, |it| limit(it.penalty)),
+            since_restart: batch.accuracy.factored.and_then(|it| it.since_restart).unwrap_or(0) as u32,
             ..Self::default()
         };
         batch.outer.map_or(plain, |outer| Self {

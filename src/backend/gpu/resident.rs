@@ -124,7 +124,8 @@ impl Resident {
             let left = batch.iterations - report.iterations.len();
             let count = left.min(if self.host.is_some() { 1 } else { MAX_ITERATIONS });
             let began = Instant::now();
-            let stepped = self.start(batch, count, state)?;
+            let stepped =
+                self.start(&Batch { accuracy: batch.accuracy.after(report.iterations.len()), ..*batch }, count, state)?;
             let measures_movement = batch.measures_movement && count == left;
             if measures_movement {
                 self.device.submit(self.coordinator.dispatches(&["measure_movement", "movement"]))?;
@@ -135,6 +136,10 @@ impl Resident {
             signs.roundings.extend(done.iter().map(|iteration| f64::from(iteration.rounding)));
             report.iterations.extend(done.iter().map(records::Iteration::widen));
             report.movement = movement.filter(|_| done.len() == count);
+            if let Some(movement) = report.movement.as_mut().filter(|_| batch.accuracy.factored.is_some()) {
+                let [dual, primal] = self.control.moved.map(f64::from);
+                movement.push(self.host.iter().fold(Movement { dual, primal }, |sum, host| sum + host.movement));
+            }
             report.failure = stepped.failure.filter(|_| done.iter().all(|iteration| iteration.rejected == 0));
             if self.control.is_running == 0 || report.failure.is_some() {
                 break;
@@ -151,7 +156,8 @@ impl Resident {
         device.write(&coordinator.batch, 0, &[record])?;
         // It is running, and has done nothing.
         device.write(&coordinator.control, 0, &[1_u32, 0])?;
-        if !std::mem::replace(&mut self.is_prepared, true) {
+        let restarts = batch.accuracy.factored.is_some_and(|it| it.since_restart == Some(0));
+        if !std::mem::replace(&mut self.is_prepared, true) || restarts {
             device.submit_in_parts(self.agents.preparations(), 1)?;
         }
         // Whole iterations if they are known to be short, and else one dispatch at a time.

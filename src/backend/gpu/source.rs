@@ -43,7 +43,7 @@ pub(super) fn triad() -> String {
 
 impl Kernel {
     pub fn new(at: usize, family: &Family, step: Step, halves: bool) -> Self {
-        let declaration = (step.method != Method::ClosedForm).then_some(family.group);
+        let declaration = step.method.runs_tapes().then_some(family.group);
         let set = if step.method == Method::Newton { SetKind::Bounds } else { set_kind(family) };
         let unrolled = step.is_unrolled.then_some((at, step));
         Self {
@@ -62,6 +62,7 @@ impl Kernel {
             Method::ClosedForm => &["closed_form"],
             Method::Gradient => &["descend", "prepare"],
             Method::Linearized => &["linearized"],
+            Method::Factored => &["factored_step", "factor"],
             Method::Newton => &["augmented_lagrangian"],
         }
     }
@@ -76,10 +77,11 @@ impl Kernel {
             Method::ClosedForm => shader!("sets/project", "sets/plane", "sets/ball", "closed_form"),
             Method::Gradient => shader!("math", "sweep", "sets/project", "sets/plane", "sets/ball", "gradient"),
             Method::Linearized => shader!("math", "sweep", "sets/project", "sets/plane", "sets/ball", "linearized"),
+            Method::Factored => shader!("factored"),
             Method::Newton => shader!("math", "sweep", "augmented_lagrangian"),
         };
         let sweeps: &[Sweep] = match self.method {
-            Method::ClosedForm => &[],
+            Method::ClosedForm | Method::Factored => &[],
             Method::Gradient => &[Sweep::Values, Sweep::Adjoints, Sweep::Curvatures],
             Method::Linearized => &[Sweep::Values, Sweep::Adjoints],
             Method::Newton => &[Sweep::Values, Sweep::Partials],

@@ -3,6 +3,7 @@
 //! Work is estimated from sizes and never timed, so that the answer depends on neither the threads nor the load.
 
 use super::attempt::attempt;
+use super::params::factored;
 use super::params::handover::*;
 use crate::backend::{Plan, Report};
 use crate::error::Result;
@@ -34,6 +35,8 @@ struct Work {
     /// Of a Newton step, less [`Finish::all_algebra`].
     newton: f64,
     steps: f64,
+    /// Of the device on which all but the exact x-steps run.
+    speed: f64,
 }
 
 impl Handover {
@@ -70,6 +73,28 @@ impl Handover {
     pub fn open(&mut self, run: &mut Run<'_, '_>) -> Result<Option<Ending>> {
         let is_expensive = 2.0 * self.work.exact > self.work.admm && run.engine.all_placement() == Placement::Cpu;
         if is_expensive { self.attempt_within(run, self.predicted) } else { Ok(None) }
+    }
+
+    /// How many factored iterations take as much work as the other ways, unless that is too few to try.
+    pub fn factored_iterations(&self, run: &Run<'_, '_>) -> Option<f64> {
+        let (problem, work) = (run.problem, &self.work);
+        let by_finish = EARLIEST as f64 * work.admm + factored::FINISH_STEPS * work.steps * work.newton;
+        let otherwise =
+            (factored::EXACT_ITERATIONS * work.admm).min(if self.is_off { f64::INFINITY } else { by_finish });
+        let is_coupled = problem.entries.iter().any(|entry| entry.role == Role::Coupled);
+        let is_cold = run.monitor.enough_residual.is_none() && run.monitor.iterations == 0;
+        if !(is_cold && is_coupled && problem.ranks().is_alone()) || work.exact == 0.0 || otherwise < factored::MIN_WORK
+        {
+            return None;
+        }
+        problem.plan_programs();
+        let each = problem.families.iter().zip(run.monitor.plans);
+        let saved = each.filter_map(|(family, plan)| {
+            Some(plan.work(family) - family.program()?.work() * family.blocks as f64 / work.speed)
+        });
+        let affordable = otherwise / (work.admm - saved.sum::<f64>());
+        let has_programs = problem.families.iter().any(|family| family.program().is_some());
+        (has_programs && affordable >= factored::USUAL_ITERATIONS).then_some(affordable)
     }
 
     /// Runs ADMM's `opening`. Planning a finish is mostly one thread's work, so a predicted one is planned meanwhile.
@@ -178,7 +203,6 @@ fn is_network(problem: &Problem) -> bool {
 }
 
 impl Work {
-    /// `speed` is that of the device on which all but the exact x-steps run.
     fn new(problem: &Problem, plans: &[Plan], speed: f64) -> Self {
         let (mut light, mut exact) = (PER_LINK * problem.links.len() as f64, 0.0);
         let mut newton = if problem.ranks().is_first() { PER_UNKNOWN * problem.entries.len() as f64 } else { 0.0 };
@@ -200,6 +224,7 @@ impl Work {
             admm: light / speed + exact,
             exact,
             newton,
+            speed,
             steps: if sides > 0.0 { USUAL_STEPS } else { USUAL_FREE_STEPS },
         }
     }

@@ -3,6 +3,7 @@
 
 mod attempt;
 mod extrapolation;
+mod factored;
 mod handover;
 mod params;
 mod penalties;
@@ -94,7 +95,11 @@ impl Auto<'_, '_, '_> {
     /// The first iterations, with fixed penalties.
     fn open(&mut self) -> Flow {
         self.run.checks_agreed = true;
-        let is_warm = self.run.adopt_usual_penalties()?;
+        let before = self.run.monitor.iterations;
+        if self.run.monitor.settings.options.is_empty() {
+            factored::iterate(self.run, &self.handover)?;
+        }
+        let is_warm = self.run.monitor.iterations == before && self.run.adopt_usual_penalties()?;
         let iterations = if is_warm { WARM_OPENING } else { OPENING };
         let opening = Interval { iterations, memory: self.memory, outer: None, measures_movement: true };
         self.handover.plan_during(self.run, |run| run.advance(opening)).map(drop)

@@ -49,6 +49,33 @@ pub(super) mod extrapolation {
     pub const FORGETTING: f64 = 1.2;
 }
 
+pub(super) mod factored {
+    use crate::method::driver::stall::StallLimits;
+
+    /// The iterations that a run is expected to take, and those of ADMM with exact x-steps in its place.
+    pub const USUAL_ITERATIONS: f64 = 500.0;
+    pub const EXACT_ITERATIONS: f64 = 1000.0;
+    /// The finish takes about this many times its usual steps on a programme that is mostly bounds.
+    pub const FINISH_STEPS: f64 = 3.0;
+    /// Less work than this is left to the exact steps, whose answers are more accurate.
+    pub const MIN_WORK: f64 = 2e8;
+    /// Its rate means nothing before this iteration.
+    pub const EARLIEST: usize = 144;
+    pub const STALL: StallLimits = StallLimits { min_iterations: 2000, ratio: 2, max_penalty_growth: f64::INFINITY };
+    /// The iterations from one test for a restart to the next.
+    pub const INTERVAL: usize = 24;
+    /// It restarts when the residual's root is below the first share of what it was at the last restart, or below the
+    /// second and rising, or when the third share of all iterations has passed since then.
+    pub const SUFFICIENT: f64 = 0.2;
+    pub const NECESSARY: f64 = 0.8;
+    pub const LONGEST: f64 = 0.1;
+    /// The limits of one change's factor on the penalties. A smaller one is not worth a factorisation.
+    pub const MIN_FACTOR: f64 = 1.5;
+    pub const MAX_FACTOR: f64 = 10.0;
+    /// One penalty's factor stays this near to that of all together.
+    pub const MAX_SPREAD: f64 = 4.0;
+}
+
 pub(super) mod rescaling {
     /// The scales are taken anew if one of the model's penalties has changed by the first factor, and the adaptation
     /// has moved it by the second in the same direction, or the error has not fallen for so many iterations.

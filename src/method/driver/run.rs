@@ -113,6 +113,7 @@ impl<'a, 'm> Run<'a, 'm> {
                 most: max_error(problem, problem.scales().cost_change),
                 steps,
                 linearized: None,
+                factored: None,
             },
             figures: Figures::default(),
             checks_agreed: false,
@@ -163,7 +164,8 @@ impl<'a, 'm> Run<'a, 'm> {
             let stop_below = self.checks.threshold();
             let (memory, outer, measures_movement) =
                 (interval.memory, interval.outer, interval.measures_movement && iterations == left);
-            let (began, accuracy) = (Instant::now(), self.monitor.fit_for_start(self.accuracy));
+            let (began, accuracy) =
+                (Instant::now(), self.monitor.fit_for_start(self.accuracy.after(all.iterations.len())));
             let report =
                 self.engine.run(&Batch { iterations, stop_below, memory, outer, accuracy, measures_movement })?;
             let [seconds] = self.problem.ranks().largest_of([began.elapsed().as_secs_f64()]);

@@ -63,6 +63,7 @@ impl InteriorPoint {
             logarithms: barrier.map_or(0.0, |_| active.keep(interior.logarithms()).sum()),
             is_slow: interior.iterations == MAX_ITERATIONS,
             trouble: troubles.iter().enumerate().find_map(|(lane, trouble)| Some((lane, (*trouble)?))),
+            ..Outcome::default()
         }
     }
 }

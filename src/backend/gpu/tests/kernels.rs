@@ -236,3 +236,25 @@ fn both_back_ends_update_the_consensus_for_a_new_limit() {
         assert_close("variables", &found.variables[..20], &expected.variables[..20], 1e-3);
     }
 }
+
+#[test]
+fn factored_steps_agree_on_awkward_sizes() {
+    let Some(device) = open().map(Arc::new) else { return };
+    let factored = |iterations, penalty, since_restart: Option<usize>| {
+        let mut batch = Batch { measures_movement: since_restart.is_none(), ..batch(iterations) };
+        batch.accuracy.factored = Some(crate::backend::Factored { penalty, since_restart });
+        batch
+    };
+    let batches =
+        [factored(5, 1.0, Some(0)), factored(1, 1.0, None), factored(70, 2.0, Some(0)), factored(1, 2.0, None)];
+    // The last has a workgroup for each agent.
+    for (agents, steps, team) in [(2, 3, 1), (63, 4, 1), (65, 5, 1), (3, 41, super::super::records::GROUP)] {
+        let data = crate::Data::new().param("n", f64::from(agents)).param("steps", f64::from(steps));
+        let mut case = Case::new(super::models::DYNAMICS, &data);
+        case.problem.plan_programs();
+        let family = &case.problem.families[0];
+        case.assignments = vec![super::super::Step::factored(family, family.program().unwrap())];
+        assert_eq!(case.assignments[0].unwrap().team, team);
+        compare(&case, &device, &batches, 2e-3);
+    }
+}

@@ -150,3 +150,15 @@ fn new_data_need_no_compile_and_no_buffer_and_only_changes_are_uploaded() {
     second.confirm(&ended, Settings::new());
     assert_eq!((ended.placement, [&counts.shaders, &counts.buffers].map(taken)), (Placement::Gpu, [0, 0]));
 }
+
+#[test]
+fn agents_with_dynamics_are_solved_on_the_device_with_few_readbacks() {
+    let Some(device) = open().map(Arc::new) else { return };
+    let case = Case::new(models::DYNAMICS, &Data::new().param("n", 300.0).param("steps", 8.0));
+    assert!(case.assignments[0].is_err());
+    let ended = case.solve(&mut case.gpu(&device), Settings::new());
+    assert_eq!(ended.placement, Placement::Gpu, "{:?}", ended.warnings);
+    case.confirm(&ended, Settings::new());
+    let readbacks = taken(&device.counts.readbacks);
+    assert!(16 * readbacks <= ended.iterations.max(600), "{readbacks} in {}", ended.iterations);
+}
