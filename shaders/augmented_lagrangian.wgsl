@@ -180,7 +180,7 @@ fn direct() -> vec3f {
         var right = -slope;
         for (var column = 0u; column < row; column++) {
             var entry = 0.0;
-            if !is_pinned && (pinned >> column & 1u) == 0u {
+            if !is_pinned && ((pinned >> column) & 1u) == 0u {
                 entry = load(slice.matrix, cell(row, column));
                 for (var inner = 0u; inner < column; inner++) {
                     let product = load(slice.matrix, cell(row, inner)) * load(slice.matrix, cell(column, inner));
@@ -213,7 +213,7 @@ fn direct() -> vec3f {
         }
         let x = load(slice.x, row);
         let room = select(number(slice.low, row), number(slice.high, row), step > 0.0) - x;
-        let is_pinned = (pinned >> row & 1u) == 1u;
+        let is_pinned = ((pinned >> row) & 1u) == 1u;
         if !is_pinned && room != 0.0 && abs(step) > abs(room) {
             reach = min(reach, room / step);
         }

@@ -176,7 +176,13 @@ fn help_fits_a_screen() {
     assert!(project.run("solve --help-all", 0).0.contains("--checkpoint-every"));
     assert!(project.run("", 2).1.contains("Usage:"));
     assert!(project.run("completions bash", 0).0.contains("--max-iterations"));
-    assert!(!project.run("devices", 0).0.trim().is_empty());
+    let devices = project.run("devices", 0).0;
+    assert!(devices.starts_with("0  ") || devices.starts_with("No GPU"), "{devices}");
+    if devices.starts_with('0') {
+        assert!(project.run("demo --agents 9 --backend gpu --device 99", 2).1.contains("there is no device 99"));
+        let said = project.run("demo --agents 9 --backend gpu --device 0", 0).1;
+        assert_eq!(said.contains("software adapter"), devices.lines().next().unwrap().contains(": software"), "{said}");
+    }
 }
 
 #[test]

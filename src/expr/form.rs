@@ -72,10 +72,12 @@ impl Form {
 }
 
 impl Pattern {
-    /// Adds the form of every pass's outputs to `forms`, which has one for each slot.
-    pub fn add_forms(&self, table: &[u32], forms: &mut [Form]) {
-        let mut registers = vec![Form::CONSTANT; self.value.registers];
-        for slots in table.chunks_exact(self.columns) {
+    /// Adds the form of every pass's outputs to `forms`, which has one for each slot. A choice on a datum that
+    /// `is_zero`, by its position among those of all passes, has the form of its second arm.
+    pub fn add_forms(&self, table: &[u32], is_zero: impl Fn(usize) -> bool, forms: &mut [Form]) {
+        let (mut registers, mut zeros) =
+            (vec![Form::CONSTANT; self.value.registers], vec![false; self.value.registers]);
+        for (pass, slots) in table.chunks_exact(self.columns).enumerate() {
             for &Instruction { op, to, a, b, c } in &self.value.instructions {
                 let register = |number: u32| registers[number as usize];
                 registers[to as usize] = match op {
@@ -91,10 +93,12 @@ impl Pattern {
                     Op::Multiply => register(a).times(register(b)),
                     Op::Divide => register(a).times(register(b).bent()),
                     Op::Power | Op::AtMost => register(a).plus(register(b)).bent(),
+                    Op::Select if zeros[a as usize] => register(c),
                     Op::Select => register(a).times(register(b).plus(register(c))),
                     Op::Sqrt | Op::Abs | function!() => register(a).bent(),
                     Op::Constant | Op::Adjoint | Op::AddAdjoint | Op::StorePartial => continue,
                 };
+                zeros[to as usize] = op == Op::Datum && is_zero(pass * self.data + a as usize);
             }
         }
     }

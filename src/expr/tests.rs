@@ -27,7 +27,7 @@ fn forms_tell_separable_quadratics_from_products() {
         let (x, y) = (graph.leaf(Op::Value, 0), graph.leaf(Op::Value, 1));
         let node = build(&mut graph, x, y);
         let mut forms = [Form::variable(0), Form::variable(1), Form::CONSTANT];
-        Pattern::new(graph, 3, 0, &[(2, node)], &[]).add_forms(&[0, 1, 2], &mut forms);
+        Pattern::new(graph, 3, 0, &[(2, node)], &[]).add_forms(&[0, 1, 2], |_| false, &mut forms);
         forms[2]
     };
     let separable = form_of(|graph, x, y| {

@@ -214,9 +214,23 @@ impl Family {
 
     /// What kind of function each slot holds.
     pub fn forms(&self) -> Vec<Form> {
+        self.forms_with(|_, _| false)
+    }
+
+    /// As [`Self::forms`], for these data only: without what no agent has, such as an `abs` that has become a row.
+    pub fn forms_of_data(&self) -> Vec<Form> {
+        self.forms_with(|data, row| {
+            let blocks = data.stored().chunks(data.numbers(0).len());
+            blocks.flat_map(|block| &block[row * self.lanes..][..self.lanes]).all(|&datum| datum == 0.0)
+        })
+    }
+
+    fn forms_with(&self, is_zero: impl Fn(&Blocked, usize) -> bool) -> Vec<Form> {
         let mut forms: Vec<Form> = (0..self.shape.variables()).map(Form::variable).collect();
         forms.resize(self.shape.slots(), Form::CONSTANT);
-        self.patterns.iter().zip(&self.shape.tables).for_each(|(pattern, table)| pattern.add_forms(table, &mut forms));
+        for ((pattern, table), data) in self.patterns.iter().zip(&self.shape.tables).zip(&self.data) {
+            pattern.add_forms(table, |row| is_zero(data, row), &mut forms);
+        }
         forms
     }
 

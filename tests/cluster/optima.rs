@@ -108,7 +108,8 @@ fn ranks_take_their_x_steps_on_gpus() {
         return writeln!(std::io::stderr(), "SKIPPED the ranks' GPU test: there is no GPU adapter").unwrap();
     }
     let on_gpus = project.solve(2, "solve m.consort --backend gpu --finish off", 0);
-    assert_eq!((on_gpus.backend(), on_gpus.warnings()), ("hybrid", &[][..]));
+    assert_eq!(on_gpus.backend(), "hybrid");
+    assert!(on_gpus.warnings().iter().all(|warning| warning.contains("software adapter")), "{:?}", on_gpus.warnings());
     assert_near(on_gpus.objective(), project.solve(1, "solve m.consort", 0).objective(), 1e-3);
 }
 

@@ -103,9 +103,9 @@ fn a_dropped_submit_does_not_pass_for_a_result() {
     let case = Case::sized(PLANE, 65);
     let mut cpu = case.cpu();
     let expected = [(); 2].map(|()| cpu.run(&batch(3)).unwrap().iterations[2].residual)[1];
-    for dropped in 3..=5 {
+    for dropped in 4..=6 {
         let Some(mut device) = open() else { return };
-        device.sabotage = Some(Sabotage::Dropped(dropped + 1));
+        device.sabotage = Some(Sabotage::Dropped(dropped));
         let mut gpu = case.gpu(&Arc::new(device));
         set_speed(&mut gpu, 1e-6);
         gpu.run(&batch(3)).and_then(|_| gpu.state().map(drop)).unwrap();
@@ -113,7 +113,8 @@ fn a_dropped_submit_does_not_pass_for_a_result() {
         let found = gpu.run(&batch(3)).unwrap().iterations[2].residual;
         gpu.state().unwrap();
         assert!((found / expected - 1.0).abs() < 1e-2, "submit {dropped}: {found} is not {expected}");
-        assert!(matches!(&gpu.warnings()[..], [warning] if warning.contains("dropped")), "submit {dropped}");
+        let warnings = gpu.warnings();
+        assert!(matches!(&warnings[..], [warning] if warning.contains("dropped")), "submit {dropped}: {warnings:?}");
     }
 }
 
