@@ -298,7 +298,7 @@ impl Device {
         count(&self.counts.submits, 1);
         #[cfg(test)]
         if self.sabotage.is_some_and(|it| it.drops_submit(&self.counts)) {
-            return Ok(());
+            return self.guarded(|| fill(&mut self.device.create_command_encoder(&Default::default())));
         }
         let submitted = self.guarded(|| {
             let mut encoder = self.device.create_command_encoder(&Default::default());
