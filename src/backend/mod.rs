@@ -217,11 +217,18 @@ pub(crate) struct Movement {
     pub primal: f64,
 }
 
-impl std::ops::Add for Movement {
-    type Output = Self;
+impl std::ops::AddAssign for Movement {
+    fn add_assign(&mut self, other: Self) {
+        self.dual += other.dual;
+        self.primal += other.primal;
+    }
+}
 
-    fn add(self, other: Self) -> Self {
-        Self { dual: self.dual + other.dual, primal: self.primal + other.primal }
+impl std::iter::Sum for Movement {
+    fn sum<I: Iterator<Item = Self>>(terms: I) -> Self {
+        let mut sum = Self::default();
+        terms.for_each(|term| sum += term);
+        sum
     }
 }
 

@@ -85,6 +85,11 @@ impl Problem {
         self.ranks
     }
 
+    /// Whether any entry needs coordination.
+    pub fn is_coupled(&self) -> bool {
+        self.entries.iter().any(|entry| entry.role == Role::Coupled)
+    }
+
     /// For each `wanted` entry, the sums of `of_entry` over the ranks. The others get zeros.
     pub fn all_sum_by_entry<const N: usize>(
         &self,

@@ -63,7 +63,7 @@ impl Family {
     }
 
     /// Whether its constraints and parts are linear, and its cost at most quadratic.
-    pub fn is_quadratic(&self) -> bool {
+    fn is_quadratic(&self) -> bool {
         let (forms, shape) = (self.forms_of_data(), &self.shape);
         forms[shape.variables()..shape.cost_slot()].iter().all(|form| form.degree <= 1)
             && forms[shape.cost_slot()].degree <= 2

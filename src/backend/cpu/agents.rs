@@ -211,7 +211,7 @@ impl Agents {
             jobs.iter().map(|job| job.family).zip(outcomes.collect::<Vec<_>>()).collect();
 
         self.penalties_changed = false;
-        self.movement = outcomes.iter().fold(Movement::default(), |sum, (_, outcome)| sum + outcome.movement);
+        self.movement = outcomes.iter().map(|(_, outcome)| outcome.movement).sum();
         state.logarithms = outcomes.iter().map(|(_, outcome)| outcome.logarithms).sum();
         let mut stepped = Stepped { error: outcomes.iter().map(|(_, outcome)| outcome.error).sum(), failure: None };
         for outcomes in outcomes.chunk_by(|a, b| a.0 == b.0) {
@@ -295,7 +295,7 @@ impl Call<'_> {
                     None => unreachable!("only a quadratic programme is given this step"),
                 },
             };
-            all.movement = all.movement + outcome.movement;
+            all.movement += outcome.movement;
             all.error += outcome.error;
             all.logarithms += outcome.logarithms;
             all.is_slow |= outcome.is_slow;

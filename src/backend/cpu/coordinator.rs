@@ -180,10 +180,7 @@ impl Coordinator {
             moved
         });
         each.collect::<Vec<_>>().iter().fold(still, |mut all, moved| {
-            for (sum, moved) in all.iter_mut().zip(moved) {
-                sum.dual += moved.dual;
-                sum.primal += moved.primal;
-            }
+            all.iter_mut().zip(moved).for_each(|(sum, &moved)| *sum += moved);
             all
         })
     }

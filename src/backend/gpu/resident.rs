@@ -138,7 +138,7 @@ impl Resident {
             report.movement = movement.filter(|_| done.len() == count);
             if let Some(movement) = report.movement.as_mut().filter(|_| batch.accuracy.factored.is_some()) {
                 let [dual, primal] = self.control.moved.map(f64::from);
-                movement.push(self.host.iter().fold(Movement { dual, primal }, |sum, host| sum + host.movement));
+                movement.push(self.host.iter().map(|host| host.movement).chain([Movement { dual, primal }]).sum());
             }
             report.failure = stepped.failure.filter(|_| done.iter().all(|iteration| iteration.rejected == 0));
             if self.control.is_running == 0 || report.failure.is_some() {

@@ -89,7 +89,7 @@ impl FactoredRun {
         let report = run.advance(Interval { iterations: 1, measures_movement: true, ..Interval::default() })?;
         (self.since_restart, self.last) = (0, f64::INFINITY);
         let (moved, wanted) = (report.movement.unwrap_or_default(), |it: Movement| (it.dual / it.primal).powf(0.25));
-        let of_all = wanted(moved.iter().fold(Movement::default(), |sum, it| sum + *it));
+        let of_all = wanted(moved.iter().copied().sum());
         if !of_all.is_normal() {
             return Ok(());
         }

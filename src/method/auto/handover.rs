@@ -81,9 +81,10 @@ impl Handover {
         let by_finish = EARLIEST as f64 * work.admm + factored::FINISH_STEPS * work.steps * work.newton;
         let otherwise =
             (factored::EXACT_ITERATIONS * work.admm).min(if self.is_off { f64::INFINITY } else { by_finish });
-        let is_coupled = problem.entries.iter().any(|entry| entry.role == Role::Coupled);
         let is_cold = run.monitor.enough_residual.is_none() && run.monitor.iterations == 0;
-        if !(is_cold && is_coupled && problem.ranks().is_alone()) || work.exact == 0.0 || otherwise < factored::MIN_WORK
+        if !(is_cold && problem.is_coupled() && problem.ranks().is_alone())
+            || work.exact == 0.0
+            || otherwise < factored::MIN_WORK
         {
             return None;
         }

@@ -11,7 +11,7 @@ use crate::backend::{Accuracy, Batch, Engine, Iteration, Outer, Report};
 use crate::error::{Error, Result};
 use crate::method::options::{Options, PENALTY, STEPS};
 use crate::method::{Ending, Monitor};
-use crate::problem::{Problem, Role, Verdict};
+use crate::problem::{Problem, Verdict};
 use crate::progress::Progress;
 
 /// The share of an iteration's residual that the next x-steps may leave as error.
@@ -50,8 +50,7 @@ pub(crate) struct Run<'a, 'm> {
 /// The most error of all x-steps together, for changes in cost of the size `cost_change`. Where nothing couples the
 /// agents, the first x-step is the whole solve.
 pub(crate) fn max_error(problem: &Problem, cost_change: f64) -> f64 {
-    let is_coupled = problem.entries.iter().any(|entry| entry.role == Role::Coupled);
-    cost_change * if is_coupled { 1e-2 * INEXACTNESS } else { 1e-12 }
+    cost_change * if problem.is_coupled() { 1e-2 * INEXACTNESS } else { 1e-12 }
 }
 
 /// Some iterations between two decisions of a method. The fields are those of a [`Batch`].
