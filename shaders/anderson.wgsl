@@ -88,14 +88,6 @@ fn measure(invocation: Invocation) {
     }
 }
 
-fn publish(pair: u32, terms: vec4f) {
-    let sum = group_sum(terms);
-    if me.thread == 0u {
-        sums[measurement(page.first_group + me.group.x, pair)] = sum.xy;
-        sums[measurement(page.first_group + me.group.x, pair + 1u)] = sum.zw;
-    }
-}
-
 @compute @workgroup_size(GROUP)
 fn anderson_mix(invocation: Invocation) {
     me = invocation;

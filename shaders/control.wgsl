@@ -13,14 +13,6 @@ var<workgroup> factor: array<array<f32, MEMORY>, MEMORY>;
 // Whether the batch runs, and the columns in use.
 var<workgroup> standing: vec2u;
 
-fn add_measurements(pair: u32) -> vec4f {
-    var sum = vec4f();
-    for (var group = me.thread; group < page.all_groups; group += GROUP) {
-        sum += vec4f(sums[measurement(group, pair)], sums[measurement(group, pair + 1u)]);
-    }
-    return group_sum(sum);
-}
-
 @compute @workgroup_size(GROUP)
 fn control_step(invocation: Invocation) {
     me = invocation;
@@ -49,8 +41,19 @@ fn control_step(invocation: Invocation) {
     }
     control.moved = array(moved.x, moved.y);
 
-    let now = decide(Iteration(measured.x, measured.z + batch.host_error, measured.y, measured.w, 0u, 0u, 0.0));
+    var now = Iteration(measured.x, measured.z + batch.host_error, measured.y, measured.w, 0u, 0u, 0.0, 0u);
+    if batch.is_rank != 0u {
+        for (var column = 0u; column < before.y; column++) {
+            control.gram[0][column] = products[column].x;
+            control.gram[1][column] = products[column].y;
+        }
+    } else {
+        now = decide(now);
+    }
     control.growth = now.growth;
+    if batch.has_loops != 0u && control.secants.is_trial != 0u {
+        return;
+    }
     control.iterations[control.done] = now;
     control.done++;
     control.serial = batch.serial;

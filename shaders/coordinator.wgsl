@@ -1,44 +1,13 @@
 // The x̄, z and y steps: one sum for each segment, a closed form for each entry, and a broadcast.
-//
-// A segment's links in one page are cut into *spans*. A workgroup sums a long span, and a thread a short one.
-
-struct Span {
-    // The members that this thread takes.
-    first: u32,
-    end: u32,
-    stride: u32,
-    // Where the sum goes in `sums`.
-    slot: u32,
-    is_part: bool,
-}
-
-fn my_span() -> Span {
-    let is_long = me.group.x < page.long_spans;
-    let at = select(page.long_spans + (me.group.x - page.long_spans) * GROUP + me.thread, me.group.x, is_long);
-    if at >= page.spans {
-        return Span();
-    }
-    let record = page.first_span + 3u * at;
-    let slot = routes[record + 2u];
-    let first = routes[record] + select(0u, me.thread, is_long);
-    return Span(first, routes[record + 1u], select(1u, GROUP, is_long), slot / 2u, slot % 2u == 1u);
-}
-
-fn close_span(span: Span, sum: vec2f) {
-    if group_holds(me.group.x < page.long_spans) {
-        let of_group = group_sum(vec4f(sum, 0.0, 0.0)).xy;
-        if me.thread == 0u {
-            sums[span.slot] = of_group;
-        }
-    } else if span.end > 0u {
-        sums[span.slot] = sum;
-    }
-}
 
 // For copies, `Σ ρ v` and `Σ ρ`. For parts, `Σ v` and `Σ 1/ρ`.
 @compute @workgroup_size(GROUP)
 fn gather(invocation: Invocation) {
     me = invocation;
+    gather_field(Y);
+}
+
+fn gather_field(field: u32) {
     if group_holds(control.is_completing == 0u) {
         return;
     }
@@ -46,38 +15,19 @@ fn gather(invocation: Invocation) {
     var sum = vec2f();
     for (var member = span.first; member < span.end; member += span.stride) {
         let link = routes[member];
-        let v = of_link(Y, link);
+        let v = of_link(field, link);
         let rho = of_link(RHO, link);
         sum += select(vec2f(rho * v, rho), vec2f(v, 1.0 / rho), span.is_part);
     }
     close_span(span, sum);
 }
 
-fn opaque_pair(pair: vec2f) -> vec2f {
-    return vec2f(opaque(pair.x), opaque(pair.y));
-}
-
-// Kahan's sum of a segment's spans. A compiler that saw through it would take the correction out.
-fn segment_sum(segment: u32) -> vec2f {
-    var sum = vec2f();
-    var lost = vec2f();
-    // SwiftShader gets the sum wrong if the loop's condition reads this.
-    let end = directory[segment + 1u];
-    for (var slot = directory[segment]; slot < end; slot++) {
-        let term = opaque_pair(sums[slot] - lost);
-        let next = opaque_pair(sum + term);
-        lost = opaque_pair(next - sum) - term;
-        sum = next;
-    }
-    return sum;
-}
-
 // Minimises the entry's cost plus `quadratic/2 x² - linear x` within its bounds.
 fn minimiser(entry: Entry, quadratic: f32, linear: f32) -> f32 {
     let curvature = entry.curvature + quadratic;
-    let minus_gradient = linear - entry.slope;
-    let at_kink = minus_gradient - curvature * entry.kink;
-    var value = (minus_gradient - select(entry.weight, -entry.weight, at_kink < 0.0)) / curvature;
+    let at_kink = linear - entry.slope - curvature * entry.kink;
+    // Around a near origin, the slope all but cancels the weight, and `linear` is small beside either.
+    var value = (linear - opaque(entry.slope + select(entry.weight, -entry.weight, at_kink < 0.0))) / curvature;
     if entry.weight > 0.0 && abs(at_kink) <= entry.weight {
         value = entry.kink;
     }
@@ -129,6 +79,10 @@ fn update_duals(invocation: Invocation) {
         let x_bar_y = x_bar_and_y(routes[link], of_link(Y, link), rho);
         var z = 0.0;
         var y = x_bar_y.y;
+        if batch.has_loops != 0u {
+            set_link(PLAIN, link, of_link(PROX_CENTRE, link));
+            set_link(LAST, link, of_link(Z, link));
+        }
         if batch.has_outer != 0u {
             let beta = rho * batch.slack_penalty;
             let lambda = of_link(LAMBDA, link);
@@ -170,12 +124,35 @@ fn add_slack(invocation: Invocation) {
     }
 }
 
+fn of_coupling(link: u32) -> vec2f {
+    return sums[page.factors + directory[2u * page.entries + 1u + routes[link] / 2u]];
+}
+
 @compute @workgroup_size(GROUP)
 fn scale_penalties(invocation: Invocation) {
     me = invocation;
     for (var link = first_link(); link < page.links; link += link_stride()) {
-        let coupling = directory[2u * page.entries + 1u + routes[link] / 2u];
-        set_link(RHO, link, of_link(RHO, link) * sums[page.factors + coupling].x);
+        set_link(RHO, link, of_link(RHO, link) * of_coupling(link).x);
+    }
+}
+
+// Each coupling has a number and a field, which its coupled links get. The others get 0.
+@compute @workgroup_size(GROUP)
+fn fill(invocation: Invocation) {
+    me = invocation;
+    for (var link = first_link(); link < page.links; link += link_stride()) {
+        let given = of_coupling(link);
+        set_link(u32(given.y), link, select(0.0, given.x, directory[routes[link]] < directory[routes[link] + 1u]));
+    }
+}
+
+// The movement is measured from here.
+@compute @workgroup_size(GROUP)
+fn note_seen(invocation: Invocation) {
+    me = invocation;
+    for (var link = first_link(); link < page.links; link += link_stride()) {
+        set_link(SEEN_PROX_CENTRE, link, of_link(PROX_CENTRE, link));
+        set_link(SEEN_Y, link, of_link(Y, link));
     }
 }
 

@@ -1,18 +1,21 @@
 // The factored x-step: one solve with a kept factor, and Halpern's step on the agent's bounds and rows. The unknowns
 // are the variables, the parts and the rows.
 //
-// A solve in f32 loses too many digits, so it is for the change of the last solution, which `slice.values` keeps.
+// A solve in f32 loses too many digits, so it is for the change of the last solution, which `slice.solution` keeps.
 //
-// `slice.lists` holds where in `words` five lists start: the factor's levels, those of the forward and the backward
-// solve, the diagonal's places, and by unknown the (place, unknown) of its entries in P and J. A list of levels is their
-// number, and where each one's tasks start and the last one's end. A task is its target, its pivot, and the start and
-// end of its terms.
+// `slice.estimates` holds y₀, the multipliers at the origin, and s is for the rest of y.
+//
+// `slice.lists` holds where in `words` six lists start: the factor's levels, those of the forward and the backward
+// solve, the diagonal's places, the (place, coefficient) of the entries of P and J, and by unknown the (coefficient,
+// unknown) of its entries. A list of levels is their number, and where each one's tasks start and the last one's end. A
+// task is its target, its pivot, and the start and end of its terms.
 
 const FACTOR: u32 = 0u;
 const FORWARD: u32 = 1u;
 const BACKWARD: u32 = 2u;
 const DIAGONAL: u32 = 3u;
-const NEIGHBOURS: u32 = 4u;
+const ENTRIES: u32 = 4u;
+const NEIGHBOURS: u32 = 5u;
 const TASK_WORDS: u32 = 4u;
 // The row of `slice.kept` with the penalty that the weights are for. It is 0 before the first step.
 const LAST_PENALTY: u32 = 0u;
@@ -33,15 +36,22 @@ fn cap(at: u32) -> f32 {
     return number(slice.penalty, at - slice.variables - slice.parts);
 }
 
-// For an `abs` cost, this is the proximal point, which keeps y = W (s − that) within the cap.
-fn projection(at: u32, s: f32) -> f32 {
-    let nearest = within(s, number(slice.low, at), number(slice.high, at));
-    let most = cap(at);
+// s as it would be with all of y.
+fn whole(at: u32, s: f32) -> f32 {
     let weight = load(slice.weights, at);
-    if is_near(most) && abs(s - nearest) * weight > most {
-        return s - sign(s - nearest) * most / weight;
+    return s + select(0.0, load(slice.estimates, at) / weight, weight > 0.0);
+}
+
+// For an `abs` cost, this is the proximal point, which keeps y = y₀ + W (s − that) within the cap.
+fn projection(at: u32, s: f32) -> f32 {
+    let nearest = within(whole(at, s), number(slice.low, at), number(slice.high, at));
+    let most = cap(at);
+    if !is_near(most) {
+        return nearest;
     }
-    return nearest;
+    let weight = load(slice.weights, at);
+    let estimate = load(slice.estimates, at);
+    return within(nearest, s - opaque(most - estimate) / weight, s + opaque(most + estimate) / weight);
 }
 
 // Reflecting an equation's multiplier, or what has no limit, would only make it oscillate.
@@ -98,9 +108,13 @@ fn factor(invocation: Invocation) {
     }
     let last_penalty = load(slice.kept, LAST_PENALTY);
     for (var at = member; at < slice.stored; at += TEAM) {
-        store(slice.matrix, at, number(slice.coefficients, at));
+        store(slice.matrix, at, 0.0);
     }
     team_meet();
+    let end = words[slice.lists + NEIGHBOURS];
+    for (var entry = words[slice.lists + ENTRIES] + 2u * member; entry < end; entry += 2u * TEAM) {
+        store(slice.matrix, words[entry], number(slice.coefficients, words[entry + 1u]));
+    }
     for (var at = member; at < unknowns(); at += TEAM) {
         if last_penalty == 0.0 {
             var x = 0.0;
@@ -113,16 +127,42 @@ fn factor(invocation: Invocation) {
             scale(at, batch.penalty / last_penalty);
         }
         store(slice.anchor, at, load(slice.s, at));
+    }
+    bound_curvatures();
+    team_meet();
+    for (var at = member; at < unknowns(); at += TEAM) {
         var weight = load(slice.weights, at);
         if at >= slice.privates && at < slice.variables + slice.parts {
             weight += of_link(RHO, at - slice.privates);
         }
-        let of_row = select(-FAR, -1.0 / weight, weight > 0.0);
-        add(slice.matrix, words[words[slice.lists + DIAGONAL] + at], select(of_row, weight, at < slice.variables));
+        var diagonal = select(-FAR, -1.0 / weight, weight > 0.0);
+        if at < slice.variables {
+            diagonal = weight + cost_curvature(at);
+        }
+        add(slice.matrix, words[words[slice.lists + DIAGONAL] + at], diagonal);
     }
     run_levels(FACTOR);
     if member == 0u {
         store(slice.kept, LAST_PENALTY, batch.penalty);
+    }
+    leave();
+}
+
+// After a plain step, and with the new limits: the answer has become the origin. The host has taken the rows'
+// multipliers off the constants, and `residual_of` takes those of the bounds.
+@compute @workgroup_size(GROUP)
+fn move_origin(invocation: Invocation) {
+    if !enter(invocation) {
+        return;
+    }
+    for (var at = member; at < unknowns(); at += TEAM) {
+        if at < slice.variables {
+            add(slice.estimates, at, load(slice.weights, at) * (load(slice.s, at) - load(slice.x, at)));
+        } else if !is_part(at) {
+            add(slice.estimates, at, load(slice.multipliers, at - slice.variables - slice.parts));
+        }
+        store(slice.s, at, select(within(0.0, number(slice.low, at), number(slice.high, at)), 0.0, is_near(cap(at))));
+        store(slice.solution, at, 0.0);
     }
     leave();
 }
@@ -138,10 +178,13 @@ fn residual_of(at: u32) -> f32 {
     let starts = words[slice.lists + NEIGHBOURS] + at;
     let end = words[starts + 1u];
     var residual = number(slice.constants, at);
-    for (var term = words[starts]; term < end; term += 2u) {
-        residual -= number(slice.coefficients, words[term]) * load(slice.values, words[term + 1u]);
+    if at < slice.variables {
+        residual = opaque(opaque(residual - load(slice.estimates, at)) - cost_slope(at));
     }
-    let last = load(slice.values, at);
+    for (var term = words[starts]; term < end; term += 2u) {
+        residual -= number(slice.coefficients, words[term]) * load(slice.solution, words[term + 1u]);
+    }
+    let last = load(slice.solution, at);
     if is_part(at) {
         let rho = of_link(RHO, at - slice.privates);
         return select(0.0, residual + target_of_link(at - slice.privates) + last / rho, rho > 0.0);
@@ -155,7 +198,7 @@ fn residual_of(at: u32) -> f32 {
     if at >= slice.privates {
         residual += of_link(RHO, at - slice.privates) * (target_of_link(at - slice.privates) - last);
     }
-    return residual + weight * ((projected - last) - (s - projected));
+    return residual + cost_curvature(at) * (projected - last) + weight * ((projected - last) - (s - projected));
 }
 
 // W ← √(W |Δy| / |Δ projection|) since s₀, within limits around the usual one. Returns the movement, in that one.
@@ -171,7 +214,7 @@ fn adapt(at: u32) -> vec2f {
     let first = projection(at, anchor);
     let primal = abs(now - first);
     let dual = abs((s - now) - (anchor - first));
-    var ratio = select(0.0, ADAPTATION[0], dual > 0.0 || (primal == 0.0 && now != s));
+    var ratio = select(0.0, ADAPTATION[0], dual > 0.0 || (primal == 0.0 && now != whole(at, s)));
     if primal > 0.0 {
         ratio = sqrt(dual / primal);
     }
@@ -185,6 +228,7 @@ fn factored_step(invocation: Invocation) {
     if !enter(invocation) {
         return;
     }
+    linearize();
     for (var at = member; at < unknowns(); at += TEAM) {
         store(slice.wanted, at, residual_of(at));
     }
@@ -193,8 +237,8 @@ fn factored_step(invocation: Invocation) {
     // The error, its rounding, and the movement.
     var terms = vec4f();
     for (var at = member; at < unknowns(); at += TEAM) {
-        let solution = load(slice.values, at) + load(slice.wanted, at);
-        store(slice.values, at, solution);
+        let solution = load(slice.solution, at) + load(slice.wanted, at);
+        store(slice.solution, at, solution);
         if is_part(at) {
             let rho = of_link(RHO, at - slice.privates);
             answer(at - slice.privates, select(0.0, target_of_link(at - slice.privates) + solution / rho, rho > 0.0));
@@ -216,6 +260,7 @@ fn factored_step(invocation: Invocation) {
             store(slice.multipliers, at - slice.variables - slice.parts, select(weight * (plain - next), solution, is_equation));
         } else {
             store(slice.x, at, next);
+            terms += vec4f(cost_curvature(at) * d * d, cost_rounding(at), 0.0, 0.0);
             if at >= slice.privates {
                 answer(at - slice.privates, solution);
             }

@@ -59,5 +59,8 @@ fn halpern(s: f32, d: f32, anchor: f32) -> f32 {
 
 // The error that all x-steps together may leave.
 fn allowed_error() -> f32 {
+    if batch.has_loops != 0u && control.loops.allowed_error >= 0.0 {
+        return control.loops.allowed_error;
+    }
     return select(batch.max_error, min(batch.error_share * control.combined, batch.max_error), control.has_combined != 0u);
 }

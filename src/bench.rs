@@ -1,8 +1,8 @@
-//! Measures iterations, for `consort bench` and benches/. It is no part of the stable interface.
+//! Measures iterations and whole solves, for `consort bench` and benches/. It is no part of the stable interface.
 
 use std::fmt::Write;
 use std::sync::Arc;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use crate::backend::cpu::MAX_STEPS;
 use crate::backend::{Accuracy, Batch, Choice, MEMORY, Plan, Profiled, State, Timing};
@@ -11,13 +11,15 @@ use crate::error::Result;
 use crate::problem::Problem;
 use crate::simd::WIDE;
 use crate::status::Placement;
-use crate::{Backend, Data, Model, Settings};
+use crate::{Backend, Data, Model, Settings, Solver};
 
 /// The iterations of one measurement. Later ones would find the agents with little left to do.
 pub const ITERATIONS: usize = 16;
 /// The report takes the best of up to this many measurements, as long as they have taken less than `ROUNDS_SECONDS`.
 const ROUNDS: usize = 7;
 const ROUNDS_SECONDS: f64 = 1.0;
+/// Of a whole solve, unless the settings have one.
+const TIME_LIMIT: Duration = Duration::from_secs(60);
 
 /// A problem on one back end.
 pub struct Rig {
@@ -138,6 +140,37 @@ fn expand(model: &Model, data: &Data, lanes: usize) -> Result<Arc<Problem>> {
     Ok(Instance::with_lanes(context, lanes)?.problem)
 }
 
+/// Adds a line on the set-up and the solve together. Returns their seconds, if it was solved.
+fn time_solve(
+    model: &Model,
+    data: &Data,
+    settings: Settings,
+    on_cpu: Option<f64>,
+    text: &mut String,
+) -> Result<Option<f64>> {
+    let (began, limit) = (Instant::now(), settings.time_limit.unwrap_or(TIME_LIMIT));
+    let mut solver = Solver::new(model, data, settings.time_limit(limit))?;
+    let (solution, seconds) = (solver.solve()?, began.elapsed().as_secs_f64());
+    let (status, iterations, backend) = (solution.status(), solution.iterations(), solution.backend());
+    let _ =
+        writeln!(text, "  a whole solve: {seconds:.2} s, {status} after {iterations} iterations, backend {backend}");
+    if let Some((readbacks, waited)) = solver.choice().waits() {
+        let (host, share) = (seconds - waited, 100.0 * (1.0 - waited / seconds));
+        let _ = writeln!(
+            text,
+            "  the host's share: {host:.2} s, or {share:.0}%; the rest went by in {readbacks} readbacks"
+        );
+        if let Some(on_cpu) = on_cpu.filter(|_| solution.is_solved()) {
+            let _ = writeln!(
+                text,
+                "  with an infinitely fast device, it would be {:.1} times as fast as the cpu",
+                on_cpu / host
+            );
+        }
+    }
+    Ok(solution.is_solved().then_some(seconds))
+}
+
 /// Hands `show` a paragraph for each back end that the settings admit. `Auto` admits both.
 pub(crate) fn report(
     model: &Model,
@@ -147,6 +180,7 @@ pub(crate) fn report(
 ) -> Result<()> {
     let problem = expand(model, data, WIDE)?;
     show(format!("agents: {}, links: {}\n", problem.agents(), problem.links.count()))?;
+    let mut cpu_seconds = None;
     if settings.backend != Backend::Gpu {
         let on_cpu = settings.clone().backend(Backend::Cpu);
         let mut rig = Rig::of(&problem, &on_cpu)?;
@@ -155,7 +189,9 @@ pub(crate) fn report(
         drop(rig);
         let narrow = Rig::of(&expand(model, data, 1)?, &on_cpu)?.best_seconds(Part::XStep)?;
         let (name, ratio) = ("x-step on one lane", narrow / wide);
-        show(format!("{text}  {name:24}{:11.3}   SIMD is {ratio:.1} times as fast\n", narrow * 1e3))?;
+        let _ = writeln!(text, "  {name:24}{:11.3}   SIMD is {ratio:.1} times as fast", narrow * 1e3);
+        cpu_seconds = time_solve(model, data, on_cpu, None, &mut text)?;
+        show(text)?;
     }
     if settings.backend == Backend::Auto && crate::backend::devices().is_empty() {
         return show("\ngpu: no adapter was found\n".to_owned());
@@ -168,6 +204,8 @@ pub(crate) fn report(
         let _ =
             writeln!(text, "  opening, compiling, uploading and one iteration: {:.2} s", began.elapsed().as_secs_f64());
         rig.describe(&mut text)?;
+        drop(rig);
+        time_solve(model, data, settings.clone().backend(Backend::Gpu), cpu_seconds, &mut text)?;
         show(text)?;
     }
     Ok(())

@@ -13,7 +13,7 @@ use rayon::ThreadPool;
 
 use update::Answer;
 
-use crate::backend::{Choice, Cluster, Engine, Plan, State, describe_ranks};
+use crate::backend::{Choice, Engine, Plan, State, describe_ranks};
 use crate::compile::{Context, Instance, Members};
 use crate::data::Data;
 use crate::error::{Error, ErrorKind, Result};
@@ -170,6 +170,10 @@ impl Solver {
         &self.problem
     }
 
+    pub(crate) fn choice(&self) -> &Choice {
+        &self.choice
+    }
+
     /// The engine, in the state from which to start.
     fn engine(&self, warmth: Warmth, warnings: &mut Vec<String>) -> Result<Box<dyn Engine>> {
         let problem = &self.problem.problem;
@@ -177,7 +181,7 @@ impl Solver {
             (Some(mut engine), state) => state.map_or(Ok(()), |state| engine.load(state)).map(|()| engine),
             (None, state) => {
                 let state = state.unwrap_or_else(|| State::at(problem, problem.start(), &problem.scales().penalties));
-                Cluster::around(problem, self.choice.engine(problem, &self.plans, state, warnings)?)
+                self.choice.engine(problem, &self.plans, state, warnings)
             }
         }
     }

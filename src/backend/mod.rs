@@ -7,13 +7,16 @@
 //! 3. x̄: `v = u + z + y/ρ`, or Anderson's mix of the latest ones, is summed by entry.
 //! 4. z and y follow, and at the end of an inner loop λ and ρ.
 
-mod admm;
 mod choice;
 mod cluster;
 mod control;
 pub(crate) mod cpu;
 mod gpu;
+mod halves;
+pub(crate) mod loops;
+mod migrating;
 mod multipliers;
+mod pace;
 mod plan;
 mod profile;
 mod quorum;
@@ -21,27 +24,35 @@ mod state;
 mod turn;
 
 pub(crate) use choice::Choice;
-pub(crate) use cluster::{Cluster, describe_ranks};
+pub(crate) use cluster::describe_ranks;
 pub(crate) use control::{Control, MEMORY};
 pub(crate) use gpu::adapters::devices;
+pub(crate) use loops::{Acceleration, Loops};
 pub(crate) use multipliers::estimate_multipliers;
+pub(crate) use pace::iterations_ahead;
 pub(crate) use plan::Plan;
 pub(crate) use profile::{Profiled, Timing};
 pub(crate) use quorum::Quorum;
 pub(crate) use state::State;
 pub(crate) use turn::{Linearized, Member, Turn};
 
+use std::borrow::Cow;
 use std::sync::Arc;
 
 use bytemuck::{Pod, Zeroable};
 
 use crate::error::Result;
-use crate::problem::Problem;
 use crate::problem::work::StepKind;
+use crate::problem::{Point, Problem};
 use crate::status::Placement;
 
 pub(crate) trait Engine: Send {
     fn run(&mut self, batch: &Batch) -> Result<Report>;
+
+    /// As [`Self::run`], and `loops` end the inner loops. None if the caller has to apply them, between single iterations.
+    fn run_loops(&mut self, _batch: &Batch, _loops: &mut Loops) -> Result<Option<Report>> {
+        Ok(None)
+    }
 
     /// By coupling.
     fn penalties(&self) -> Vec<f64>;
@@ -51,6 +62,21 @@ pub(crate) trait Engine: Send {
 
     /// The state after the last batch. On a GPU this is a download.
     fn state(&mut self) -> Result<&State>;
+
+    /// [`State::point_to_check`], which on a GPU is a smaller download.
+    fn point(&mut self, problem: &Problem, is_agreed: bool) -> Result<Cow<'_, Point>> {
+        Ok(self.state()?.point_to_check(problem, is_agreed))
+    }
+
+    /// The totals' violation after the last batch, roughly, if that is known and a check would need a download.
+    fn screen(&mut self) -> Option<f64> {
+        None
+    }
+
+    /// Whether the state is that of an outer loop.
+    fn has_slack(&mut self) -> Result<bool> {
+        Ok(!self.state()?.z.is_empty())
+    }
 
     /// Goes on from another state.
     fn load(&mut self, state: State) -> Result<()>;
@@ -73,6 +99,11 @@ pub(crate) trait Engine: Send {
     /// The fewest iterations that are worth a batch of their own.
     fn shortest_batch(&self) -> usize {
         1
+    }
+
+    /// How many times faster than on the CPU all but the exact x-steps run. None if a GPU is yet to be measured.
+    fn speed(&self) -> Option<f64> {
+        Some(1.0)
     }
 
     /// Tells the engine that its accuracy holds the solve back. Returns whether it could raise it.
@@ -199,6 +230,8 @@ pub(crate) struct Iteration {
     pub rejected: bool,
     /// If the inner loop ended here, the factor by which the penalties grew.
     pub outer_step: Option<f64>,
+    /// The agents stepped once more before it, to try a candidate of ELLADA's.
+    pub follows_trial: bool,
 }
 
 impl Iteration {

@@ -1,6 +1,10 @@
 //! All that the iterations need in order to go on, on any back end.
 
-use crate::problem::{Entry, Point, Problem, Role, Segment};
+use std::borrow::Cow;
+
+use rayon::prelude::*;
+
+use crate::problem::{Entry, Point, Problem, Role, Segment, split};
 use crate::ranks::Ranks;
 use crate::simd::AlignedVec;
 
@@ -28,26 +32,36 @@ impl State {
     pub fn at(problem: &Problem, mut point: Point, penalties: &[f64]) -> Self {
         let zeros = || AlignedVec::zeros(problem.links.len());
         let (mut u, mut y, mut rho) = (zeros(), zeros(), zeros());
-        for (at, (entry, value)) in problem.entries.iter().zip(problem.true_entries(&point, &mut u).0).enumerate() {
+        for (at, (entry, value)) in
+            problem.entries.iter().zip(problem.true_entries_and_parts(&point, &mut u).0).enumerate()
+        {
             point.entries[at] = if value.is_finite() { value.clamp(entry.low, entry.high) } else { entry.start };
         }
-        for (link, &segment) in problem.links.segments.iter().enumerate() {
-            let Some(at) = problem.links.entry(link) else {
-                u[link] = 0.0;
-                continue;
-            };
-            let (entry, is_part) = (&problem.entries[at], segment.is_part());
+        let mut prox_centre = zeros();
+        let links = (&mut u[..], &mut prox_centre[..], &mut y[..], &mut rho[..], &problem.links.segments);
+        links.into_par_iter().with_min_len(1 << 14).for_each(|(u, prox_centre, y, rho, &segment)| {
+            let (at, is_part) = (segment.entry(), segment.is_part());
+            let Some(entry) = problem.entries.get(at) else { return *u = 0.0 };
             if !is_part {
-                u[link] = point.entries[at];
-            } else if !u[link].is_finite() {
-                u[link] = 0.0;
+                *u = point.entries[at];
+            } else if !u.is_finite() {
+                *u = 0.0;
             }
+            *prox_centre = *u;
             if entry.role == Role::Coupled {
-                rho[link] = penalties[entry.coupling as usize];
-                y[link] = if is_part { point.prices[at] } else { 0.0 };
+                (*rho, *y) = (penalties[entry.coupling as usize], if is_part { point.prices[at] } else { 0.0 });
             }
+        });
+        Self { point, u, prox_centre, y, rho, ..Self::default() }
+    }
+
+    /// The point, or [`Self::agreed_point`].
+    pub fn point_to_check(&self, problem: &Problem, is_agreed: bool) -> Cow<'_, Point> {
+        if is_agreed && problem.has_shared_entries() {
+            Cow::Owned(self.agreed_point(problem))
+        } else {
+            Cow::Borrowed(&self.point)
         }
-        Self { point, prox_centre: u.clone(), u, y, rho, ..Self::default() }
     }
 
     /// The agents' last answers, with the shared entries that suit those answers best. While the agents drift along
@@ -84,7 +98,7 @@ impl State {
         Point { prices: prices.collect(), ..self.point.clone() }
     }
 
-    /// By coupling: the penalty of its first link, or 1 if it has none.
+    /// By coupling: the penalty of its links, or 1 if it has none. A factored run gives lone parts a lower one.
     pub fn penalties(&self, problem: &Problem) -> Vec<f64> {
         self.penalties_among(problem, Ranks::default())
     }
@@ -96,13 +110,25 @@ impl State {
 
     fn penalties_among(&self, problem: &Problem, ranks: Ranks) -> Vec<f64> {
         let of_entry = |entry: usize| {
-            let first = problem.links.copies(entry).first().or(problem.links.parts(entry).first())?;
-            Some(self.rho[*first as usize]).filter(|&rho| rho > 0.0)
+            let links = || problem.links.copies(entry).iter().chain(problem.links.parts(entry));
+            let ends = [links().next()?, links().next_back()?].map(|&link| self.rho[link as usize]);
+            Some(ends[0].max(ends[1])).filter(|&rho| rho > 0.0)
         };
         let layouts = problem.couplings.iter();
         let mut penalties: Vec<f64> = layouts.map(|layout| layout.clone().find_map(of_entry).unwrap_or(0.0)).collect();
         ranks.largest(&mut penalties);
         penalties.into_iter().map(|penalty| if penalty > 0.0 { penalty } else { 1.0 }).collect()
+    }
+
+    /// `factors` are by coupling.
+    pub fn scale_penalties(&mut self, problem: &Problem, factors: &[f64]) {
+        let pieces = split(&mut self.rho, problem.jobs.iter().map(|job| job.links.clone()));
+        (&problem.jobs, pieces).into_par_iter().for_each(|(job, rho)| {
+            let family = &problem.families[job.family];
+            for (row, coupling) in rho.chunks_mut(family.lanes).zip(family.shape.couplings().cycle()) {
+                row.iter_mut().for_each(|rho| *rho *= factors[coupling]);
+            }
+        });
     }
 
     /// Starts an outer loop here, with `z = 0` and `λ = -y`.

@@ -11,8 +11,6 @@ pub(crate) struct Turn<'a> {
     pub agents: Option<&'a [Member]>,
     /// All agents together may leave its `most` as error.
     pub accuracy: Accuracy,
-    /// The penalties are those of the last turn, so what was factored with them still holds.
-    pub keeps_penalties: bool,
 }
 
 /// Replaces the x-step by one projected-gradient step of a fixed length. Every family needs a set with a projection.

@@ -8,11 +8,15 @@ use rustc_hash::FxHashMap;
 use super::context::{Context, subscripted};
 use super::evaluate::{Evaluator, LONGEST_LOOP};
 use super::expand::Expansion;
+use super::lockstep::{Lockstep, differing_locals};
 use super::lower::lower;
 use crate::error::Result;
 use crate::expr::Pattern;
 use crate::lang::tree::{Agent, Local, Program};
 use crate::problem::{Group, ProblemBuilder, Records, Shape};
+
+/// Fewer agents are quicker one by one.
+const FEWEST_IN_LOCKSTEP: usize = 12;
 
 #[derive(Clone, Debug)]
 pub(crate) enum Origin {
@@ -111,7 +115,7 @@ pub(super) struct Chunk {
 }
 
 impl Chunk {
-    pub fn add(&mut self, member: usize, _: &[Pattern], expansion: &Expansion) {
+    pub fn add(&mut self, member: usize, _: &[Pattern], expansion: &Expansion<'_>) {
         self.members.push(member as u32);
         if self.shapes.get(self.last).is_none_or(|(shape, _)| !shape.matches(&expansion.shape)) {
             self.last = self.known.get(&expansion.shape).copied().unwrap_or_else(|| {
@@ -122,6 +126,12 @@ impl Chunk {
         }
         self.shapes[self.last].1.push(member, &expansion.record);
         self.offsets.extend_from_slice(&expansion.offsets);
+    }
+
+    /// `first` is the expansion of the first of the `members`, who all have its shape.
+    fn alike(members: &[u32], first: &Expansion<'_>, records: Records) -> Self {
+        let (shapes, offsets) = (vec![(first.shape.clone(), records)], first.offsets.repeat(members.len()));
+        Self { members: members.to_vec(), shapes, offsets, ..Self::default() }
     }
 }
 
@@ -136,7 +146,7 @@ pub(super) fn expand(
 ) -> Result<()> {
     let (mut listed, mut done) = (members.held(), ready.iter().flat_map(|chunk| &chunk.members).peekable());
     listed.retain(|member| done.next_if_eq(&member).is_none());
-    let (patterns, chunks) = expand_each(context, members, &listed, Chunk::add)?;
+    let (patterns, chunks) = expand_each(context, members, &listed, Chunk::add, Some(Chunk::alike))?;
     let mut known: FxHashMap<Shape, (usize, Vec<Records>)> = FxHashMap::default();
     for chunk in ready.into_iter().chain(chunks) {
         chunk.offsets.iter().for_each(|&(entry, amount)| builder.add_offset(entry as usize, amount));
@@ -151,12 +161,17 @@ pub(super) fn expand(
     Ok(())
 }
 
-/// Expands the `listed` members, and lets `add` note each in the `T` of its chunk of the list.
+/// Makes a `T` of members that have the shape of one expansion.
+type Alike<T> = fn(&[u32], &Expansion<'_>, Records) -> T;
+
+/// Expands the `listed` members, and lets `add` note each in the `T` of its chunk of the list. With `alike`, a chunk is
+/// expanded in lockstep where it can be.
 pub(super) fn expand_each<T: Default + Send>(
     context: &Context,
     members: &Members,
     listed: &[u32],
-    add: impl Fn(&mut T, usize, &[Pattern], &Expansion) + Sync,
+    add: impl Fn(&mut T, usize, &[Pattern], &Expansion<'_>) + Sync,
+    alike: Option<Alike<T>>,
 ) -> Result<(Arc<[Pattern]>, Vec<T>)> {
     let agent = members.agent(&context.program);
     let (patterns, script) = lower(agent, members.evaluator(context));
@@ -165,12 +180,24 @@ pub(super) fn expand_each<T: Default + Send>(
             context.source.error(agent.span, "an expression here ties too many variables together to differentiate");
         return Err(error.with_note("write it with `sum`, or give its parts variables of their own"));
     }
+    let differing = alike.zip(differing_locals(agent, &script, &members.locals, context.program.locals + 1));
     let tools = || {
         let evaluator = members.evaluator(context);
         (Expansion::new(agent, patterns.len(), &evaluator), evaluator)
     };
     let chunks =
         listed.par_chunks((listed.len() / 16).clamp(1, 1024)).map_init(tools, |(expansion, evaluator), listed| {
+            if let Some((alike, differing)) = differing.as_ref().filter(|_| listed.len() >= FEWEST_IN_LOCKSTEP) {
+                let of_index = |at: usize| listed.iter().map(|&member| members.tuple(member as usize)[at]).collect();
+                let indices = members.locals.iter().enumerate().map(|(at, &local)| (local, of_index(at)));
+                expansion.lockstep = Some(Lockstep::new(listed.len(), differing, indices));
+                members.enter(listed[0] as usize, evaluator);
+                let is_expanded = expansion.run(&script, evaluator).is_ok();
+                let lockstep = expansion.lockstep.take().filter(|_| is_expanded);
+                if let Some(records) = lockstep.and_then(|all| all.into_records(listed, &expansion.record)) {
+                    return Ok(alike(listed, expansion, records));
+                }
+            }
             let mut chunk = T::default();
             for member in listed.iter().map(|&member| member as usize) {
                 members.enter(member, evaluator);

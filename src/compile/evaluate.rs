@@ -295,7 +295,7 @@ pub(super) fn without_huge_limits(low: f64, high: f64) -> (f64, f64) {
     )
 }
 
-fn apply(function: Function, value: f64) -> f64 {
+pub(super) fn apply(function: Function, value: f64) -> f64 {
     match function {
         Function::Negate => -value,
         Function::Not if value.is_nan() => value,

@@ -2,6 +2,7 @@
 
 use super::context::Layout;
 use super::evaluate::{Evaluator, Interval, combine, without_huge_limits};
+use super::lockstep::Lockstep;
 use super::script::{Arm, Block, Branches, Data, Kink, Limits, Row, Step, Weight};
 use crate::error::Result;
 use crate::lang::tree::{Agent, ArrayId, Expr, Span};
@@ -14,13 +15,15 @@ const ROUNDING: f64 = 1e-12;
 const NO_SLOT: u32 = u32::MAX;
 
 /// One agent, as far as it has been expanded. The buffers are reused from agent to agent.
-pub(super) struct Expansion {
+pub(super) struct Expansion<'a> {
     pub shape: Shape,
     pub record: Record,
     /// (entry, amount) for the contributions that are data.
     pub offsets: Vec<(u32, f64)>,
     /// A constraint or an `abs` of the text became no row, because of its numbers.
     pub has_left_out_rows: bool,
+    /// The agents that are expanded along with this one.
+    pub lockstep: Option<Lockstep<'a>>,
     /// By entry: its copy's slot and its part's slot in this agent.
     link_slots: Vec<[u32; 2]>,
     /// By local: the slot of a `let`.
@@ -35,7 +38,7 @@ struct Pass {
     data: usize,
 }
 
-impl Expansion {
+impl Expansion<'_> {
     pub fn new(agent: &Agent, patterns: usize, evaluator: &Evaluator<'_>) -> Self {
         let entries = evaluator.context.couplings.last().map_or(0, |layout| layout.range().end);
         let named = vec![0; agent.constraint_names.len()];
@@ -45,6 +48,7 @@ impl Expansion {
             record: Record { data: vec![Vec::new(); patterns + 1], ..Record::default() },
             offsets: Vec::new(),
             has_left_out_rows: false,
+            lockstep: None,
             link_slots: vec![[0; 2]; entries],
             defined: vec![0; evaluator.locals.len()],
         }
@@ -111,19 +115,27 @@ impl Expansion {
         for step in steps {
             match step {
                 Step::Declare(var) => self.declare(*var, evaluator)?,
-                Step::Bind { local, value } => evaluator.locals[*local] = evaluator.value(value)?,
+                Step::Bind { local, value } => {
+                    evaluator.locals[*local] = evaluator.value(value)?;
+                    self.lockstep.iter_mut().for_each(|all| all.bind(*local, value, evaluator));
+                }
                 Step::Define { local, body } => {
                     self.defined[*local] = self.intermediate();
                     self.block(body, self.defined[*local], evaluator)?;
                 }
                 Step::Datum { number, value } => {
-                    self.record.data[pass.pattern][pass.data + number] = datum(value, evaluator)?
+                    self.record.data[pass.pattern][pass.data + number] = datum(value, evaluator)?;
+                    self.lockstep
+                        .iter_mut()
+                        .for_each(|all| all.datum((pass.pattern, pass.data + number), value, evaluator));
                 }
                 Step::ReadVariable { column, array, subscripts, span } => {
                     let position = evaluator.locate(*array, subscripts, *span)?;
                     let slot = match *array {
                         ArrayId::Var(_) => SlotKind::Private.slot(position),
-                        ArrayId::Coupling(coupling) => self.link(SlotKind::Copy, coupling, position),
+                        ArrayId::Coupling(coupling) => {
+                            self.link(SlotKind::Copy, (coupling, subscripts), position, evaluator)
+                        }
                     };
                     self.set_column(pass, *column, slot);
                 }
@@ -148,7 +160,7 @@ impl Expansion {
                     let entry = evaluator.locate(ArrayId::Coupling(*total), subscripts, *span)?;
                     match column {
                         Some(column) => {
-                            let slot = self.link(SlotKind::Part, *total, entry);
+                            let slot = self.link(SlotKind::Part, (*total, subscripts), entry, evaluator);
                             self.set_column(pass, *column, slot);
                         }
                         None => self.offsets.push((entry as u32, finite(amount, evaluator)?)),
@@ -199,6 +211,7 @@ impl Expansion {
         let size = evaluator.declare_var(var, self.shape.privates, |Interval { low, high, start }| {
             self.record.variables.extend([low, high, start]);
         })?;
+        self.lockstep.iter_mut().for_each(|all| all.declare(var, evaluator));
         self.shape.var_sizes.push(size);
         self.shape.privates += size;
         Ok(())
@@ -206,7 +219,13 @@ impl Expansion {
 
     /// The agent's copy of an entry, or its part of one; made at first use.
     #[inline(always)]
-    fn link(&mut self, kind: SlotKind, coupling: usize, entry: usize) -> u32 {
+    fn link(
+        &mut self,
+        kind: SlotKind,
+        (coupling, subscripts): (usize, &[Expr]),
+        entry: usize,
+        evaluator: &mut Evaluator<'_>,
+    ) -> u32 {
         let (slot, couplings, entries) = match kind {
             SlotKind::Copy => (&mut self.link_slots[entry][0], &mut self.shape.copies, &mut self.record.copied),
             _ => (&mut self.link_slots[entry][1], &mut self.shape.parts, &mut self.record.added_to),
@@ -215,6 +234,14 @@ impl Expansion {
             *slot = kind.slot(entries.len());
             couplings.push(coupling as u32);
             entries.push(entry as u32);
+        }
+        if let Some(all) = &mut self.lockstep {
+            all.link(
+                (matches!(kind, SlotKind::Part), (*slot - kind.slot(0)) as usize),
+                coupling,
+                subscripts,
+                evaluator,
+            );
         }
         *slot
     }
@@ -251,6 +278,9 @@ impl Expansion {
             None => low.is_finite() || high.is_finite(),
         };
         self.has_left_out_rows |= !needed;
+        if let (Some(all), Limits::Data { low, high }) = (&mut self.lockstep, &row.limits) {
+            all.limits(needed.then_some(self.record.rows.len()), [*low, *high], evaluator);
+        }
         if needed {
             let shape = RowShape { span: row.span, is_kink: false, right_side, price };
             let (low, high) = if row.constant.is_some() { (low, high) } else { without_huge_limits(low, high) };

@@ -3,6 +3,7 @@
 mod answer;
 mod census;
 mod changes;
+mod columns;
 mod context;
 mod costs;
 mod declaration;
@@ -13,6 +14,7 @@ mod gather;
 mod index_set;
 mod indices;
 mod lets;
+mod lockstep;
 mod lower;
 mod memory;
 mod names;

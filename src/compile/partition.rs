@@ -24,7 +24,7 @@ struct Surveyed {
 }
 
 impl Surveyed {
-    fn add(&mut self, member: usize, patterns: &[Pattern], expansion: &Expansion) {
+    fn add(&mut self, member: usize, patterns: &[Pattern], expansion: &Expansion<'_>) {
         self.chunk.add(member, patterns, expansion);
         let shape = &expansion.shape;
         // The sets are not recognised yet, and none has more than one row.
@@ -62,7 +62,7 @@ pub(super) fn assign(context: &Context, declarations: &mut [Members], entries: u
     for (members, span) in declarations.iter().zip(&spans) {
         let own = span.start.max(slice.start)..span.end.min(slice.end);
         let listed: Vec<u32> = own.map(|agent| (agent - span.start) as u32).collect();
-        surveyed.push(expand_each(context, members, &listed, Surveyed::add)?.1);
+        surveyed.push(expand_each(context, members, &listed, Surveyed::add, None)?.1);
     }
     let own = || surveyed.iter().flatten().flat_map(|it| agents_of(&it.words));
 

@@ -1,7 +1,7 @@
 //! Questions about expressions that their text alone answers.
 
 use super::script::Data;
-use crate::lang::tree::{ArrayId, Domain, Expr, ExprKind, Function, Operator};
+use crate::lang::tree::{ArrayId, Domain, Expr, ExprKind, Function, Indices, Operator};
 
 pub(super) type Steps = [(Operator, Expr)];
 
@@ -53,17 +53,22 @@ pub(super) fn for_each_child<'a>(expr: &'a Expr, visit: &mut impl FnMut(&'a Expr
             [condition, then, otherwise].into_iter().for_each(|inner| visit(inner));
         }
         ExprKind::Sum { term, indices } => {
-            for index in &indices.loops {
-                match &index.domain {
-                    Domain::Range { first, end } => [first, end].into_iter().for_each(&mut *visit),
-                    Domain::Matching { value, .. } => visit(value),
-                    Domain::Rows { .. } => {}
-                }
-            }
-            indices.condition.iter().for_each(|condition| visit(condition));
+            for_each_in_indices(indices, visit);
             visit(term);
         }
     }
+}
+
+/// Calls `visit` on each range and on the condition.
+pub(super) fn for_each_in_indices<'a>(indices: &'a Indices, visit: &mut impl FnMut(&'a Expr)) {
+    for index in &indices.loops {
+        match &index.domain {
+            Domain::Range { first, end } => [first, end].into_iter().for_each(&mut *visit),
+            Domain::Matching { value, .. } => visit(value),
+            Domain::Rows { .. } => {}
+        }
+    }
+    indices.condition.iter().for_each(|condition| visit(condition));
 }
 
 /// Whether it has the same value throughout the model: no index or `let` occurs in it.

@@ -111,3 +111,66 @@ proptest! {
         prop_assert!(is_near(verdict.entries[2], sums[1]), "the total is {}, not {}", verdict.entries[2], sums[1]);
     }
 }
+
+/// Every kind of number that may differ among agents of one shape. `MORE` stands for another statement.
+const ALIKE: &str = "
+shared level[k in 0..7] in [-k, 1e20]
+total drawn[g in 0..5, t in 0..3] <= 9
+agent one[i in 0..20, j in 0..20] {
+  let n = 20 * i + j
+  var x[t in 0..3] in [-sin(n + t)^2, if n % 3 == t and j > 4 or i == 2 then 0 else 1e21 * (j % 2) + 2] start cos(n)
+  for t in 0..3 {
+    let cost = sum(max(i - k, t) for k in 0..4)
+    minimize cost * x[t] + (x[t] - level[n % 7] - (if t == 0 then n else x[t - 1]))^2 + 2 * abs(x[t] - i)
+    -n <= x[t] + level[(n + 1) % 7] <= (if j == 3 then inf else 5)
+    drawn[j % 5, t] += x[t] / (1 + n)
+    drawn[0, t] += 0.25
+  }
+  MORE
+}";
+
+/// A shape that depends on the agent, in the text alone.
+const ONE_BY_ONE: &str = "if i < 0 { minimize x[0] }";
+
+fn numbers(problem: &Instance) -> Vec<Vec<f64>> {
+    let tables = problem.families.iter().flat_map(|it| {
+        let data = it.data.iter().filter(|data| !data.stored().is_empty());
+        [&it.low, &it.high, &it.start, &it.row_low, &it.row_high].into_iter().chain(data)
+    });
+    let segments = problem.links.segments.iter().map(|segment| segment.number().into()).collect();
+    let offsets = problem.entries.iter().map(|entry| entry.offset).collect();
+    tables.map(|table| table.stored().to_vec()).chain([segments, offsets]).collect()
+}
+
+#[test]
+fn agents_in_lockstep_get_the_numbers_that_they_get_one_by_one() {
+    let model = Model::new(&ALIKE.replace("MORE", "")).unwrap();
+    let Instance { context, declarations, .. } = problem(&ALIKE.replace("MORE", ""));
+    let (agent, members) = (&context.program.agents[0], &declarations[0]);
+    let script = super::lower::lower(agent, members.evaluator(&context)).1;
+    assert!(super::lockstep::differing_locals(agent, &script, &members.locals, model.program.locals + 1).is_some());
+
+    // After the first, some agents have another shape: links that coincide, links that do not, and a row left out.
+    for more in
+        ["", "minimize level[n % 5]^2", "drawn[i % 5, 0] += x[1]", "x[0] + x[1] <= (if n == 77 then inf else 3)"]
+    {
+        let [found, expected] =
+            ["", ONE_BY_ONE].map(|last| problem(&ALIKE.replace("MORE", &format!("{more}\n{last}"))));
+        assert!(numbers(&found) == numbers(&expected), "{more}");
+    }
+}
+
+#[test]
+fn an_error_among_agents_in_lockstep_names_its_agent() {
+    for (more, cause) in [
+        ("var y in [0, if n == 77 then -1 else 1]", "no number lies within"),
+        ("minimize sqrt(abs(n - 77) - 0.5) * x[0]", "NaN"),
+        ("minimize level[if n == 77 then 7 else n % 7]", "does not exist"),
+        ("minimize level[if n == 77 then 0.5 else n % 7]", "whole number"),
+        ("x[0] + x[1] <= (if n == 77 then -inf else 1)", "no number can meet"),
+    ] {
+        let model = Model::new(&ALIKE.replace("MORE", more)).unwrap();
+        let error = crate::Solver::new(&model, &Data::new(), crate::Settings::new()).unwrap_err().to_string();
+        assert!(error.contains(cause) && error.contains("one[3,17]"), "{error}");
+    }
+}

@@ -98,7 +98,7 @@ impl Method {
 /// How often a method is started again beside a saddle or a peak.
 const MAX_ESCAPES: usize = 8;
 
-const RANKS_ON_HOST: &str = "ranks coordinate on their hosts, so a GPU's links would cross the bus in every iteration";
+const RANKS_ON_HOST: &str = "ranks take a GPU only when it is asked for";
 
 pub(crate) fn methods() -> impl Iterator<Item = &'static Method> {
     [&auto::METHOD].into_iter().chain(published::methods())

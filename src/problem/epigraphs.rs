@@ -7,7 +7,7 @@ use rayon::prelude::*;
 
 use super::{Family, Point, Problem, Scratch, Sweep, split};
 use crate::expr::{Graph, NodeId, Op, Pattern};
-use crate::simd::{AlignedVec, Lanes, with_lanes};
+use crate::simd::{Lanes, with_lanes};
 
 /// One such variable of a family. They follow the declared variables, the inner ones of a nest first.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -94,7 +94,7 @@ impl Problem {
                 continue;
             }
             let entries = match of_costs {
-                true => self.true_entries(&point, &mut AlignedVec::zeros(self.links.len())).0,
+                true => self.true_entries(&point).0,
                 false => self.shared_entries(&point),
             };
             let jobs: Vec<_> = self.jobs.iter().filter(|job| is_chosen(&self.families[job.family])).collect();

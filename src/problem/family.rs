@@ -7,6 +7,7 @@ use super::blocked::Blocked;
 use super::derivatives::{Derivatives, Order};
 use super::entries::Entry;
 use super::quadratic::QuadraticProgram;
+use super::records::Records;
 use super::sets::Structure;
 use super::shape::Shape;
 use crate::expr::{Form, Pattern};
@@ -66,45 +67,6 @@ pub(crate) struct Block<'a, const L: usize> {
     pub penalty: &'a [Lanes<L>],
 }
 
-/// One agent's numbers.
-#[derive(Clone, Debug, Default)]
-pub(crate) struct Record {
-    /// Low, high and start of each private variable.
-    pub variables: Vec<f64>,
-    /// Low, high and penalty of each row.
-    pub rows: Vec<f64>,
-    /// By pattern: the data of one pass after another.
-    pub data: Vec<Vec<f64>>,
-    /// The entry of each copy, and of each part.
-    pub copied: Vec<u32>,
-    pub added_to: Vec<u32>,
-}
-
-/// Agents of one shape, one after another.
-#[derive(Default)]
-pub(crate) struct Records {
-    agents: Vec<u32>,
-    numbers: Vec<f64>,
-    entries: Vec<u32>,
-}
-
-impl Records {
-    pub fn push(&mut self, member: usize, record: &Record) {
-        self.agents.push(member as u32);
-        self.numbers.extend_from_slice(&record.variables);
-        self.numbers.extend_from_slice(&record.rows);
-        record.data.iter().for_each(|data| self.numbers.extend_from_slice(data));
-        self.entries.extend_from_slice(&record.copied);
-        self.entries.extend_from_slice(&record.added_to);
-    }
-
-    fn each(&self) -> impl Iterator<Item = (&[f64], &[u32])> {
-        let (numbers, links) = (self.numbers.len() / self.agents.len(), self.entries.len() / self.agents.len());
-        (0..self.agents.len())
-            .map(move |at| (&self.numbers[at * numbers..][..numbers], &self.entries[at * links..][..links]))
-    }
-}
-
 impl Family {
     /// Also returns the entry of each link.
     pub(super) fn new(
@@ -118,32 +80,35 @@ impl Family {
         let agents: Vec<u32> = records.iter().flat_map(|records| &records.agents).copied().collect();
         let lanes = if agents.len() < FEWEST_IN_WIDE_BLOCKS { 1 } else { widest };
         let blocks = agents.len().div_ceil(lanes);
-        let mut padded: Vec<_> = records.iter().flat_map(Records::each).collect();
+        let mut padded: Vec<_> = records.iter().flat_map(|it| (0..it.agents.len()).map(move |at| (it, at))).collect();
         padded.resize(blocks * lanes, padded[agents.len() - 1]);
 
         let privates = shape.privates;
         let of_variables = |field: usize| {
-            transpose(&padded, lanes, shape.variables(), |(numbers, links), row| match row.checked_sub(privates) {
-                None => numbers[3 * row + field],
+            transpose(&padded, lanes, shape.variables(), |&(records, agent), row| match row.checked_sub(privates) {
+                None => records.number(agent, 3 * row + field),
                 Some(copy) => {
-                    let entry = &entries[links[copy] as usize];
+                    let entry = &entries[records.entry(agent, copy) as usize];
                     [entry.low, entry.high, entry.start][field]
                 }
             })
         };
         let of_rows = |field: usize| {
-            transpose(&padded, lanes, shape.rows.len(), |agent, row| agent.0[3 * (privates + row) + field])
+            transpose(&padded, lanes, shape.rows.len(), |&(records, agent), row| {
+                records.number(agent, 3 * (privates + row) + field)
+            })
         };
         let mut next = 3 * (privates + shape.rows.len());
         let data = patterns.iter().zip(&shape.tables).map(|(pattern, table)| {
             let (first, rows) = (next, table.len() / pattern.columns * pattern.data);
             next += rows;
-            transpose(&padded, lanes, rows, |agent, row| agent.0[first + row])
+            transpose(&padded, lanes, rows, |&(records, agent), row| records.number(agent, first + row))
         });
         let data = data.collect();
         let mut link_entries = Vec::with_capacity(padded.len() * shape.links());
         for block in padded.chunks(lanes) {
-            (0..shape.links()).for_each(|link| link_entries.extend(block.iter().map(|agent| agent.1[link])));
+            (0..shape.links())
+                .for_each(|link| link_entries.extend(block.iter().map(|&(records, agent)| records.entry(agent, link))));
         }
         let family = Self {
             low: of_variables(0),

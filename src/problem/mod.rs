@@ -12,8 +12,10 @@ mod links;
 mod names;
 mod point;
 mod quadratic;
+mod records;
 mod renew;
 mod scales;
+mod segment_sums;
 mod sets;
 mod shape;
 mod sweep;
@@ -30,12 +32,13 @@ pub(crate) use builder::ProblemBuilder;
 pub(crate) use derivatives::{Derivatives, Order};
 pub(crate) use entries::{Entry, Role};
 pub(crate) use epigraphs::{Epigraph, Piecewise};
-pub(crate) use family::{Block, Family, Record, Records, Starts, transpose};
+pub(crate) use family::{Block, Family, Starts, transpose};
 pub(crate) use jobs::{Job, split};
 pub(crate) use links::{Links, Segment};
 pub(crate) use names::{Names, Subject};
 pub(crate) use point::Point;
 pub(crate) use quadratic::QuadraticProgram;
+pub(crate) use records::{Record, Records};
 pub(crate) use scales::Start;
 pub(crate) use sets::{Projection, Set, Structure};
 pub(crate) use shape::{Price, RowShape, Shape, SlotKind};
@@ -88,6 +91,11 @@ impl Problem {
     /// Whether any entry needs coordination.
     pub fn is_coupled(&self) -> bool {
         self.entries.iter().any(|entry| entry.role == Role::Coupled)
+    }
+
+    /// Whether a shared variable needs it.
+    pub fn has_shared_entries(&self) -> bool {
+        self.entries.iter().any(|entry| entry.role == Role::Coupled && !entry.is_total)
     }
 
     /// For each `wanted` entry, the sums of `of_entry` over the ranks. The others get zeros.

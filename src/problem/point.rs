@@ -2,10 +2,11 @@
 
 use std::borrow::Cow;
 
-use super::{Problem, Role, Scratch, Sweep, split};
-use crate::problem::Segment;
-use crate::simd::{AlignedVec, Lanes, with_lanes};
 use rayon::prelude::*;
+
+use super::segment_sums::{SegmentSums, Terms, add_terms};
+use super::{Job, Problem, Role, Scratch, Segment, Sweep, split};
+use crate::simd::{AlignedVec, Lanes, vectorised, with_lanes};
 
 /// The Lagrangian is the costs, plus `multiplier × row`, plus `price × part`.
 #[derive(Clone, Debug, Default)]
@@ -74,38 +75,56 @@ impl Problem {
         self.entries.iter().zip(&point.entries).map(within).collect()
     }
 
-    /// Writes each part's value at the point into `links`. Returns the entries with the real sums as totals and the
-    /// shared ones within their bounds, and for each total the sum of its parts' sizes.
-    pub fn true_entries(&self, point: &Point, links: &mut [f64]) -> (Vec<f64>, Vec<f64>) {
-        let entries = self.shared_entries(point);
-        let pieces = split(links, self.jobs.iter().map(|job| job.links.clone()));
+    /// The entries, with the real sums as totals and the shared ones within their bounds; and for each total the sum of its
+    /// parts' sizes.
+    pub fn true_entries(&self, point: &Point) -> (Vec<f64>, Vec<f64>) {
+        self.true_entries_and_parts(point, &mut [])
+    }
+
+    /// As [`Self::true_entries`], and writes each part's value into `links`, unless that is empty.
+    pub fn true_entries_and_parts(&self, point: &Point, links: &mut [f64]) -> (Vec<f64>, Vec<f64>) {
+        let (entries, is_wanted) = (self.shared_entries(point), !links.is_empty());
+        let pieces = split(links, self.jobs.iter().map(|job| if is_wanted { job.links.clone() } else { 0..0 }));
         let each =
             self.jobs.par_iter().zip(pieces).filter(|(job, _)| !self.families[job.family].shape.parts.is_empty());
-        each.for_each_init(<[Scratch; 2]>::default, |[for_sweep, own], (job, links)| {
-            let (family, shape) = (&self.families[job.family], &self.families[job.family].shape);
-            with_lanes!(family.lanes, L => {
-                let x = own.rows::<L>(shape.variables());
-                for (block, links) in job.blocks.clone().zip(Lanes::rows_mut(links).chunks_mut(shape.links())) {
-                    self.agreed(job.family, block, &point.variables, &entries, x);
-                    links.copy_from_slice(&Sweep::new(family, block, for_sweep).evaluate(x)[shape.link_slots()]);
-                }
-            });
+        let each = each.map_init(<[Scratch; 2]>::default, |scratch, (job, links)| {
+            with_lanes!(self.families[job.family].lanes, L => {
+                vectorised(#[inline(always)] || self.sum_parts::<L>(job, (point, &entries), Lanes::rows_mut(links), scratch))
+            })
         });
-        let links = &*links;
-        let sums = self.all_sum_by_entry(
-            |entry| entry.is_total,
-            |at| {
-                [
-                    self.links.sum(Segment::parts(at), |link| links[link]),
-                    self.links.sum(Segment::parts(at), |link| links[link].abs()),
-                ]
-            },
-        );
+        let mut own = vec![[0.0; 2]; Segment::count(self.entries.len())];
+        each.collect::<Vec<_>>().into_iter().for_each(|terms| add_terms(terms, &mut own));
+        let sums = self.all_sum_by_entry(|entry| entry.is_total, |at| own[Segment::parts(at).index()]);
         let each =
             self.entries.iter().zip(entries).zip(sums).map(|((entry, value), [sum, size])| match entry.is_total {
                 true => (entry.offset + sum, size),
                 false => (value, value.abs()),
             });
         each.unzip()
+    }
+
+    #[inline(always)]
+    fn sum_parts<const L: usize>(
+        &self,
+        job: &Job,
+        (point, entries): (&Point, &[f64]),
+        mut links: &mut [Lanes<L>],
+        [for_sweep, own]: &mut [Scratch; 2],
+    ) -> Terms<2> {
+        let (family, shape) = (&self.families[job.family], &self.families[job.family].shape);
+        let [x, common] = own.pieces([shape.variables(), 2 * shape.links()]);
+        let mut sums = SegmentSums::new(self, job, common);
+        for block in job.blocks.clone() {
+            self.agreed(job.family, block, &point.variables, entries, x);
+            let mut sweep = Sweep::new(family, block, for_sweep);
+            let values = &sweep.evaluate(x)[shape.link_slots()];
+            for (link, &value) in values.iter().enumerate().skip(shape.copies.len()) {
+                sums.add((block - job.blocks.start, family.agents_in(block)), link, [value, value.abs()]);
+            }
+            if let Some(links) = links.split_off_mut(..values.len()) {
+                Lanes::copy(links, values);
+            }
+        }
+        sums.into_terms()
     }
 }

@@ -6,7 +6,7 @@ use rayon::prelude::*;
 use super::{Family, Order, Point, Problem, Role, Scratch, Sweep};
 use crate::problem::Segment;
 use crate::ranks::Ranks;
-use crate::simd::{Lanes, with_lanes};
+use crate::simd::{Lanes, Mask, vectorised, with_lanes};
 
 /// Each figure changes with the model's units as a penalty or a cost would.
 #[derive(Clone)]
@@ -72,13 +72,16 @@ impl Tally {
 }
 
 /// How far a variable may move: across its bounds, but not much further than its own size suggests.
-#[inline]
-fn reach(value: f64, low: f64, high: f64) -> f64 {
-    match (high - low, value.abs()) {
-        (width, size) if width.is_infinite() => size,
-        (width, 0.0) => width,
-        (width, size) => width.min(10.0 * size),
-    }
+#[inline(always)]
+fn reach<const L: usize>(value: Lanes<L>, low: Lanes<L>, high: Lanes<L>) -> Lanes<L> {
+    let (width, size) = (high - low, value.abs());
+    width.is_finite().select(size.equals(Lanes::ZERO).select(width, width.min(size * 10.0)), size)
+}
+
+/// The size of a number, or 0 if it is not finite.
+#[inline(always)]
+fn finite<const L: usize>(value: Lanes<L>) -> Lanes<L> {
+    value.is_finite().keep(value.abs())
 }
 
 impl Problem {
@@ -87,7 +90,7 @@ impl Problem {
     }
 
     pub fn scales_at(&self, mut point: Point) -> Scales {
-        let totals = self.true_entries(&point, &mut vec![0.0; self.links.len()]).0;
+        let totals = self.true_entries(&point).0;
         for ((entry, value), total) in self.entries.iter().zip(&mut point.entries).zip(totals) {
             *value = if total.is_finite() { total.clamp(entry.low, entry.high) } else { *value };
         }
@@ -95,7 +98,7 @@ impl Problem {
         let each = self.jobs.par_iter().map_init(<[Scratch; 2]>::default, |scratch, job| {
             let mut tally = empty.clone();
             for block in job.blocks.clone() {
-                with_lanes!(self.families[job.family].lanes, L => self.tally::<L>(job.family, block, &point, &mut tally, scratch));
+                with_lanes!(self.families[job.family].lanes, L => vectorised(#[inline(always)] || self.tally::<L>(job.family, block, &point, &mut tally, scratch)));
             }
             tally
         });
@@ -116,7 +119,7 @@ impl Problem {
             let reach = if entry.is_total {
                 sums.reach / sums.count.max(1.0) * parts
             } else {
-                reach(value, entry.low, entry.high)
+                reach(Lanes([value]), Lanes([entry.low]), Lanes([entry.high])).sum()
             };
             all.cost_change += slope * reach;
         }
@@ -135,6 +138,7 @@ impl Problem {
         Scales { penalties: penalties.collect(), cost_change, cost: all.cost, starts }
     }
 
+    #[inline(always)]
     fn tally<const L: usize>(
         &self,
         at: usize,
@@ -153,56 +157,48 @@ impl Problem {
         sweep.seed().1[shape.cost_slot()] = Lanes::ONE;
         let gradient = sweep.differentiate(plan, work);
         let curvatures = &work[plan.hessian()];
-        let finite = |value: f64| if value.is_finite() { value.abs() } else { 0.0 };
-        for lane in 0..family.agents_in(position) {
-            let reach_of =
-                |variable: usize| reach(x[variable].0[lane], block.low[variable].0[lane], block.high[variable].0[lane]);
-            tally.cost += finite(cost.0[lane]);
-            let (mut is_finite, mut is_flat, mut bends_down) = (cost.0[lane].is_finite(), true, false);
-            for variable in (0..shape.variables()).filter(|&at| block.low[at].0[lane] < block.high[at].0[lane]) {
-                let (slope, curvature, reach) =
-                    (gradient[variable].0[lane], curvatures[variable].0[lane], reach_of(variable));
-                is_finite &= slope.is_finite();
-                is_flat &= slope == 0.0;
-                bends_down |= curvature < 0.0;
-                let by_curvature = if curvature > 0.0 { slope * slope / curvature } else { 0.0 };
-                tally.cost_change +=
-                    finite(if reach > 0.0 { (slope.abs() + finite(curvature) * reach) * reach } else { by_curvature });
-                tally.variables += 1.0;
-            }
-            for link in 0..shape.links() {
-                let Some(entry) = self.coupled_entry(family.link_range(position..position + 1).start + link * L + lane)
-                else {
-                    continue;
-                };
-                let (mut inverse_sum, mut slope, mut gain, mut reach) = (0.0, 0.0, 0.0, 0.0);
-                let mut add = |variable: usize, by: f64| {
-                    is_finite &= by.is_finite();
-                    if by != 0.0 && by.is_finite() && block.low[variable].0[lane] < block.high[variable].0[lane] {
-                        inverse_sum += by * by / finite(curvatures[variable].0[lane]);
-                        slope += finite(gradient[variable].0[lane]);
-                        gain += by.abs();
-                        reach += by.abs() * reach_of(variable);
-                    }
-                };
-                match link.checked_sub(shape.copies.len()) {
-                    None => add(shape.privates + link, 1.0),
-                    Some(part) => plan.of_output(part).for_each(|(variable, by)| add(variable, work[by].0[lane])),
-                }
-                if gain > 0.0 {
-                    let sums = &mut tally.couplings[self.entries[entry].coupling as usize];
-                    sums.count += 1.0;
-                    sums.curvature += finite(inverse_sum.recip());
-                    sums.slope += slope / gain;
-                    sums.reach += reach;
-                }
-            }
-            let start = match (is_finite, is_flat && bends_down) {
-                (false, _) => Start::NotFinite,
-                (_, true) => Start::Peak,
-                _ => Start::Ordinary,
-            };
-            tally.start = tally.start.max(start);
+        let (zero, real) = (Lanes::ZERO, family.agents_in(position));
+        let (is_real, mut changes, mut variables) = (Mask::from_fn(|lane| lane < real), zero, zero);
+        let (mut is_finite, mut is_flat, mut bends_down) = (cost.is_finite(), Mask::ALL, !Mask::ALL);
+        for variable in 0..shape.variables() {
+            let (low, high) = (block.low[variable], block.high[variable]);
+            let (slope, curvature, reach) = (gradient[variable], curvatures[variable], reach(x[variable], low, high));
+            let is_free = low.lt(high);
+            is_finite = is_finite & (slope.is_finite() | !is_free);
+            is_flat = is_flat & (slope.equals(zero) | !is_free);
+            bends_down = bends_down | (curvature.lt(zero) & is_free);
+            let by_curvature = curvature.gt(zero).keep(slope * slope / curvature);
+            changes += is_free
+                .keep(finite(reach.gt(zero).select((slope.abs() + finite(curvature) * reach) * reach, by_curvature)));
+            variables += is_free.keep(Lanes::ONE);
         }
+        tally.cost += is_real.keep(finite(cost)).sum();
+        tally.cost_change += is_real.keep(changes).sum();
+        tally.variables += is_real.keep(variables).sum();
+
+        let first_link = family.link_range(position..position + 1).start;
+        for (link, coupling) in shape.couplings().enumerate() {
+            let is_coupled = Mask::from_fn(|lane| self.coupled_entry(first_link + link * L + lane).is_some());
+            let [mut inverse_sum, mut slope, mut gain, mut moves] = [zero; 4];
+            let of_part = link.checked_sub(shape.copies.len()).into_iter().flat_map(|part| plan.of_output(part));
+            let of_copy = (link < shape.copies.len()).then_some((shape.privates + link, Lanes::ONE));
+            for (variable, by) in of_part.map(|(variable, by)| (variable, work[by])).chain(of_copy) {
+                let (low, high) = (block.low[variable], block.high[variable]);
+                let counts = !by.equals(zero) & by.is_finite() & low.lt(high);
+                is_finite = is_finite & (by.is_finite() | !is_coupled);
+                inverse_sum += counts.keep(by * by / finite(curvatures[variable]));
+                slope += counts.keep(finite(gradient[variable]));
+                gain += counts.keep(by.abs());
+                moves += counts.keep(by.abs() * reach(x[variable], low, high));
+            }
+            let (counts, sums) = (is_coupled & gain.gt(zero), &mut tally.couplings[coupling]);
+            sums.count += counts.keep(Lanes::ONE).sum();
+            sums.curvature += counts.keep(finite(Lanes::ONE / inverse_sum)).sum();
+            sums.slope += counts.keep(slope / gain).sum();
+            sums.reach += counts.keep(moves).sum();
+        }
+        let starts = [(!is_finite, Start::NotFinite), (is_flat & bends_down, Start::Peak)];
+        let start = starts.into_iter().find(|&(lanes, _)| (lanes & is_real).any()).map(|it| it.1);
+        tally.start = tally.start.max(start.unwrap_or_default());
     }
 }

@@ -106,18 +106,31 @@ fn sets_are_recognised_as_they_are_written() {
 }
 
 #[test]
-fn only_a_convex_quadratic_programme_is_given_a_factor() {
+fn a_factor_needs_linear_constraints_and_a_cost_that_is_convex_or_can_be_linearized() {
     for (body, is_programme) in [
         ("minimize x[0] + abs(x[1] - x[2])", true),
         ("minimize (x[0] - x[1])^2 + x[2]", true),
         ("minimize x[0]^2 + x[1]^2 + 3 * x[0] * x[1]", false),
         ("minimize x[0]^2 - i * x[1]^2", false),
-        ("minimize exp(x[0])", false),
+        ("minimize exp(x[0])", true),
+        ("minimize log(x[0])", false),
         ("x[0] * x[1] <= 1", false),
     ] {
         let problem =
             problem(&format!("agent a[i in 0..9] {{ var x[j in 0..3]; x[0] + x[1] <= 1; x[1] + x[2] == 1; {body} }}"));
         problem.plan_programs();
         assert_eq!(problem.families[0].program().is_some(), is_programme, "{body}");
+    }
+}
+
+#[test]
+fn coefficients_share_a_row_only_if_every_agent_has_them_alike() {
+    for (factor, rows) in [("2", 3), ("(if i == 20 then 3 else 2)", 7)] {
+        let problem = problem(&format!(
+            "agent a[i in 0..40] {{ var x[j in 0..3]; x[0] + 2 * x[1] <= 1; x[1] + {factor} * x[2] == 1 }}"
+        ));
+        problem.plan_programs();
+        let (family, program) = (&problem.families[0], problem.families[0].program().unwrap());
+        assert_eq!(program.coefficients.numbers(0).len(), rows * family.lanes);
     }
 }

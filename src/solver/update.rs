@@ -165,7 +165,7 @@ impl Answer {
         outcome: &Solution,
     ) -> Result<Option<Self>> {
         // An outer loop only ever raises its penalties, and other methods give them other meanings.
-        let is_admm = method.abilities.has_admm_penalties && engine.state()?.z.is_empty();
+        let is_admm = method.abilities.has_admm_penalties && !engine.has_slack()?;
         let penalties = if is_admm { engine.penalties() } else { problem.scales().penalties.clone() };
         Ok((!is_admm || outcome.finish_iterations() > 0).then_some(Self { labelled: None, penalties }))
     }

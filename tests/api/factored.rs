@@ -54,3 +54,11 @@ fn a_solver_that_ended_on_factored_steps_takes_new_data() {
     kept.update(&data).unwrap();
     assert_near(solved(&mut kept).objective(), solved(&mut solver(&model, &data, settings)).objective(), 3e-4);
 }
+
+#[test]
+fn a_cost_that_is_not_quadratic_is_linearized() {
+    let cost = "for t in 0..30 { minimize 20 * softplus((order[t] - 110) / 10) - 5 * log(1 + stock[t]) }";
+    let (factored, exact) = (solve(cost, Finish::Off), solve(&format!("{cost}\n{NOT_A_PROGRAMME}"), Finish::Auto));
+    assert!(factored.is_solved() && exact.is_solved(), "{} {}", factored.status(), exact.status());
+    assert_near(factored.objective(), exact.objective(), 1e-4);
+}

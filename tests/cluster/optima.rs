@@ -99,7 +99,7 @@ fn the_finish_runs_across_ranks_or_says_why_not() {
 
 #[test]
 #[cfg_attr(not(feature = "mpi"), ignore = "skipped: it needs `--features mpi`")]
-fn ranks_take_their_x_steps_on_gpus() {
+fn ranks_keep_their_state_on_gpus() {
     let project = Project::with_model(CHAIN);
     project.run(1, "devices", 0);
     if project.text("out").starts_with("No GPU") {
@@ -108,7 +108,7 @@ fn ranks_take_their_x_steps_on_gpus() {
         return writeln!(std::io::stderr(), "SKIPPED the ranks' GPU test: there is no GPU adapter").unwrap();
     }
     let on_gpus = project.solve(2, "solve m.consort --backend gpu --finish off", 0);
-    assert_eq!(on_gpus.backend(), "hybrid");
+    assert_eq!(on_gpus.backend(), "gpu");
     assert!(on_gpus.warnings().iter().all(|warning| warning.contains("software adapter")), "{:?}", on_gpus.warnings());
     assert_near(on_gpus.objective(), project.solve(1, "solve m.consort", 0).objective(), 1e-3);
 }

@@ -60,7 +60,8 @@ fn every_method_runs_on_the_gpu_or_says_that_it_does_not() {
         let is_sequential = SEQUENTIAL.contains(&name.as_str());
         assert_eq!(solution.backend() == "cpu", is_sequential, "{name}: {:?}", solution.warnings());
         assert_eq!(solution.warnings().iter().any(|warning| warning.contains("on the CPU")), is_sequential, "{name}");
-        let is_resident = ["auto", "admm", "two-level-batched"].contains(&name.as_str());
+        let is_resident =
+            ["auto", "admm", "two-level-batched", "two-level", "ell", "ella", "ellada"].contains(&name.as_str());
         assert!(solution.backend() != "gpu" || is_resident, "{name} decides on the host");
     }
 }

@@ -3,15 +3,13 @@
 //! Each rank is a worker. A thread of the first rank is the coordinator: it keeps every worker's latest sums, and when
 //! a [`Quorum`] has answered, it sends those workers the totals. A batch ends with an iteration that waits for all.
 
-use std::cell::Cell;
 use std::sync::mpsc::{Receiver, RecvTimeoutError, Sender, channel};
 use std::time::Duration;
 
 use bytemuck::{cast_slice, cast_slice_mut};
 
 use super::halo::Halo;
-use super::{Connected, NORMS, Norms, Worker, abort};
-use crate::backend::admm::Admm;
+use super::{NORMS, Norms, Worker, abort};
 use crate::backend::{Batch, Delays, Failure, Iteration, Quorum, Report};
 use crate::problem::Segment;
 use crate::ranks::{Ranks, World};
@@ -52,19 +50,19 @@ impl Delayed {
         (DELAYS_PER_BATCH * self.delays.longest).min(LONGEST_BATCH)
     }
 
-    pub fn run(&mut self, world: &dyn World, admm: &mut Admm, worker: &mut Worker, batch: &Batch) -> Report {
+    pub fn run(&mut self, world: &dyn World, worker: &mut Worker, batch: &Batch) -> Report {
         let (mut norms, failure) = if world.rank().0 == 0 {
             let ((to_coordinator, answers), (to_worker, replies)) = (channel(), channel());
             std::thread::scope(|scope| {
                 let coordinator = scope.spawn(move || self.coordinate(world, batch, &answers, &to_worker));
                 // A channel closes only when the thread at its other end has panicked.
-                let failure = work(world, admm, worker, batch, move |answer| {
+                let failure = work(world, worker, batch, move |answer| {
                     to_coordinator.send(answer).ok().and_then(|()| replies.recv().ok()).expect("the coordinator runs")
                 });
                 (coordinator.join().expect("the coordinator has ended"), failure)
             })
         } else {
-            let failure = work(world, admm, worker, batch, |mut packet| {
+            let failure = work(world, worker, batch, |mut packet| {
                 world.send(0, cast_slice(&packet));
                 packet.push(0.0);
                 world.receive(0, cast_slice_mut(&mut packet));
@@ -141,21 +139,19 @@ fn iteration(norms: &Norms) -> Iteration {
 /// Answers until the coordinator says that the batch is over. Returns the last x-steps' failure.
 fn work(
     world: &dyn World,
-    admm: &mut Admm,
     worker: &mut Worker,
     batch: &Batch,
     mut ask: impl FnMut(Vec<f64>) -> Vec<f64>,
 ) -> Option<Failure> {
-    let (problem, goes_on) = (worker.problem.clone(), Cell::new(true));
-    let exchange = |_: &Halo, norms: &mut [f64], sums: &mut [f64]| {
-        let mut reply = ask([&*norms, &*sums].concat());
-        goes_on.set(reply.pop() == Some(1.0));
-        norms.iter_mut().chain(sums).zip(reply).for_each(|(own, total)| *own = total);
-    };
-    let mut connected = Connected { worker, exchange };
     loop {
-        let (_, failure) = admm.iterate(&problem, &mut connected, batch).unwrap_or_else(|error| abort(world, &error));
-        if !goes_on.get() {
+        let mut goes_on = true;
+        let exchange = |_: &Halo, norms: &mut [f64], sums: &mut [f64]| {
+            let mut reply = ask([&*norms, &*sums].concat());
+            goes_on = reply.pop() == Some(1.0);
+            norms.iter_mut().chain(sums).zip(reply).for_each(|(own, total)| *own = total);
+        };
+        let (_, failure) = worker.iterate(batch, exchange).unwrap_or_else(|error| abort(world, &error));
+        if !goes_on {
             return failure;
         }
     }

@@ -70,14 +70,14 @@ impl Halo {
         (own..lists.len()).for_each(|neighbour| add(narrow, neighbour));
     }
 
-    /// Each entry with its sums over copies and over parts, from `sums` by segment.
-    pub fn by_entry(&self, mut sums: &[f64]) -> impl Iterator<Item = (usize, [f64; 2])> {
+    /// Each entry with the number of its segments, and its sums over copies and over parts, from `sums` by segment.
+    pub fn by_entry(&self, mut sums: &[f64]) -> impl Iterator<Item = (usize, usize, [f64; 2])> {
         self.segments.chunk_by(|a, b| a.entry() == b.entry()).map(move |segments| {
             let mut pair = [0.0; 2];
             for (&segment, &sum) in segments.iter().zip(sums.split_off(..segments.len()).unwrap_or_default()) {
                 pair[usize::from(segment.is_part())] = sum;
             }
-            (segments[0].entry(), pair)
+            (segments[0].entry(), segments.len(), pair)
         })
     }
 }

@@ -1,5 +1,5 @@
-//! The back end of several ranks. Each takes its own agents' x-steps on a CPU or GPU back end, and coordinates their
-//! links on its host. Only the sums over the [`halo`] cross between ranks.
+//! The back end of several ranks. Each keeps its own agents and their links on a CPU or GPU back end, and makes the
+//! decisions on its host. Only the sums over the [`halo`] cross between ranks.
 
 mod delayed;
 mod halo;
@@ -12,10 +12,11 @@ use bytemuck::{Pod, Zeroable, cast_slice_mut};
 use delayed::Delayed;
 use halo::{Halo, SumHistory};
 
-use super::admm::{Admm, Process};
-use super::control::{Columns, Decision, Sums};
-use super::cpu::{Coordinator, Stepped};
-use super::{Accuracy, Batch, Delays, Engine, Failure, Report, State, Trouble, Turn};
+use super::control::Sums;
+use super::cpu::Stepped;
+use super::cpu::minimise_entry;
+use super::halves::{self, HaloEntry, Halves, Measured};
+use super::{Batch, Control, Delays, Engine, Failure, Iteration, Report, State, Trouble, Turn};
 use crate::error::{Error, ErrorKind, Result};
 use crate::problem::Problem;
 use crate::problem::Segment;
@@ -25,9 +26,8 @@ use crate::status::Placement;
 /// The exit code of a system failure.
 const ABORTED: u8 = 3;
 
-pub(crate) struct Cluster {
+pub(super) struct Cluster {
     world: &'static dyn World,
-    admm: Admm,
     worker: Worker,
     delayed: Option<Delayed>,
     /// Every rank's state has the values and prices of all entries.
@@ -37,20 +37,12 @@ pub(crate) struct Cluster {
 /// One rank's agents, and the entries that it shares with the others.
 struct Worker {
     problem: Arc<Problem>,
-    inner: Box<dyn Engine>,
+    inner: Box<dyn Halves>,
+    control: Control,
     halo: Halo,
-    /// By segment of the halo: the sum of v over all ranks.
-    halo_sums: Vec<f64>,
     past_sums: SumHistory,
     /// By coupling.
     penalties: Vec<f64>,
-    keeps_penalties: bool,
-}
-
-/// A worker, with a way to replace its norms and its halo's sums by those of all ranks.
-struct Connected<'a, F> {
-    worker: &'a mut Worker,
-    exchange: F,
 }
 
 /// What the ranks add up in each iteration, besides the halo's sums.
@@ -79,63 +71,50 @@ impl Norms {
     }
 }
 
-impl<F: FnMut(&Halo, &mut [f64], &mut [f64])> Process for Connected<'_, F> {
-    fn update_x(&mut self, error: f64, accuracy: &Accuracy) -> Result<Stepped> {
-        let Worker { problem, inner, keeps_penalties, .. } = &mut *self.worker;
-        let share = problem.agents() as f64 / problem.total_agents().max(1) as f64;
-        let accuracy = Accuracy { most: share * error, ..*accuracy };
-        inner.take_turn(&Turn { agents: None, accuracy, keeps_penalties: std::mem::replace(keeps_penalties, true) })
-    }
-
-    fn state(&mut self) -> Result<&mut State> {
-        self.worker.inner.edit()
-    }
-
-    /// Anderson's mix is linear, so the halo's sums of the mixed v follow from those of the plain one.
-    fn all_reduce(&mut self, admm: &mut Admm, batch: &Batch, sums: Sums, own: Stepped) -> Result<(Sums, Stepped)> {
-        let Worker { inner, halo, halo_sums, .. } = &mut *self.worker;
-        let state = inner.edit()?;
-        let v = if batch.memory > 0 { admm.anderson.plain_v() } else { &mut state.y };
-        *halo_sums = admm.coordinator.sums(v, &state.rho, &halo.segments);
+impl Worker {
+    /// `exchange` replaces its norms and its halo's sums by those of all ranks.
+    fn iterate(
+        &mut self,
+        batch: &Batch,
+        exchange: impl FnOnce(&Halo, &mut [f64], &mut [f64]),
+    ) -> Result<(Iteration, Option<Failure>)> {
+        let (problem, columns, error) = (&*self.problem, self.control.columns, self.control.allowed_error(batch));
+        let Measured { sums, stepped: own, halo: mut halo_sums } =
+            self.inner.measure(batch, error, columns, &self.halo.segments)?;
         let troubles = TROUBLES.map(|trouble| f64::from(own.failure.is_some_and(|own| is_alike(own.trouble, trouble))));
         let mut norms = Norms { sums, error: own.error, troubles };
-        (self.exchange)(halo, cast_slice_mut(std::slice::from_mut(&mut norms)), halo_sums);
-        Ok((norms.sums, Stepped { error: norms.error, failure: norms.failure(own.failure) }))
-    }
+        exchange(&self.halo, cast_slice_mut(std::slice::from_mut(&mut norms)), &mut halo_sums);
 
-    fn update_halo(&mut self, coordinator: &mut Coordinator, batch: &Batch, columns: Columns, decision: &Decision) {
-        let Worker { problem, halo, halo_sums, past_sums, penalties, keeps_penalties, .. } = &mut *self.worker;
+        let decision = self.control.decide(batch, &norms.sums, norms.error);
+        // Anderson's mix is linear, so the halo's sums of the mixed v follow from those of the plain one.
         if batch.memory > 0 {
-            past_sums.mix(halo_sums, columns, &decision.weights);
+            self.past_sums.mix(&mut halo_sums, columns, &decision.weights);
         }
-        for (entry, sums) in halo.by_entry(halo_sums) {
-            let penalty = penalties[problem.entries[entry].coupling as usize];
+        let each = self.halo.by_entry(&halo_sums).map(|(entry, segments, sums)| {
+            let (penalty, mut consensus) = (self.penalties[problem.entries[entry].coupling as usize], [0.0; 2]);
             let [copies, parts] = Segment::both(entry).map(|segment| problem.links.uses(segment) as f64);
-            coordinator.update_entry(problem, entry, [copies * penalty, parts / penalty], sums);
-        }
-        if let Some(growth) = decision.iteration.outer_step {
-            penalties.iter_mut().for_each(|penalty| *penalty *= growth);
-            *keeps_penalties = false;
-        }
+            minimise_entry(&problem.entries[entry], [copies * penalty, parts / penalty], sums, &mut consensus);
+            HaloEntry { entry, segments, consensus }
+        });
+        self.inner.complete(batch, &decision, &each.collect::<Vec<_>>())?;
+        self.penalties.iter_mut().for_each(|penalty| *penalty *= decision.iteration.outer_step.unwrap_or(1.0));
+        Ok((decision.iteration, norms.failure(own.failure)))
     }
 }
 
 impl Cluster {
     /// `inner` is the engine of this rank's agents. For a process that is alone, it is all there is to it.
-    pub fn around(problem: &Arc<Problem>, mut inner: Box<dyn Engine>) -> Result<Box<dyn Engine>> {
+    pub(super) fn around(problem: &Arc<Problem>, mut inner: Box<dyn Halves>) -> Result<Box<dyn Engine>> {
         let Some(world) = problem.ranks().world() else { return Ok(inner) };
-        let state = inner.edit()?;
-        let (admm, penalties) = (Admm::new(problem, state), state.all_penalties(problem));
         let worker = Worker {
             problem: problem.clone(),
+            penalties: inner.state()?.all_penalties(problem),
             inner,
+            control: Control::default(),
             halo: Halo::new(problem),
-            halo_sums: Vec::new(),
             past_sums: SumHistory::default(),
-            penalties,
-            keeps_penalties: false,
         };
-        Ok(Box::new(Self { world, admm, worker, delayed: None, is_agreed: true }))
+        Ok(Box::new(Self { world, worker, delayed: None, is_agreed: true }))
     }
 }
 
@@ -149,21 +128,18 @@ fn abort(world: &dyn World, error: &Error) -> ! {
 
 impl Engine for Cluster {
     fn run(&mut self, batch: &Batch) -> Result<Report> {
-        self.worker.inner.edit()?.set_slack(batch.outer.is_some());
-        let (problem, world, worker) = (self.worker.problem.clone(), self.world, &mut self.worker);
-        let ranks = problem.ranks();
+        let (ranks, world, worker) = (self.worker.problem.ranks(), self.world, &mut self.worker);
         ranks.meet();
         self.is_agreed = false;
         let mut report = match &mut self.delayed {
-            Some(delayed) => delayed.run(world, &mut self.admm, worker, batch),
+            Some(delayed) => delayed.run(world, worker, batch),
             None => {
                 let exchange = |halo: &Halo, norms: &mut [f64], sums: &mut [f64]| halo.all_sum(world, norms, sums);
-                let report = self.admm.run(&problem, &mut Connected { worker, exchange }, batch);
-                report.unwrap_or_else(|error| abort(world, &error))
+                halves::run(batch, |batch| worker.iterate(batch, exchange)).unwrap_or_else(|error| abort(world, &error))
             }
         };
         if batch.measures_movement && report.iterations.len() == batch.iterations {
-            let mut movement = self.admm.coordinator.movement(&problem, worker.inner.edit()?);
+            let mut movement = worker.inner.movement()?;
             ranks.sum(cast_slice_mut(&mut movement));
             report.movement = Some(movement);
         }
@@ -176,9 +152,9 @@ impl Engine for Cluster {
 
     fn scale_penalties(&mut self, factors: &[f64]) -> Result<()> {
         let worker = &mut self.worker;
-        self.admm.scale_penalties(&worker.problem, worker.inner.edit()?, factors);
+        worker.inner.scale_penalties(factors)?;
         worker.penalties.iter_mut().zip(factors).for_each(|(penalty, factor)| *penalty *= factor);
-        worker.keeps_penalties = false;
+        worker.control.restart();
         self.delayed.iter_mut().for_each(Delayed::forget);
         Ok(())
     }
@@ -186,7 +162,7 @@ impl Engine for Cluster {
     fn state(&mut self) -> Result<&State> {
         let Worker { problem, inner, halo, .. } = &mut self.worker;
         if !std::mem::replace(&mut self.is_agreed, true) {
-            let point = &mut inner.edit()?.point;
+            let point = inner.last_point()?;
             for numbers in [&mut point.entries, &mut point.prices] {
                 numbers.iter_mut().zip(&halo.is_owned).filter(|(_, is_owned)| !**is_owned).for_each(|it| *it.0 = 0.0);
                 problem.ranks().sum(numbers);
@@ -197,9 +173,8 @@ impl Engine for Cluster {
 
     fn load(&mut self, state: State) -> Result<()> {
         let worker = &mut self.worker;
-        self.admm.load(&worker.problem, &state);
         worker.penalties = state.all_penalties(&worker.problem);
-        (worker.keeps_penalties, self.is_agreed) = (false, true);
+        (worker.control, self.is_agreed) = (Control::default(), true);
         self.delayed.iter_mut().for_each(Delayed::forget);
         worker.inner.load(state)
     }
@@ -213,8 +188,13 @@ impl Engine for Cluster {
     }
 
     fn all_placement(&self) -> Placement {
-        let has_gpu = self.worker.problem.ranks().anywhere(self.worker.inner.all_placement() != Placement::Cpu);
-        if has_gpu { Placement::Hybrid } else { Placement::Cpu }
+        let (problem, own) = (&self.worker.problem, self.worker.inner.all_placement());
+        let has_run = [own != Placement::Cpu, own != Placement::Gpu && problem.agents() > 0];
+        match has_run.map(|has_run| problem.ranks().anywhere(has_run)) {
+            [true, true] => Placement::Hybrid,
+            [true, false] => Placement::Gpu,
+            [false, _] => Placement::Cpu,
+        }
     }
 
     fn shortest_batch(&self) -> usize {

@@ -162,7 +162,8 @@ impl Agents {
                 }
                 (Method::InteriorPoint(_), Some(factored)) => {
                     if let Some(program) = family.program() {
-                        let memory = AlignedVec::zeros(factored::memory(program) * family.lanes * family.blocks);
+                        let memory =
+                            AlignedVec::zeros(factored::memory(program, &family.shape) * family.lanes * family.blocks);
                         *stepper =
                             Stepper { method: Method::Factored(factored), memory, is_fresh: true, slow_steps: 0 };
                     }
@@ -291,7 +292,7 @@ impl Call<'_> {
                 Method::InteriorPoint(exact) => exact.step(task, self.barrier, scratch),
                 Method::Linearized(linearized) => linearized::step(task, linearized, job.family, scratch),
                 Method::Factored(factored) => match family.program() {
-                    Some(program) => factored::step(task, program, *factored, &mut scratch[0]),
+                    Some(program) => factored::step(task, program, *factored, scratch),
                     None => unreachable!("only a quadratic programme is given this step"),
                 },
             };

@@ -17,7 +17,7 @@ const ROWS: usize = CHUNK / WIDE;
 const FEWEST_CHUNKS: usize = 4;
 
 #[derive(Default)]
-pub(in crate::backend) struct Anderson {
+pub(super) struct Anderson {
     /// The plain v of the last iteration.
     plain: AlignedVec,
     /// By chunk: the last `f`, then for each column the differences of `f` and of the plain v. Differences lose

@@ -12,7 +12,7 @@ use crate::simd::{AlignedVec, Lanes, Mask, WIDE, vectorised, with_lanes};
 
 type Row = Lanes<WIDE>;
 
-pub(in crate::backend) struct Coordinator {
+pub(super) struct Coordinator {
     /// By entry: `Σ ρ` over its copies, and `Σ 1/ρ` over its parts.
     weights: Vec<[f64; 2]>,
     /// By entry: its value and its price. So by segment, it is what the segment's links are told. One more entry
@@ -100,9 +100,9 @@ impl Coordinator {
         self.update_duals(problem, state, None, None);
     }
 
-    /// Settles an entry again after [`Self::update_consensus`], by the weights and sums of all ranks.
-    pub fn update_entry(&mut self, problem: &Problem, entry: usize, weights: [f64; 2], sums: [f64; 2]) {
-        minimise_entry(&problem.entries[entry], weights, sums, &mut self.consensus[entry]);
+    /// Replaces an entry's value and price after [`Self::update_consensus`].
+    pub fn impose(&mut self, entry: usize, consensus: [f64; 2]) {
+        self.consensus[entry] = consensus;
     }
 
     /// The z-update and the dual update, from v and x̄. `growth` is set at the end of an inner loop.
@@ -158,17 +158,6 @@ impl Coordinator {
         }
     }
 
-    pub fn scale_penalties(&mut self, problem: &Problem, state: &mut State, factors: &[f64]) {
-        let pieces = split(&mut state.rho, problem.jobs.iter().map(|job| job.links.clone()));
-        (&problem.jobs, pieces).into_par_iter().for_each(|(job, rho)| {
-            let family = &problem.families[job.family];
-            for (row, coupling) in rho.chunks_mut(family.lanes).zip(family.shape.couplings().cycle()) {
-                row.iter_mut().for_each(|rho| *rho *= factors[coupling]);
-            }
-        });
-        self.weights = weights(problem, state);
-    }
-
     pub fn movement(&mut self, problem: &Problem, state: &State) -> Vec<Movement> {
         let still = vec![Movement::default(); problem.couplings.len()];
         let [centres, multipliers] =
@@ -188,7 +177,7 @@ impl Coordinator {
 
 /// Sets an entry's value, and a total's price. The sums are of `ρ v` over its copies, and of its parts' v.
 #[inline(always)]
-fn minimise_entry(
+pub(in crate::backend) fn minimise_entry(
     entry: &Entry,
     [quadratic, inverse_sum]: [f64; 2],
     [linear, of_parts]: [f64; 2],

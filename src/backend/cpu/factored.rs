@@ -2,12 +2,17 @@
 
 use super::task::{Outcome, Task};
 use crate::backend::{Factored, Movement};
-use crate::problem::{QuadraticProgram, Scratch, Shape};
+use crate::problem::{Order, QuadraticProgram, Scratch, Shape, Sweep};
 use crate::simd::{Lanes, Mask, vectorised};
 
-/// The factor; s, s₀ and W by unknown; and the penalty that they are for.
-pub(super) fn memory(program: &QuadraticProgram) -> usize {
-    program.structure.stored() + 3 * program.structure.size() + 1
+/// The factor; s, s₀ and W by unknown; the penalty that they are for; and a linearized cost's slopes and P.
+fn lengths(program: &QuadraticProgram, shape: &Shape) -> [usize; 7] {
+    let (size, linearized) = (program.structure.size(), program.overlaps.as_ref().map_or(0, |_| shape.variables()));
+    [program.structure.stored(), size, size, size, 1, linearized, linearized]
+}
+
+pub(super) fn memory(program: &QuadraticProgram, shape: &Shape) -> usize {
+    lengths(program, shape).iter().sum()
 }
 
 /// The bounds and rows of one block, by unknown.
@@ -45,6 +50,15 @@ impl<const L: usize> Terms<'_, L> {
     fn is_reflected(&self, at: usize) -> Mask<L> {
         let (low, high) = (self.low[at], self.high[at]);
         if self.is_kink(at) { Mask::ALL } else { (low.is_finite() | high.is_finite()) & low.lt(high) }
+    }
+
+    /// Evaluates the cost at the projection, which goes into `x`, and seeds it. Returns where it is finite.
+    #[inline(always)]
+    fn evaluate(&self, sweep: &mut Sweep<'_, L>, x: &mut [Lanes<L>]) -> Mask<L> {
+        x.iter_mut().enumerate().for_each(|(at, x)| *x = self.project(at, self.s[at]));
+        let cost = sweep.evaluate(x)[self.shape.cost_slot()];
+        sweep.seed().1[self.shape.cost_slot()] = Lanes::ONE;
+        cost.is_finite()
     }
 
     /// Multiplies W, and keeps y as it is.
@@ -87,7 +101,7 @@ pub(super) fn step<const L: usize>(
     task: Task<'_, L>,
     program: &QuadraticProgram,
     factored: Factored,
-    scratch: &mut Scratch,
+    [for_sweep, own]: &mut [Scratch; 2],
 ) -> Outcome {
     let Task { block, active, prox_centre, y, rho, u, x, multipliers, memory, is_fresh, .. } = task;
     let (shape, structure, position) = (&block.family.shape, &program.structure, block.position);
@@ -95,11 +109,13 @@ pub(super) fn step<const L: usize>(
     let [low, high, usual, constants] =
         [&program.low, &program.high, &program.weights, &program.constants].map(|it| &it.rows::<L>(position)[..size]);
     let mut memory = memory;
-    let [factor, s, anchor, weights, last_penalty] =
-        [structure.stored(), size, size, size, 1].map(|length| memory.split_off_mut(..length).unwrap_or_default());
+    let [factor, s, anchor, weights, last_penalty, slopes, curvatures] =
+        lengths(program, shape).map(|length| memory.split_off_mut(..length).unwrap_or_default());
     let mut terms = Terms { shape, low, high, caps: block.penalty, first_row: rows.start, s, anchor, weights };
-    let (side, own, penalty) =
-        (scratch.rows::<L>(size), (0..variables).chain(rows.clone()), Lanes::splat(factored.penalty));
+    let plan = program.overlaps.as_ref().and_then(|_| block.family.derivatives(Order::Diagonal));
+    let [side, work] = own.pieces::<L, 2>([size, plan.map_or(0, |plan| plan.work())]);
+    let (own, penalty) = ((0..variables).chain(rows.clone()), Lanes::splat(factored.penalty));
+    let mut sweep = plan.map(|_| Sweep::new(block.family, position, for_sweep));
 
     if is_fresh || task.penalties_changed || factored.since_restart == Some(0) {
         vectorised(
@@ -115,7 +131,17 @@ pub(super) fn step<const L: usize>(
                 }
                 last_penalty[0] = penalty;
                 terms.anchor.copy_from_slice(terms.s);
-                factor.copy_from_slice(program.matrix.rows(position));
+                program.fill(position, factor);
+                if let (Some(plan), Some(overlaps), Some(sweep)) = (plan, &program.overlaps, &mut sweep) {
+                    terms.evaluate(sweep, &mut side[..variables]);
+                    sweep.differentiate(plan, work);
+                    // A curvature falls slowly, since the iterate may swing back to where it was higher.
+                    for (at, (&own, &overlap)) in work[plan.hessian()].iter().zip(overlaps.rows(0)).enumerate() {
+                        let wanted = own.abs() * overlap;
+                        curvatures[at] = wanted.is_finite().select(wanted.max(curvatures[at] * 0.5), curvatures[at]);
+                        factor[structure.diagonal[at] as usize] += curvatures[at];
+                    }
+                }
                 for (at, &place) in structure.diagonal.iter().enumerate() {
                     let of_link = at.checked_sub(shape.privates).and_then(|link| rho.get(link));
                     let weight = terms.weights[at] + of_link.copied().unwrap_or(Lanes::ZERO);
@@ -129,8 +155,18 @@ pub(super) fn step<const L: usize>(
     vectorised(
         #[inline(always)]
         || {
+            if let Some(sweep) = &mut sweep {
+                // Outside the cost's domain, the last slopes serve.
+                let is_defined = terms.evaluate(sweep, &mut side[..variables]);
+                for (slope, &now) in slopes.iter_mut().zip(sweep.gradient()) {
+                    *slope = (is_defined & now.is_finite()).select(now, *slope);
+                }
+            }
             for at in 0..variables {
                 side[at] = constants[at] + terms.weights[at] * (terms.project(at, terms.s[at]) * 2.0 - terms.s[at]);
+            }
+            for (at, (&slope, &curvature)) in slopes.iter().zip(&*curvatures).enumerate() {
+                side[at] += curvature * terms.project(at, terms.s[at]) - slope;
             }
             for (link, at) in shape.link_slots().enumerate() {
                 if at < variables {
@@ -159,7 +195,7 @@ pub(super) fn step<const L: usize>(
             let (coefficients, mut error, mut moved) = (factored.coefficients(), Lanes::ZERO, [Lanes::ZERO; 2]);
             for (at, x) in x.iter_mut().enumerate() {
                 let d = side[at] - terms.project(at, terms.s[at]);
-                error += terms.weights[at] * d * d;
+                error += curvatures.get(at).map_or(terms.weights[at], |&it| it + terms.weights[at]) * d * d;
                 *x = terms.advance(at, d, coefficients).0;
             }
             for (at, multiplier) in rows.clone().zip(multipliers.iter_mut()) {

@@ -10,7 +10,7 @@ use crate::simd::{AlignedVec, Lanes, WIDE, vectorised};
 type Row = Lanes<WIDE>;
 
 #[derive(Default)]
-pub(in crate::backend) struct Halpern {
+pub(super) struct Halpern {
     /// v at the last restart.
     anchor: AlignedVec,
 }

@@ -19,15 +19,17 @@ mod task;
 use std::sync::Arc;
 
 pub(crate) use agents::{Agents, Stepped};
-pub(super) use anderson::Anderson;
-pub(super) use coordinator::Coordinator;
+use anderson::Anderson;
+use coordinator::Coordinator;
+pub(super) use coordinator::minimise_entry;
 pub(crate) use gradient::MAX_STEPS;
-pub(super) use halpern::Halpern;
+use halpern::Halpern;
 
-use super::admm::{Admm, Process};
-use super::{Accuracy, Batch, Engine, Plan, Report, State, StepKind, Turn};
+use super::control::{Columns, Decision};
+use super::halves::{self, HaloEntry, Halves, Measured};
+use super::{Batch, Control, Engine, Movement, Plan, Report, State, StepKind, Turn};
 use crate::error::Result;
-use crate::problem::{Family, Problem};
+use crate::problem::{Family, Point, Problem, Segment};
 use crate::status::Placement;
 
 /// The links that one thread takes at a time. They fit in its first-level cache.
@@ -37,25 +39,11 @@ pub(crate) struct Cpu {
     problem: Arc<Problem>,
     state: State,
     agents: Agents,
-    admm: Admm,
+    coordinator: Coordinator,
+    anderson: Anderson,
+    halpern: Halpern,
+    control: Control,
     is_edited: bool,
-}
-
-/// A process that holds all the agents.
-struct Alone<'a> {
-    problem: &'a Problem,
-    agents: &'a mut Agents,
-    state: &'a mut State,
-}
-
-impl Process for Alone<'_> {
-    fn update_x(&mut self, error: f64, accuracy: &Accuracy) -> Result<Stepped> {
-        Ok(self.agents.step(self.problem, self.state, error / self.problem.agents().max(1) as f64, accuracy))
-    }
-
-    fn state(&mut self) -> Result<&mut State> {
-        Ok(self.state)
-    }
 }
 
 /// As [`StepKind::name`], for the step that the CPU takes in its place.
@@ -71,7 +59,10 @@ impl Cpu {
     pub fn new(problem: Arc<Problem>, plans: &[Plan], state: State) -> Result<Self> {
         Ok(Self {
             agents: Agents::new(&problem, plans.iter().map(|plan| Some(plan.kind)))?,
-            admm: Admm::new(&problem, &state),
+            coordinator: Coordinator::new(&problem, &state),
+            anderson: Anderson::default(),
+            halpern: Halpern::default(),
+            control: Control::default(),
             is_edited: false,
             problem,
             state,
@@ -79,17 +70,54 @@ impl Cpu {
     }
 }
 
-impl Engine for Cpu {
-    fn run(&mut self, batch: &Batch) -> Result<Report> {
+impl Halves for Cpu {
+    fn measure(&mut self, batch: &Batch, error: f64, columns: Columns, halo: &[Segment]) -> Result<Measured> {
         let (problem, state) = (&*self.problem, &mut self.state);
         state.set_slack(batch.outer.is_some());
         if std::mem::take(&mut self.is_edited) {
-            self.admm.coordinator.update_weights(problem, state);
+            self.coordinator.update_weights(problem, state);
             self.agents.note_new_penalties();
         }
-        let mut report = self.admm.run(problem, &mut Alone { problem, agents: &mut self.agents, state }, batch)?;
+        let stepped = self.agents.step(problem, state, error / problem.total_agents().max(1) as f64, &batch.accuracy);
+        let sums = match batch.accuracy.factored {
+            Some(factored) => self.halpern.measure(state, factored),
+            None => self.anderson.measure(state, columns, batch.memory),
+        };
+        let v = if batch.memory > 0 { self.anderson.plain_v() } else { &mut state.y };
+        let halo = if halo.is_empty() { Vec::new() } else { self.coordinator.sums(v, &state.rho, halo) };
+        Ok(Measured { sums, stepped, halo })
+    }
+
+    fn complete(&mut self, batch: &Batch, decision: &Decision, halo: &[HaloEntry]) -> Result<()> {
+        self.coordinator.update_consensus(&self.problem, &mut self.state, |chunk, v| {
+            if batch.memory > 0 {
+                self.anderson.mix(chunk, v, &decision.weights);
+            }
+        });
+        halo.iter().for_each(|it| self.coordinator.impose(it.entry, it.consensus));
+        self.coordinator.update_duals(&self.problem, &mut self.state, batch.outer, decision.iteration.outer_step);
+        Ok(())
+    }
+
+    fn movement(&mut self) -> Result<Vec<Movement>> {
+        Ok(self.coordinator.movement(&self.problem, &self.state))
+    }
+
+    fn last_point(&mut self) -> Result<&mut Point> {
+        Ok(&mut self.state.point)
+    }
+}
+
+impl Engine for Cpu {
+    fn run(&mut self, batch: &Batch) -> Result<Report> {
+        let mut report = halves::run(batch, |batch| {
+            let Measured { sums, stepped, .. } =
+                self.measure(batch, self.control.allowed_error(batch), self.control.columns, &[])?;
+            let decision = self.control.decide(batch, &sums, stepped.error);
+            self.complete(batch, &decision, &[]).map(|()| (decision.iteration, stepped.failure))
+        })?;
         if batch.measures_movement && report.iterations.len() == batch.iterations {
-            let mut movement = self.admm.coordinator.movement(problem, state);
+            let mut movement = self.movement()?;
             movement.extend(batch.accuracy.factored.map(|_| self.agents.movement));
             report.movement = Some(movement);
         }
@@ -101,7 +129,9 @@ impl Engine for Cpu {
     }
 
     fn scale_penalties(&mut self, factors: &[f64]) -> Result<()> {
-        self.admm.scale_penalties(&self.problem, &mut self.state, factors);
+        self.state.scale_penalties(&self.problem, factors);
+        self.coordinator.update_weights(&self.problem, &self.state);
+        self.control.restart();
         self.agents.note_new_penalties();
         Ok(())
     }
@@ -112,7 +142,8 @@ impl Engine for Cpu {
     }
 
     fn load(&mut self, state: State) -> Result<()> {
-        self.admm.load(&self.problem, &state);
+        self.coordinator.load(&self.problem, &state);
+        self.control = Control::default();
         self.agents.forget();
         self.state = state;
         Ok(())
@@ -120,9 +151,9 @@ impl Engine for Cpu {
 
     fn renew(&mut self, problem: &Arc<Problem>) -> Result<bool> {
         self.agents.renew(&self.problem, problem, &mut self.state)?;
-        self.admm.control.renew();
+        self.control.renew();
         if problem.entries != self.problem.entries && self.state.z.is_empty() {
-            self.admm.coordinator.answer_again(problem, &mut self.state);
+            self.coordinator.answer_again(problem, &mut self.state);
         }
         self.problem = problem.clone();
         Ok(true)

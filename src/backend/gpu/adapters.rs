@@ -8,6 +8,8 @@ use crate::error::{Error, ErrorKind, Result};
 
 /// Keeps only the adapters whose name contains its value.
 const NAME_VARIABLE: &str = "WGPU_ADAPTER_NAME";
+/// Of the memory that the system allows this process on a device.
+const MEMORY_PERCENT: u8 = 95;
 
 /// The best one first. Starting the drivers is slow, so it happens once.
 fn all() -> &'static [Adapter] {
@@ -15,6 +17,8 @@ fn all() -> &'static [Adapter] {
     ADAPTERS.get_or_init(|| {
         let mut descriptor = wgpu::InstanceDescriptor::new_without_display_handle();
         descriptor.flags = wgpu::InstanceFlags::empty();
+        // An allocation that would page fails instead, so that the CPU takes over.
+        descriptor.memory_budget_thresholds.for_resource_creation = Some(MEMORY_PERCENT);
         let instance = wgpu::Instance::new(descriptor.with_env());
         let mut adapters = pollster::block_on(instance.enumerate_adapters(wgpu::Backends::all()));
         let wanted = std::env::var(NAME_VARIABLE).unwrap_or_default().to_lowercase();
@@ -42,8 +46,12 @@ pub(in crate::backend) fn is_software(adapter: &Adapter) -> bool {
     adapter.get_info().device_type == DeviceType::Cpu
 }
 
+pub(in crate::backend) fn is_discrete(adapter: &Adapter) -> bool {
+    adapter.get_info().device_type == DeviceType::DiscreteGpu
+}
+
 /// On Linux every driver of a real GPU needs one of these nodes, so without them no driver has to be started.
-fn may_have_hardware() -> bool {
+pub(in crate::backend) fn may_have_hardware() -> bool {
     let nodes = ["/dev/dri", "/dev/nvidiactl", "/dev/dxg", "/dev/mali0", "/dev/kgsl-3d0", "/dev/nvgpu"];
     !cfg!(target_os = "linux") || nodes.iter().any(|node| std::path::Path::new(node).exists())
 }
@@ -108,7 +116,7 @@ pub(crate) fn devices() -> Vec<String> {
         let driver = format!("{} {}", info.driver, info.driver_info);
         let taken = match at {
             0 if is_software(adapter) => "; taken by --backend gpu, never by auto",
-            0 => "; taken by --backend gpu, and by auto for large problems",
+            0 => "; taken by --backend gpu, and by auto where it is faster",
             _ => "",
         };
         format!("{at}  {}: {}, {:?}, {}{taken}", info.name, kind(adapter).1, info.backend, driver.trim())

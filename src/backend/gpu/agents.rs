@@ -6,10 +6,9 @@ use wgpu::Buffer;
 use super::coordinator::Coordinator;
 use super::device::{Bindings, Device, Dispatch};
 use super::layout::Layout;
-use super::pack::{Halves, Packed};
+use super::pack::{Packed, Source};
 use super::records::TALLIES;
 use crate::error::Result;
-use crate::problem::Problem;
 
 /// Changed numbers are uploaded in runs of this many words.
 const RUN: usize = 256;
@@ -52,13 +51,8 @@ pub(super) fn upload_changes(device: &Device, buffer: &Buffer, old: &[u32], new:
 }
 
 impl Agents {
-    pub fn new(
-        device: &Device,
-        problem: &Problem,
-        layout: &Layout,
-        links: &Coordinator,
-        halves: Halves,
-    ) -> Result<Self> {
+    pub fn new(device: &Device, source: Source<'_>, layout: &Layout, links: &Coordinator) -> Result<Self> {
+        let problem = source.problem;
         let tallies = device.buffer(TALLIES * problem.families.len())?;
         let mut kernels = Vec::new();
         for launch in &layout.launches {
@@ -71,7 +65,7 @@ impl Agents {
         });
         let compiled = compiled.collect::<Result<Vec<_>>>()?;
         let launches = layout.launches.par_iter().map(|launch| {
-            let packed = Packed::new(problem, launch, &layout.pages[launch.page], halves);
+            let packed = Packed::new(source, launch, &layout.pages[launch.page]);
             let [descriptors, numbers, words] = packed.tables().map(|table| device.buffer_of(table));
             let (work, tables) = (device.buffer(packed.work)?, [descriptors?, numbers?, words?]);
             let bound = bind(device, links, launch.page, &work, &tables, &tallies)?;
@@ -98,18 +92,19 @@ impl Agents {
         Ok(Self { launches: launches.collect::<Result<_>>()?, tallies })
     }
 
-    /// Replaces the data that were packed from `old` by those of `new`, which has the same layout. Only a table that
-    /// has outgrown its buffer gets a new one.
+    /// Replaces the data that were packed from `old` by those of `new`, which has the same layout. With `old`, only
+    /// the changes are uploaded. Only a table that has outgrown its buffer gets a new one.
     pub fn repack(
         &mut self,
         device: &Device,
         layout: &Layout,
         links: &Coordinator,
-        [old, new]: [(&Problem, Halves); 2],
+        old: Option<Source<'_>>,
+        new: Source<'_>,
     ) -> Result<()> {
         self.launches.par_iter_mut().zip(&layout.launches).try_for_each(|(launch, shape)| {
-            let [old, new] =
-                [old, new].map(|(problem, halves)| Packed::new(problem, shape, &layout.pages[shape.page], halves));
+            let pack = |source| Packed::new(source, shape, &layout.pages[shape.page]);
+            let (old, new) = (old.map(pack).unwrap_or_default(), pack(new));
             for (buffer, (old, new)) in launch.tables.iter_mut().zip(old.tables().into_iter().zip(new.tables())) {
                 if size_of_val(new) as u64 > buffer.size() {
                     *buffer = device.buffer_of(new)?;
@@ -137,6 +132,11 @@ impl Agents {
     /// What has to run when the penalties, the answers or the data have changed.
     pub fn preparations(&self) -> impl Iterator<Item = &Dispatch> {
         self.launches.iter().filter_map(|launch| launch.dispatches.get(1))
+    }
+
+    /// What has to run when the origin has moved to the last answers.
+    pub fn moves_of_origin(&self) -> impl Iterator<Item = &Dispatch> {
+        self.launches.iter().filter_map(|launch| launch.dispatches.get(2))
     }
 }
 

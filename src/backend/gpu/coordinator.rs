@@ -6,12 +6,13 @@ use wgpu::Buffer;
 
 use super::device::{Bindings, Device, Dispatch, MAX_GROUPS, failure};
 use super::layout::Layout;
-use super::records::{Batch, Control, Entry, FIELDS, GROUP, MOVEMENT_GROUPS, OUTCOMES, Page, limit, words_of};
+use super::origin::Origin;
+use super::records::{self, Batch, Control, Entry, FIELDS, GROUP, MOVEMENT_GROUPS, OUTCOMES, Page, limit, words_of};
 use super::routes::Routes;
 use super::source;
 use crate::backend::MEMORY;
-use crate::error::Result;
-use crate::problem::Problem;
+use crate::error::{Error, Result};
+use crate::problem::{Problem, Segment};
 
 /// One dispatch has a thread for each.
 pub(in crate::backend) const MAX_ENTRIES: usize = MAX_GROUPS * GROUP;
@@ -28,31 +29,79 @@ enum Over {
     Spans,
     Entries,
     Couplings,
+    Halo,
+    /// [`records::SUMMARY_GROUPS`] workgroups.
+    Summary,
     /// One workgroup.
     All,
 }
 
-pub(super) const KERNELS: [&str; 11] = [
-    "measure",
-    "control_step",
-    "anderson_mix",
-    "gather",
-    "update_consensus",
-    "update_duals",
-    "measure_movement",
-    "movement",
-    "scale_penalties",
-    "add_slack",
-    "restore_v",
-];
+type Kernels = &'static [(&'static str, Over)];
 
-fn over(kernel: &str) -> Over {
-    match kernel {
-        "control_step" => Over::All,
-        "gather" | "measure_movement" => Over::Spans,
-        "update_consensus" => Over::Entries,
-        "movement" => Over::Couplings,
-        _ => Over::Links,
+const KERNELS: Kernels = &[
+    ("measure", Over::Links),
+    ("control_step", Over::All),
+    ("anderson_mix", Over::Links),
+    ("gather", Over::Spans),
+    ("update_consensus", Over::Entries),
+    ("update_duals", Over::Links),
+    ("measure_movement", Over::Spans),
+    ("movement", Over::Couplings),
+    ("gather_answers", Over::Spans),
+    ("summarise", Over::Summary),
+    ("scale_penalties", Over::Links),
+    ("fill", Over::Links),
+    ("note_seen", Over::Links),
+    ("add_slack", Over::Links),
+    ("restore_v", Over::Links),
+    ("gather_plain", Over::Spans),
+    ("collect_halo", Over::Halo),
+    ("impose_halo", Over::Halo),
+];
+/// Those of [`KERNELS`] that only a rank needs.
+const OF_HALO: usize = 3;
+
+/// In the order in which they follow a plain iteration.
+const NESTED: Kernels = &[
+    ("gather_slack_change", Over::Spans),
+    ("measure_loops", Over::Links),
+    ("loops_step", Over::All),
+    ("outer_step", Over::Links),
+    ("measure_secant", Over::Links),
+    ("add_products", Over::All),
+    ("orthogonalise", Over::Links),
+    ("update_secants", Over::All),
+    ("propose", Over::Links),
+    ("gather_proposal", Over::Spans),
+    ("project_proposal", Over::Entries),
+    ("judge_proposal", Over::Links),
+    ("safeguard", Over::All),
+    ("adopt_proposal", Over::Links),
+];
+/// Those of [`NESTED`] that need no secants.
+const OF_LOOPS: usize = 4;
+
+pub(super) fn is_coordinating(kernel: &str) -> bool {
+    KERNELS.iter().chain(NESTED).any(|it| it.0 == kernel)
+}
+
+/// What a method asks of the coordinator, besides ADMM's iterations.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub(super) struct Duties {
+    pub has_loops: bool,
+    pub has_secants: bool,
+    /// On a rank.
+    pub halo: Option<Vec<Segment>>,
+}
+
+impl Duties {
+    /// The words for each link.
+    pub fn history(&self) -> usize {
+        if self.has_secants { records::SECANT_WORDS } else { records::ANDERSON_WORDS }
+    }
+
+    fn nested(&self) -> Kernels {
+        &NESTED[..if self.has_secants { NESTED.len() } else { OF_LOOPS * usize::from(self.has_loops) }]
     }
 }
 
@@ -64,13 +113,17 @@ pub(super) struct Coordinator {
     pub entries: Buffer,
     pub consensus: Buffer,
     pub sums: Buffer,
-    /// Words of `sums`. The factors follow.
+    /// Words of `sums`.
     pub movements: Range<usize>,
+    pub violations: Range<usize>,
+    pub factors: usize,
+    pub halo: Range<usize>,
+    pub duties: Duties,
     dispatches: Vec<Dispatch>,
 }
 
-pub(super) fn pack_entries(problem: &Problem) -> Vec<Entry> {
-    let each = problem.entries.iter().map(|entry| Entry {
+pub(super) fn pack_entries(problem: &Problem, origin: Option<&Origin>) -> Vec<Entry> {
+    let each = origin.map_or(&problem.entries, |origin| &origin.entries).iter().enumerate().map(|(at, entry)| Entry {
         low: limit(entry.low),
         high: limit(entry.high),
         curvature: entry.curvature as f32,
@@ -78,71 +131,93 @@ pub(super) fn pack_entries(problem: &Problem) -> Vec<Entry> {
         weight: entry.weight as f32,
         kink: entry.kink as f32,
         offset: entry.offset as f32,
+        origin: origin.map_or(0.0, |origin| origin.point.entries[at] as f32),
     });
     // A binding cannot be empty.
     each.chain([Entry::default()]).collect()
 }
 
 impl Coordinator {
-    pub fn new(device: &Device, problem: &Problem, layout: &Layout) -> Result<Self> {
+    pub fn new(device: &Device, problem: &Problem, layout: &Layout, duties: Duties) -> Result<Self> {
         let (entry_count, couplings) = (problem.entries.len(), problem.couplings.len());
-        let threads = layout.pages.iter().map(|page| page.origins.len().max(page.outcomes).div_ceil(LINKS_PER_THREAD));
+        let threads = layout.pages.iter().map(|page| page.links.max(page.outcomes).div_ceil(LINKS_PER_THREAD));
         let groups: Vec<usize> = threads.map(|threads| threads.div_ceil(GROUP).min(MAX_GROUPS_PER_PAGE)).collect();
         let all_groups: usize = groups.iter().sum();
         if entry_count > MAX_ENTRIES || all_groups > MAX_MEASURING_GROUPS || couplings * MOVEMENT_GROUPS > MAX_GROUPS {
             return Err(failure("the problem has more entries or links than its kernels can take"));
         }
+        let halo = duties.halo.as_deref().unwrap_or_default();
+        let (own, nested) =
+            (&KERNELS[..KERNELS.len() - if duties.halo.is_some() { 0 } else { OF_HALO }], duties.nested());
+        let compile = |source: fn(bool) -> String, kernels: Kernels| {
+            let names: Vec<&str> = kernels.iter().map(|it| it.0).collect();
+            let compiled =
+                (!names.is_empty()).then(|| device.compile(&source(device.has_subgroups), Bindings::Page, &names));
+            compiled.unwrap_or(Ok(Vec::new()))
+        };
         let (pipelines, routes) = rayon::join(
-            || device.compile(&source::coordinator(device.has_subgroups), Bindings::Page, &KERNELS),
-            || Routes::new(problem, layout),
+            || Ok::<_, Error>([compile(source::coordinator, own)?, compile(source::nested, nested)?].concat()),
+            || Routes::new(problem, layout, halo),
         );
-        let (pipelines, movements) = (pipelines?, routes.spans + (2 + MEMORY) * all_groups);
-        let factors = movements + MOVEMENT_GROUPS * couplings;
+        let (pipelines, movements) = (pipelines?, routes.spans + records::MEASURED * all_groups);
+        let violations = movements + MOVEMENT_GROUPS * couplings;
+        let factors = violations + records::SUMMARY_GROUPS;
+        let (first_halo, end) = (factors + couplings, factors + couplings + halo.len());
         let mut coordinator = Self {
             batch: device.uniform(Batch::default())?,
             control: device.buffer(words_of::<Control>())?,
             pages: Vec::new(),
-            entries: device.buffer_of(&pack_entries(problem))?,
-            consensus: device.buffer(4 * entry_count.max(1))?,
-            sums: device.buffer(2 * (factors + couplings + 1))?,
-            movements: 2 * movements..2 * factors,
+            entries: device.buffer_of(&pack_entries(problem, None))?,
+            consensus: device.buffer(8 * entry_count.max(1))?,
+            sums: device.buffer(2 * end)?,
+            movements: 2 * movements..2 * violations,
+            violations: 2 * violations..2 * factors,
+            factors: 2 * factors,
+            halo: 2 * first_halo..2 * end,
+            duties: duties.clone(),
             dispatches: Vec::new(),
         };
         let (directory, mut first_group) = (device.buffer_of(&routes.directory)?, 0);
-        for ((page, own), groups) in layout.pages.iter().zip(&routes.pages).zip(groups) {
-            let count = page.origins.len();
+        for ((page, of_page), groups) in layout.pages.iter().zip(&routes.pages).zip(groups) {
+            let count = page.links;
             let record = device.uniform(Page {
                 links: count as u32,
                 outcomes: page.outcomes as u32,
                 groups: groups as u32,
                 first_group: first_group as u32,
                 all_groups: all_groups as u32,
-                spans: own.spans as u32,
-                long_spans: own.long_spans as u32,
-                first_span: own.first_span as u32,
+                spans: of_page.spans as u32,
+                long_spans: of_page.long_spans as u32,
+                first_span: of_page.first_span as u32,
                 entries: entry_count as u32,
+                halo_segments: halo.len() as u32,
+                first_halo: routes.first_halo as u32,
                 measurements: routes.spans as u32,
                 movements: movements as u32,
+                violations: violations as u32,
                 factors: factors as u32,
+                halo: first_halo as u32,
             })?;
             let links = device.buffer(FIELDS * count + OUTCOMES * page.outcomes)?;
-            let (history, words) = (device.buffer(2 * MEMORY * count)?, device.buffer_of(&own.words)?);
+            let (history, words) = (device.buffer(duties.history() * count)?, device.buffer_of_parts(&of_page.words)?);
             let Self { batch, control, sums, entries, consensus, .. } = &coordinator;
             let buffers = [batch, control, &links, &record, &history, &words, sums, entries, &directory, consensus];
             let bound = device.bind(Bindings::Page, &buffers)?;
-            for (name, pipeline) in KERNELS.into_iter().zip(&pipelines) {
-                let (groups, passes) = match over(name) {
+            for (&(name, over), pipeline) in own.iter().chain(nested).zip(&pipelines) {
+                let (groups, passes) = match over {
                     Over::Links => (groups, 2 * MEMORY * count),
-                    Over::Spans => (own.long_spans + (own.spans - own.long_spans).div_ceil(GROUP), count),
+                    Over::Spans => (of_page.long_spans + (of_page.spans - of_page.long_spans).div_ceil(GROUP), count),
                     _ if !coordinator.pages.is_empty() => continue,
                     Over::Entries => (entry_count.div_ceil(GROUP), routes.spans + entry_count),
                     Over::Couplings => (MOVEMENT_GROUPS * couplings, routes.spans),
+                    Over::Halo => (halo.len().div_ceil(GROUP), routes.spans),
+                    Over::Summary => (records::SUMMARY_GROUPS, routes.spans + entry_count),
                     Over::All => (1, MEMORY * all_groups),
                 };
                 let words = match name {
                     "measure" => 5 * count + 2 * page.outcomes,
                     "control_step" => 4 * all_groups,
-                    "gather" => 3 * count + 5 * own.spans,
+                    "gather" => 3 * count + 5 * of_page.spans,
                     "update_consensus" => (words_of::<Entry>() + 8) * entry_count + 2 * routes.spans,
                     "update_duals" => 5 * count + 4 * entry_count / layout.pages.len(),
                     _ => 0,
@@ -156,16 +231,24 @@ impl Coordinator {
         Ok(coordinator)
     }
 
-    /// Each kernel on all pages, one kernel after another.
+    fn on_all_pages(&self, kernel: &'static str) -> impl Iterator<Item = &Dispatch> + Clone {
+        self.dispatches.iter().filter(move |dispatch| dispatch.name == kernel)
+    }
+
+    /// One kernel after another.
     pub fn dispatches(&self, kernels: &'static [&'static str]) -> impl Iterator<Item = &Dispatch> + Clone {
-        kernels.iter().flat_map(|&name| self.dispatches.iter().filter(move |dispatch| dispatch.name == name))
+        kernels.iter().flat_map(|&name| self.on_all_pages(name))
     }
 
     /// What follows the x-steps.
-    pub fn iteration(&self, memory: usize) -> impl Iterator<Item = &Dispatch> + Clone {
-        self.dispatches(match memory {
-            0 => &["measure", "control_step", "gather", "update_consensus", "update_duals"],
-            _ => &["measure", "control_step", "anderson_mix", "gather", "update_consensus", "update_duals"],
-        })
+    pub fn iteration(&self, batch: &Batch) -> Vec<&Dispatch> {
+        let kernels: &[&str] = match (batch.is_rank, batch.memory) {
+            (0, 0) => &["measure", "control_step", "gather", "update_consensus", "update_duals"],
+            (0, _) => &["measure", "control_step", "anderson_mix", "gather", "update_consensus", "update_duals"],
+            (_, 0) => &["measure", "control_step", "gather", "collect_halo"],
+            _ => &["measure", "control_step", "gather_plain", "collect_halo"],
+        };
+        let nested = self.duties.nested().iter().filter(|_| batch.has_loops != 0);
+        self.dispatches(kernels).chain(nested.flat_map(|it| self.on_all_pages(it.0))).collect()
     }
 }

@@ -1,6 +1,5 @@
-//! One open adapter: buffers, kernels, submits and readbacks. Whatever goes wrong on it becomes an [`Error`].
+//! One open adapter: buffers, kernels and submits. Whatever goes wrong on it becomes an [`Error`].
 
-use std::ops::Range;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::atomic::{AtomicU32, AtomicUsize, Ordering};
 use std::sync::{Arc, Mutex, OnceLock, PoisonError};
@@ -44,12 +43,12 @@ pub(crate) struct Device {
     /// The first thing that went wrong. The device is of no use after it.
     fault: Arc<OnceLock<String>>,
     layouts: [wgpu::BindGroupLayout; 2],
-    /// By source, then entry point.
-    pipelines: Mutex<FxHashMap<String, Vec<ComputePipeline>>>,
+    /// By source and number of entry points.
+    pipelines: Mutex<FxHashMap<(String, usize), Vec<ComputePipeline>>>,
     /// Kept from one readback to the next.
-    staging: Mutex<Vec<Buffer>>,
+    pub(super) staging: Arc<Mutex<Vec<Buffer>>>,
     /// Holds the number of the latest readback.
-    stamp: Buffer,
+    pub(super) stamp: Buffer,
     serial: AtomicU32,
     #[cfg(test)]
     pub(super) sabotage: Option<super::tests::Sabotage>,
@@ -65,6 +64,7 @@ pub(super) struct Counts {
     pub readbacks: AtomicUsize,
     pub bytes_up: AtomicUsize,
     pub bytes_down: AtomicUsize,
+    pub microseconds_waited: AtomicUsize,
 }
 
 #[derive(Clone)]
@@ -79,7 +79,7 @@ pub(super) struct Dispatch {
     pub words: usize,
 }
 
-fn count(counter: &AtomicUsize, more: usize) {
+pub(super) fn count(counter: &AtomicUsize, more: usize) {
     counter.fetch_add(more, Ordering::Relaxed);
 }
 
@@ -128,7 +128,7 @@ impl Device {
             timings: Mutex::default(),
             pipelines: Mutex::default(),
             serial: AtomicU32::new(0),
-            staging: Mutex::default(),
+            staging: Arc::default(),
             stamp: device.create_buffer(&wgpu::BufferDescriptor {
                 label: None,
                 size: size_of::<u32>() as u64,
@@ -146,12 +146,19 @@ impl Device {
         })
     }
 
+    /// Since it was opened: its readbacks, and the seconds for which the host has waited for them.
+    pub fn waits(&self) -> (usize, f64) {
+        let [readbacks, waited] =
+            [&self.counts.readbacks, &self.counts.microseconds_waited].map(|it| it.load(Ordering::Relaxed));
+        (readbacks, waited as f64 * 1e-6)
+    }
+
     pub(super) fn health(&self) -> Result<()> {
         self.fault.get().map_or(Ok(()), |fault| Err(failure(fault.clone())))
     }
 
     /// wgpu panics on some of the driver's errors.
-    fn guarded<T>(&self, call: impl FnOnce() -> T) -> Result<T> {
+    pub(super) fn guarded<T>(&self, call: impl FnOnce() -> T) -> Result<T> {
         self.health()?;
         let result = catch_unwind(AssertUnwindSafe(call));
         let result = result.map_err(|_| failure(self.fault.get_or_init(|| "its driver failed".to_owned()).clone()));
@@ -185,6 +192,12 @@ impl Device {
         self.write(&buffer, 0, contents).map(|()| buffer)
     }
 
+    pub(super) fn buffer_of_parts(&self, parts: &[Vec<u32>]) -> Result<Buffer> {
+        let buffer = self.buffer(parts.iter().map(Vec::len).sum())?;
+        parts.iter().try_fold(0, |first, part| self.write(&buffer, first, part).map(|()| first + part.len()))?;
+        Ok(buffer)
+    }
+
     pub(super) fn uniform<T: Pod>(&self, contents: T) -> Result<Buffer> {
         let words = size_of::<T>().next_multiple_of(16) / size_of::<u32>();
         let buffer = self.allocate(words, BufferUsages::UNIFORM | BufferUsages::COPY_DST)?;
@@ -211,10 +224,11 @@ impl Device {
         })
     }
 
-    /// One pipeline for each entry point. A source is compiled once, and has to come with the same entry points.
+    /// One pipeline for each entry point. They are kept, so a source's entry points have to come in one order.
     pub(super) fn compile(&self, source: &str, bindings: Bindings, entries: &[&str]) -> Result<Vec<ComputePipeline>> {
         let known = || self.pipelines.lock().unwrap_or_else(PoisonError::into_inner);
-        if let Some(pipelines) = known().get(source) {
+        let key = (source.to_owned(), entries.len());
+        if let Some(pipelines) = known().get(&key) {
             return Ok(pipelines.clone());
         }
         count(&self.counts.shaders, 1);
@@ -253,7 +267,7 @@ impl Device {
             let cause = complaint.map_or_else(|| error.to_string(), |complaint| on_one_line(&complaint.message));
             failure(format!("it rejected a shader: {cause}"))
         })?;
-        known().insert(source.to_owned(), pipelines.clone());
+        known().insert(key, pipelines.clone());
         Ok(pipelines)
     }
 
@@ -308,72 +322,8 @@ impl Device {
         submitted.map(drop).ok_or_else(|| failure("the device was lost"))
     }
 
-    /// Waits for all that was submitted, and returns the words in each range. This is one round trip.
-    ///
-    /// A system may drop a submit and say nothing, which leaves the last readback in the staging buffers. So each is
-    /// numbered.
-    pub(super) fn read(&self, ranges: &[(&Buffer, Range<usize>)]) -> Result<Vec<Vec<u32>>> {
-        let number = self.next_serial();
-        self.write(&self.stamp, 0, &[number])?;
-        let mut read = self.copy_back(&[ranges, &[(&self.stamp, 0..1)]].concat())?;
-        if read.pop().is_some_and(|stamp| stamp == [number]) { Ok(read) } else { Err(failure(DROPPED)) }
-    }
-
     /// A number that no earlier call has returned.
     pub(super) fn next_serial(&self) -> u32 {
         self.serial.fetch_add(1, Ordering::Relaxed).wrapping_add(1)
-    }
-
-    fn copy_back(&self, ranges: &[(&Buffer, Range<usize>)]) -> Result<Vec<Vec<u32>>> {
-        // Each range's staging buffer, and its place there.
-        let (mut sizes, mut places) = (vec![0], Vec::new());
-        for (_, range) in ranges {
-            if sizes[sizes.len() - 1] + range.len() > self.capacity {
-                sizes.push(0);
-            }
-            let at = sizes.len() - 1;
-            places.push((at, sizes[at]));
-            sizes[at] += range.len();
-        }
-        let bytes = |words: usize| 4 * words as u64;
-        let mut kept = self.staging.lock().unwrap_or_else(PoisonError::into_inner);
-        for (at, &words) in sizes.iter().enumerate() {
-            if kept.get(at).is_none_or(|staging| staging.size() < bytes(words)) {
-                kept.truncate(at);
-                // A download varies by the records that come with it.
-                let words = (words + 4096).min(self.capacity).max(words);
-                kept.push(self.allocate(words, BufferUsages::MAP_READ | BufferUsages::COPY_DST)?);
-            }
-        }
-        let stagings = &kept[..sizes.len()];
-        self.encode(|encoder| {
-            for ((buffer, range), &(at, place)) in ranges.iter().zip(&places).filter(|(it, _)| !it.1.is_empty()) {
-                encoder.copy_buffer_to_buffer(
-                    buffer,
-                    bytes(range.start),
-                    &stagings[at],
-                    bytes(place),
-                    bytes(range.len()),
-                );
-            }
-        })?;
-        count(&self.counts.readbacks, 1);
-        count(&self.counts.bytes_down, 4 * sizes.iter().sum::<usize>());
-
-        let read = self.guarded(|| {
-            let used = stagings.iter().zip(sizes.iter().map(|&words| ..bytes(words.max(1))));
-            used.clone().for_each(|(staging, range)| staging.map_async(wgpu::MapMode::Read, range, drop));
-            self.device.poll(wgpu::PollType::wait_indefinitely()).ok()?;
-            let views =
-                used.map(|(staging, range)| staging.get_mapped_range(range).ok()).collect::<Option<Vec<_>>>()?;
-            let each = ranges.iter().zip(&places).map(|((_, range), &(at, place))| {
-                bytemuck::cast_slice::<u8, u32>(&views[at])[place..place + range.len()].to_vec()
-            });
-            let read = each.collect();
-            drop(views);
-            stagings.iter().for_each(Buffer::unmap);
-            Some(read)
-        })?;
-        read.ok_or_else(|| failure("the device was lost"))
     }
 }

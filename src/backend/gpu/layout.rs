@@ -2,13 +2,18 @@
 
 use std::ops::Range;
 
+use bytemuck::Zeroable;
+use rayon::prelude::*;
+
 use super::device::{MAX_GROUPS, MAX_PASSES_PER_SUBMIT};
 use super::pack::Footprint;
 use super::plan::{Assignment, Method, Step};
-use super::records::{GROUP, Table};
+use super::records::{Field, GROUP, Table};
 use super::source::Kernel;
-use crate::backend::MEMORY;
 use crate::problem::{Family, Problem, Segment};
+
+/// The numbers that are worth another thread.
+const PIECE: usize = 1 << 14;
 
 /// Some agents of one family. Their numbers lie by row and then agent, so that neighbouring threads read neighbouring
 /// words. For a workgroup per agent, the same reason turns that around.
@@ -36,12 +41,11 @@ pub(super) struct LaunchLayout {
 
 #[derive(Debug, Default, PartialEq)]
 pub(super) struct PageLayout {
-    /// Each link's position among the problem's links.
-    pub origins: Vec<u32>,
+    pub links: usize,
     /// The agents that report an error.
     pub outcomes: usize,
-    /// Its agents run on the CPU.
-    pub is_host: bool,
+    /// If its agents run on the CPU: each link's position among the problem's links.
+    pub of_host: Vec<u32>,
 }
 
 #[derive(Debug, Default, PartialEq)]
@@ -56,14 +60,45 @@ impl Slice {
         Table { start: start as u32, row: row as u32, agent: agent as u32 }
     }
 
-    /// Visits (agent, row) in the order of [`Self::table`].
-    #[inline]
-    pub fn each(&self, rows: usize, mut visit: impl FnMut(usize, usize)) {
-        if self.step.team == 1 {
-            (0..rows).for_each(|row| self.agents.clone().for_each(|agent| visit(agent, row)));
-        } else {
-            self.agents.clone().for_each(|agent| (0..rows).for_each(|row| visit(agent, row)));
-        }
+    /// Fills a [`Self::table`] with `number(block, place)`, where `place` is row × lanes + lane.
+    pub fn gather<T: Send>(&self, lanes: usize, into: &mut [T], number: impl Fn(usize, usize) -> T + Sync) {
+        let (agents, shift) = (self.agents.len(), lanes.trailing_zeros());
+        let of = |agent: usize, row: usize| number(agent >> shift, row * lanes + (agent & (lanes - 1)));
+        let length = if self.step.team == 1 { agents } else { (into.len() / agents).max(1) };
+        into.par_chunks_mut(length).enumerate().with_min_len(PIECE / length + 1).for_each(|(at, into)| {
+            if self.step.team == 1 {
+                into.iter_mut().zip(self.agents.clone()).for_each(|(into, agent)| *into = of(agent, at));
+            } else {
+                into.iter_mut().enumerate().for_each(|(row, into)| *into = of(self.agents.start + at, row));
+            }
+        });
+    }
+
+    /// The way back, into all blocks of the family: each number becomes `convert(block, place, number)`.
+    pub fn scatter(
+        &self,
+        lanes: usize,
+        table: &[f32],
+        into: &mut [f64],
+        convert: impl Fn(usize, usize, f32) -> f64 + Sync,
+    ) {
+        let (Range { start, end }, rows) = (self.agents.clone(), table.len() / self.agents.len());
+        let (strides, size) = (self.table(0, rows), (rows * lanes).max(1));
+        let blocks = into.par_chunks_mut(size).enumerate().take(end.div_ceil(lanes)).skip(start / lanes);
+        blocks.with_min_len(PIECE / size + 1).for_each(|(block, into)| {
+            for agent in start.max(block * lanes)..end.min((block + 1) * lanes) {
+                let numbers = table[(agent - start) * strides.agent as usize..].iter().step_by(strides.row as usize);
+                for (row, &number) in numbers.take(rows).enumerate() {
+                    let place = row * lanes + agent - block * lanes;
+                    into[place] = convert(block, place, number);
+                }
+            }
+        });
+    }
+
+    /// Its links in its page.
+    pub fn links(&self, family: &Family) -> Range<usize> {
+        self.first_link..self.first_link + self.agents.len() * family.shape.links()
     }
 
     pub fn groups(&self) -> usize {
@@ -71,11 +106,21 @@ impl Slice {
     }
 }
 
+impl PageLayout {
+    /// The words of the fields from `first` to `last`.
+    pub fn rows(&self, first: Field, last: Field) -> Range<usize> {
+        first as usize * self.links..(last as usize + 1) * self.links
+    }
+
+    pub fn is_host(&self) -> bool {
+        !self.of_host.is_empty()
+    }
+}
+
 impl Layout {
-    /// `capacity` is the most words in a buffer.
-    pub fn new(problem: &Problem, assignments: &[Assignment], capacity: usize, halves: bool) -> Self {
-        // Anderson's history is a page's largest buffer.
-        let (mut layout, max_links) = (Self::default(), capacity / (2 * MEMORY));
+    /// `capacity` is the most words in a buffer. A page's largest has `history` words for each link.
+    pub fn new(problem: &Problem, assignments: &[Assignment], capacity: usize, halves: bool, history: usize) -> Self {
+        let (mut layout, max_links) = (Self::default(), capacity / history);
         let mut of_host = Vec::new();
         for (at, (family, assignment)) in problem.families.iter().zip(assignments).enumerate() {
             match *assignment {
@@ -90,11 +135,58 @@ impl Layout {
             }
         }
         let of_host = of_host.chunks(max_links);
-        layout.pages.extend(of_host.map(|links| PageLayout { origins: links.to_vec(), outcomes: 0, is_host: true }));
+        layout.pages.extend(of_host.map(|links| PageLayout {
+            links: links.len(),
+            outcomes: 0,
+            of_host: links.to_vec(),
+        }));
         if layout.pages.is_empty() {
             layout.pages.push(PageLayout::default());
         }
         layout
+    }
+
+    pub fn slices_in(&self, page: usize) -> impl Iterator<Item = &Slice> {
+        self.launches.iter().filter(move |launch| launch.page == page).flat_map(|launch| &launch.slices)
+    }
+
+    /// `number(link)` for each link of a page, where `link` is its position among the problem's.
+    pub fn gather<T: Copy + Zeroable + Send>(
+        &self,
+        problem: &Problem,
+        page: usize,
+        number: impl Fn(usize) -> T + Sync,
+    ) -> Vec<T> {
+        let PageLayout { links, of_host, .. } = &self.pages[page];
+        let mut numbers = bytemuck::zeroed_vec(*links);
+        numbers.iter_mut().zip(of_host).for_each(|(into, &link)| *into = number(link as usize));
+        for slice in self.slices_in(page) {
+            let family = &problem.families[slice.family];
+            let (first, size) = (family.starts.links, family.link_range(0..1).len());
+            slice
+                .gather(family.lanes, &mut numbers[slice.links(family)], |block, at| number(first + block * size + at));
+        }
+        numbers
+    }
+
+    /// The way back: each number becomes `convert(link, number)`.
+    pub fn scatter(
+        &self,
+        problem: &Problem,
+        page: usize,
+        numbers: &[f32],
+        links: &mut [f64],
+        convert: impl Fn(usize, f32) -> f64 + Sync,
+    ) {
+        for (&link, &number) in self.pages[page].of_host.iter().zip(numbers) {
+            links[link as usize] = convert(link as usize, number);
+        }
+        for slice in self.slices_in(page) {
+            let family = &problem.families[slice.family];
+            let (first, size) = (family.starts.links, family.link_range(0..1).len());
+            let (numbers, links) = (&numbers[slice.links(family)], &mut links[family.link_range(0..family.blocks)]);
+            slice.scatter(family.lanes, numbers, links, |block, at, number| convert(first + block * size + at, number));
+        }
     }
 
     fn add_family(
@@ -114,7 +206,7 @@ impl Layout {
             by_groups.min(by_words).min(MAX_PASSES_PER_SUBMIT.saturating_sub(all_passes) / passes.max(1))
         };
         let room_in_page = |page: &PageLayout| {
-            let by_links = max_links.saturating_sub(page.origins.len()).checked_div(links);
+            let by_links = max_links.saturating_sub(page.links).checked_div(links);
             by_links.unwrap_or(usize::MAX).min(max_links.saturating_sub(page.outcomes))
         };
         let mut first = 0;
@@ -141,11 +233,9 @@ impl Layout {
             let (page, launch) = (&mut self.pages[page_at], &mut self.launches[launch]);
             // An agent that fits nowhere gets buffers of its own, and the device refuses those.
             let count = room_in_page(page).min(room_in_launch(filled(launch))).clamp(1, family.agents.len() - first);
-            let (first_link, first_outcome) = (page.origins.len(), page.outcomes);
+            let (first_link, first_outcome) = (page.links, page.outcomes);
             let slice = Slice { family: at, agents: first..first + count, step, first_link, first_outcome };
-            slice.each(links, |agent, link| {
-                page.origins.push((family.starts.links + family.place(agent, link, links)) as u32)
-            });
+            page.links += count * links;
             page.outcomes += if step.method == Method::ClosedForm { 0 } else { count };
             launch.groups += slice.groups();
             launch.passes += count * passes;

@@ -5,12 +5,19 @@
 
 pub(super) mod adapters;
 mod agents;
+mod batches;
+mod convert;
 mod coordinator;
 mod device;
+mod download;
 mod layout;
+mod origin;
 mod pack;
+mod place;
 mod plan;
 mod profile;
+mod rank;
+mod readback;
 mod records;
 mod resident;
 mod routes;
@@ -18,26 +25,28 @@ mod schedule;
 mod source;
 #[cfg(test)]
 mod tests;
-mod transfer;
 mod turns;
 mod unrolled;
+mod upload;
 mod watch;
 
+use std::borrow::Cow;
 use std::sync::Arc;
-use std::time::Instant;
 
+use batches::Signs;
+use coordinator::Duties;
 pub(super) use coordinator::MAX_ENTRIES;
 pub(super) use device::Device;
+use download::Extent;
 use pack::Halves;
-pub(super) use plan::{Assignment, assignments};
-use plan::{Method, Step};
-use resident::Resident;
+use place::Place;
+pub(super) use plan::{Assignment, assignments, with_factored};
 use watch::Watch;
 
-use super::cpu::{Cpu, MAX_STEPS, Stepped};
-use super::{Batch, Engine, Plan, Report, State, Turn};
-use crate::error::{Error, Result};
-use crate::problem::Problem;
+use super::cpu::Stepped;
+use super::{Batch, Engine, Loops, MEMORY, Plan, Report, State, Turn, pace};
+use crate::error::Result;
+use crate::problem::{Point, Problem};
 use crate::settings::Storage;
 use crate::status::Placement;
 
@@ -52,31 +61,31 @@ pub(crate) struct Gpu {
     /// While the factored step is in use: the assignments from before it.
     unfactored: Option<Vec<Assignment>>,
     halves: Halves,
+    duties: Duties,
     place: Place,
-    /// While on the device: the last good state, with the CPU's families up to date.
+    /// Unless the CPU has taken over: the last good state, with the CPU's families up to date.
     state: State,
-    is_downloaded: bool,
+    /// How much of it is the device's.
+    held: Extent,
+    /// Its links are older than its point.
+    has_old_links: bool,
+    /// The entries of its agreed point, if they came with it.
+    agreed: Vec<f64>,
     /// A method has changed `state`, and the device does not know yet.
     is_edited: bool,
-    /// By coupling, while on the device.
+    /// By coupling, until the CPU takes over.
     penalties: Vec<f64>,
     watch: Watch,
     /// On the device.
     iterations: usize,
-    seconds_per_iteration: f64,
+    moves_of_origin: usize,
     /// Whether the GPU and the CPU have had a part in any iteration.
     has_run: [bool; 2],
     warnings: Vec<String>,
 }
 
-enum Place {
-    /// Between the other two.
-    Nowhere,
-    Device(Box<Resident>),
-    Host(Box<Cpu>),
-}
-
 impl Gpu {
+    /// The state goes to the device with the first batch, which tells what it needs there.
     pub(super) fn new(
         device: Arc<Device>,
         problem: Arc<Problem>,
@@ -84,153 +93,67 @@ impl Gpu {
         assignments: Vec<Assignment>,
         storage: Storage,
         state: State,
-    ) -> Result<Self> {
-        let mut gpu = Self {
+    ) -> Self {
+        Self {
             plans: plans.to_vec(),
             halves: if storage == Storage::F16 { Halves::Bulky } else { Halves::None },
+            duties: Duties::default(),
             unfactored: None,
-            place: Place::Nowhere,
-            is_downloaded: true,
+            place: Place::Waiting(assignments),
+            held: Extent::State,
+            has_old_links: false,
+            agreed: Vec::new(),
             is_edited: false,
             penalties: state.penalties(&problem),
             watch: Watch::default(),
             iterations: 0,
-            seconds_per_iteration: 0.0,
+            moves_of_origin: 0,
             has_run: [false; 2],
             warnings: Vec::new(),
             problem,
             device,
             state,
+        }
+    }
+
+    /// Whether the CPU has taken over.
+    pub(super) fn has_left(&self) -> bool {
+        matches!(self.place, Place::Host(_))
+    }
+
+    /// None if the CPU has to run the batch.
+    fn run_on_device(&mut self, batch: &Batch, loops: Option<&mut Loops>) -> Result<Option<Report>> {
+        let Some((report, signs)) = self.attempt(|resident, state| resident.run(batch, loops, state))? else {
+            return Ok(None);
         };
-        gpu.settle(assignments).map(|()| gpu)
+        self.note_batch(&report, &signs);
+        Ok(Some(report))
     }
 
-    /// Puts the state on the device.
-    fn settle(&mut self, assignments: Vec<Assignment>) -> Result<()> {
-        (self.place, self.watch) = (Place::Nowhere, Watch::default());
-        match Resident::new(
-            self.device.clone(),
-            self.problem.clone(),
-            &self.plans,
-            assignments,
-            self.halves,
-            &self.state,
-        ) {
-            Ok(resident) => self.place = Place::Device(Box::new(resident)),
-            Err(error) => self.rescue(&error)?,
-        }
-        Ok(())
-    }
-
-    /// Runs `action` if the state is on the device. If that fails, the state is on the CPU afterwards.
-    fn attempt<T>(&mut self, action: impl FnOnce(&mut Resident, &mut State) -> Result<T>) -> Result<Option<T>> {
-        let Place::Device(resident) = &mut self.place else { return Ok(None) };
-        action(resident, &mut self.state).map(Some).or_else(|error| self.rescue(&error).map(|()| None))
-    }
-
-    /// Goes on on the CPU from the last good state, with the penalties that the method knows.
-    fn rescue(&mut self, error: &Error) -> Result<()> {
-        self.warnings.push(format!("the solve goes on on the CPU, because {} failed: {error}", self.device.name));
-        for (link, rho) in self.state.rho.iter_mut().enumerate() {
-            if let Some(entry) = self.problem.coupled_entry(link).filter(|_| !self.is_edited) {
-                *rho = self.penalties[self.problem.entries[entry].coupling as usize];
-            }
-        }
-        self.move_to_host()
-    }
-
-    fn move_to_host(&mut self) -> Result<()> {
-        (self.place, self.is_edited) = (Place::Nowhere, false);
-        self.place =
-            Place::Host(Box::new(Cpu::new(self.problem.clone(), &self.plans, std::mem::take(&mut self.state))?));
-        Ok(())
-    }
-
-    fn download(&mut self) -> Result<()> {
-        if !std::mem::replace(&mut self.is_downloaded, true) {
-            let problem = self.problem.clone();
-            self.attempt(|resident, state| {
-                resident.download(state)?;
-                state.complete_multipliers(&problem, |family| resident.is_structured(family));
-                Ok(())
-            })?;
-        }
-        Ok(())
-    }
-
-    /// Goes on in f64.
-    fn leave(&mut self) -> Result<()> {
-        self.download()?;
-        if !matches!(self.place, Place::Device(_)) {
-            return Ok(());
-        }
-        let done = self.iterations;
-        self.warnings
-            .push(format!("f32 could go no further after {done} iterations on the GPU, so the CPU went on in f64"));
-        self.move_to_host()
-    }
-
-    /// Acts on what the last batches have shown.
-    fn adapt(&mut self, batch: &Batch) -> Result<()> {
-        let Place::Device(resident) = &self.place else { return Ok(()) };
-        if resident.is_rough() && (self.watch.needs_f32(batch.stop_below) || self.watch.needs_f64(batch.stop_below)) {
-            (self.halves, self.watch) = (Halves::Exact, Watch::default());
-            return self.attempt(|resident, _| resident.refine()).map(drop);
-        }
-        if self.watch.needs_f64(batch.stop_below) || !self.penalties.iter().all(|it| transfer::PENALTIES.contains(it)) {
-            return self.leave();
-        }
-        let each =
-            resident.assignments.iter().zip(&self.problem.families).enumerate().map(|(at, (&assignment, family))| {
-                let is_slow = batch.accuracy.steps >= MAX_STEPS && self.watch.is_slow(at, family.agents.len());
-                match assignment? {
-                    _ if self.watch.is_troubled(at) => Err("an agent failed in f32"),
-                    step if batch.accuracy.linearized.is_some() => step.linearized(family),
-                    step if is_slow && step.method == Method::Gradient => Step::newton(family),
-                    _ if is_slow => Err("its Newton steps were slow"),
-                    step => Ok(step),
-                }
-            });
-        let mut assignments: Vec<Assignment> = each.collect();
-        if batch.accuracy.factored.is_none() {
-            assignments = self.unfactored.take().unwrap_or(assignments);
-        } else if self.unfactored.is_none() {
-            self.unfactored = Some(assignments.clone());
-            for (assignment, family) in assignments.iter_mut().zip(&self.problem.families) {
-                *assignment = family.program().map_or(*assignment, |program| Step::factored(family, program));
-            }
-        }
-        if assignments != resident.assignments {
-            self.download()?;
-            if matches!(self.place, Place::Device(_)) {
-                self.settle(assignments)?;
-            }
-        }
-        Ok(())
-    }
-
-    fn host(&mut self) -> Option<&mut Cpu> {
-        if let Place::Host(cpu) = &mut self.place { Some(cpu) } else { None }
+    fn note_batch(&mut self, report: &Report, signs: &Signs) {
+        self.iterations += report.iterations.len();
+        self.has_run = [true, self.has_run[1] || self.resident().is_some_and(|resident| resident.host.is_some())];
+        (self.held, self.agreed) = (Extent::Nothing, Vec::new());
+        let growth: f64 = report.iterations.iter().filter_map(|iteration| iteration.outer_step).product();
+        self.penalties.iter_mut().for_each(|penalty| *penalty *= growth);
+        self.watch.note(report, signs);
     }
 }
 
 impl Engine for Gpu {
     fn run(&mut self, batch: &Batch) -> Result<Report> {
-        self.upload_edits()?;
-        self.adapt(batch)?;
-        let began = Instant::now();
-        let ran = self.attempt(|resident, state| Ok((resident.run(batch, state)?, resident.host.is_some())))?;
-        let Some(((report, signs), is_hybrid)) = ran else {
-            self.has_run[1] = true;
-            return self.host().map_or_else(|| Ok(Report::default()), |cpu| cpu.run(batch));
-        };
-        self.seconds_per_iteration = began.elapsed().as_secs_f64() / report.iterations.len().max(1) as f64;
-        self.iterations += report.iterations.len();
-        (self.has_run, self.is_downloaded) = ([true, self.has_run[1] || is_hybrid], false);
-        let growth: f64 = report.iterations.iter().filter_map(|iteration| iteration.outer_step).product();
-        self.penalties.iter_mut().for_each(|penalty| *penalty *= growth);
-        self.watch.note(&report, &signs);
-        Ok(report)
+        self.prepare(batch)?;
+        self.run_on_device(batch, None)?.map_or_else(|| self.on_host()?.run(batch), Ok)
+    }
+
+    fn run_loops(&mut self, batch: &Batch, loops: &mut Loops) -> Result<Option<Report>> {
+        let fits = |gpu: &Self| gpu.assignments().is_some_and(|all| all.iter().all(Result::is_ok));
+        if !fits(self) || loops.acceleration.is_some_and(|acceleration| acceleration.memory > MEMORY) {
+            return Ok(None);
+        }
+        self.duties = Duties { has_loops: true, has_secants: loops.acceleration.is_some(), halo: None };
+        self.prepare(batch)?;
+        if fits(self) { self.run_on_device(batch, Some(loops)) } else { Ok(None) }
     }
 
     fn penalties(&self) -> Vec<f64> {
@@ -244,44 +167,83 @@ impl Engine for Gpu {
     fn scale_penalties(&mut self, factors: &[f64]) -> Result<()> {
         self.upload_edits()?;
         let scaled: Vec<f64> = self.penalties.iter().zip(factors).map(|(penalty, factor)| penalty * factor).collect();
-        if !scaled.iter().all(|penalty| transfer::PENALTIES.contains(penalty)) {
+        if !scaled.iter().all(|penalty| upload::PENALTIES.contains(penalty)) {
             self.leave()?;
         }
         if self.attempt(|resident, state| resident.scale_penalties(factors, state))?.is_some() {
-            (self.penalties, self.is_downloaded) = (scaled, false);
+            self.held = self.held.min(Extent::Point);
         }
-        self.host().map_or(Ok(()), |cpu| cpu.scale_penalties(factors))
+        self.penalties = scaled;
+        match &mut self.place {
+            Place::Waiting(_) => self.state.scale_penalties(&self.problem, factors),
+            Place::Device(_) => {}
+            Place::Host(cpu) => cpu.scale_penalties(factors)?,
+        }
+        Ok(())
     }
 
     fn state(&mut self) -> Result<&State> {
-        self.download()?;
-        self.watch.note_download();
+        self.download(Extent::State)?;
+        self.watch.note_check();
         if let Place::Host(cpu) = &mut self.place { cpu.state() } else { Ok(&self.state) }
     }
 
+    fn point(&mut self, problem: &Problem, is_agreed: bool) -> Result<Cow<'_, Point>> {
+        self.download(Extent::Point)?;
+        self.watch.note_check();
+        let is_agreed = is_agreed && problem.has_shared_entries();
+        if self.has_left() || (is_agreed && self.agreed.is_empty()) {
+            return self.state().map(|state| state.point_to_check(problem, is_agreed));
+        }
+        let point = &self.state.point;
+        Ok(if is_agreed {
+            Cow::Owned(Point { entries: self.agreed.clone(), ..point.clone() })
+        } else {
+            Cow::Borrowed(point)
+        })
+    }
+
+    fn screen(&mut self) -> Option<f64> {
+        self.watch.note_check();
+        self.resident()?.violation.filter(|_| self.held == Extent::Nothing)
+    }
+
+    fn has_slack(&mut self) -> Result<bool> {
+        match self.resident().filter(|_| !self.is_edited) {
+            Some(resident) => Ok(resident.has_slack),
+            None => Ok(!self.state()?.z.is_empty()),
+        }
+    }
+
     fn load(&mut self, state: State) -> Result<()> {
-        if let Some(cpu) = self.host() {
+        if let Place::Host(cpu) = &mut self.place {
             return cpu.load(state);
         }
-        (self.penalties, self.is_downloaded, self.watch) = (state.penalties(&self.problem), true, Watch::default());
-        self.state = state;
-        self.attempt(|resident, state| resident.upload(state)).map(drop)
+        (self.penalties, self.watch) = (state.penalties(&self.problem), Watch::default());
+        (self.state, self.held, self.has_old_links, self.agreed) = (state, Extent::State, false, Vec::new());
+        // The device has the factored agents' multipliers, and the origin may be far from this state.
+        match self.resident().filter(|resident| self.unfactored.is_some() || resident.origin.is_some()) {
+            Some(resident) => self.place = Place::Waiting(resident.assignments.clone()),
+            None => _ = self.attempt(|resident, state| resident.upload(state))?,
+        }
+        Ok(())
     }
 
     /// A solve that ended on the CPU leaves the next to a new engine, which tries the device again.
     fn renew(&mut self, problem: &Arc<Problem>) -> Result<bool> {
-        self.download()?;
+        let is_hybrid = self.resident().is_some_and(|resident| resident.host.is_some());
+        self.download(if is_hybrid { Extent::State } else { Extent::Point })?;
         self.upload_edits()?;
-        if self.host().is_some() || self.unfactored.is_some() {
+        if self.unfactored.is_some() || self.resident().is_none_or(|resident| resident.origin.is_some()) {
             return Ok(false);
         }
         (self.problem, self.watch) = (problem.clone(), Watch::default());
         (self.has_run, self.iterations) = ([false; 2], 0);
         self.attempt(|resident, state| resident.renew(problem, state))?;
         // The CPU's families read their links from the host's state.
-        self.is_downloaded = false;
-        if matches!(&self.place, Place::Device(resident) if resident.host.is_some()) {
-            self.download()?;
+        self.held = Extent::Nothing;
+        if is_hybrid {
+            self.download(Extent::State)?;
         }
         Ok(true)
     }
@@ -298,24 +260,34 @@ impl Engine for Gpu {
         match self.has_run {
             [true, true] => Placement::Hybrid,
             [false, true] => Placement::Cpu,
-            [false, false] if matches!(self.place, Place::Host(_)) => Placement::Cpu,
+            [false, false] if self.has_left() => Placement::Cpu,
             _ => Placement::Gpu,
         }
     }
 
     fn shortest_batch(&self) -> usize {
-        match &self.place {
-            Place::Device(resident) if resident.host.is_none() => {
-                ((PATIENT_SECONDS / self.seconds_per_iteration) as usize).clamp(1, WORTHWHILE_BATCH)
-            }
-            _ => 1,
+        let resident = self.resident().filter(|resident| resident.host.is_none());
+        let seconds = resident.map_or(f64::INFINITY, |resident| resident.seconds_per_iteration);
+        ((PATIENT_SECONDS / seconds) as usize).clamp(1, WORTHWHILE_BATCH)
+    }
+
+    /// A software adapter is there to be tested, so its time does not count.
+    fn speed(&self) -> Option<f64> {
+        if self.device.is_software || self.has_left() {
+            return Some(1.0);
         }
+        let resident = self.resident().filter(|resident| resident.seconds_per_iteration.is_finite())?;
+        let [on_device, on_host] =
+            pace::predict(&self.problem, &self.plans, &resident.assignments, self.unfactored.is_some());
+        Some(
+            (on_device / (resident.seconds_per_iteration - on_host).max(0.1 * resident.seconds_per_iteration)).max(1.0),
+        )
     }
 
     fn raise_precision(&mut self) -> Result<bool> {
-        match self.host() {
-            Some(cpu) => cpu.raise_precision(),
-            None => self.leave().map(|()| true),
+        match &mut self.place {
+            Place::Host(cpu) => cpu.raise_precision(),
+            _ => self.leave().map(|()| true),
         }
     }
 

@@ -3,6 +3,7 @@
 use half::f16;
 
 use super::layout::{LaunchLayout, PageLayout, Slice};
+use super::origin::{Origin, Shifted};
 use super::plan::{Method, Step, set_kind};
 use super::records::{self, FIELDS, KEPT, SetKind, SliceDescriptor, Table, limit, words_of};
 use super::schedule::Schedule;
@@ -37,7 +38,7 @@ impl Footprint {
         let rows = |blocked: &Blocked| rows_of(family, blocked);
         let data: usize = if step.method.runs_tapes() { family.data.iter().map(rows).sum() } else { 0 };
         let numbers =
-            data + constants(&mut descriptor, family, step).iter().map(|(_, table)| rows(table)).sum::<usize>();
+            data + constants(&mut descriptor, family, step, None).iter().map(|(_, table)| rows(table)).sum::<usize>();
         let work = memory(&mut descriptor, family, step).iter().map(|&(_, rows)| rows).sum::<usize>();
         let mut words = Vec::new();
         write_lists(&mut words, family, step);
@@ -53,7 +54,7 @@ fn newton_plan(family: &Family, step: Step) -> Option<&Derivatives> {
 }
 
 fn program(family: &Family, step: Step) -> Option<&QuadraticProgram> {
-    family.program().filter(|_| step.method == Method::Factored)
+    family.program().filter(|_| step.method.is_factored())
 }
 
 pub(super) fn rows_of(family: &Family, blocked: &Blocked) -> usize {
@@ -86,7 +87,9 @@ pub(super) fn constants<'a>(
     descriptor: &'a mut SliceDescriptor,
     family: &'a Family,
     step: Step,
+    shifted: Option<&'a Shifted>,
 ) -> Vec<(&'a mut Table, &'a Blocked)> {
+    let or_shifted = |own: &'a Blocked, pick: fn(&Shifted) -> &Blocked| shifted.map_or(own, pick);
     let SliceDescriptor {
         low,
         high,
@@ -103,23 +106,38 @@ pub(super) fn constants<'a>(
         constants,
         usual_weights,
         coefficients,
+        overlaps,
         ..
     } = descriptor;
     if let Some(it) = program(family, step) {
-        let limits = [(low, &it.low), (high, &it.high), (penalty, &family.penalty)];
-        return [limits, [(constants, &it.constants), (usual_weights, &it.weights), (coefficients, &it.matrix)]]
-            .into_iter()
-            .flatten()
-            .collect();
+        let mut tables = vec![
+            (low, or_shifted(&it.low, |it| &it.low)),
+            (high, or_shifted(&it.high, |it| &it.high)),
+            (penalty, &family.penalty),
+            (constants, or_shifted(&it.constants, |it| &it.linear)),
+            (usual_weights, &it.weights),
+            (coefficients, &it.coefficients),
+        ];
+        if let Some(factors) = &it.overlaps {
+            // A linearized cost leaves the variables' constants at 0, which is their origin until that moves.
+            tables.extend([(overlaps, factors), (centre, or_shifted(&it.constants, |it| &it.offset))]);
+        }
+        return tables;
     }
     let Some(set) = family.structure.as_ref().filter(|_| step.method != Method::Newton) else {
         let rows = [(row_low, &family.row_low), (row_high, &family.row_high), (penalty, &family.penalty)];
         return [(low, &family.low), (high, &family.high)].into_iter().chain(rows).collect();
     };
-    let mut tables =
-        vec![(low, &set.low), (high, &set.high), (normal, &set.normal), (centre, &set.centre), (limits, &set.limits)];
+    let mut tables = vec![
+        (low, or_shifted(&set.low, |it| &it.low)),
+        (high, or_shifted(&set.high, |it| &it.high)),
+        (normal, &set.normal),
+        (centre, &set.centre),
+        (limits, or_shifted(&set.limits, |it| &it.limits)),
+    ];
     if let Some(form) = &set.closed_form {
-        tables.extend([(slope, &form.slope), (curvature, &form.curvature), (gain, &form.gain), (offset, &form.offset)]);
+        tables.extend([(slope, or_shifted(&form.slope, |it| &it.linear)), (curvature, &form.curvature)]);
+        tables.extend([(gain, &form.gain), (offset, or_shifted(&form.offset, |it| &it.offset))]);
     }
     tables
 }
@@ -130,12 +148,19 @@ pub(super) fn memory<'a>(
     family: &Family,
     step: Step,
 ) -> Vec<(&'a mut Table, usize)> {
-    if let Some(QuadraticProgram { structure, .. }) = program(family, step) {
-        let SliceDescriptor { matrix, kept, wanted, values, s, anchor, weights, .. } = descriptor;
-        let by_unknown = [wanted, values, s, anchor, weights].map(|table| (table, structure.size()));
-        return [(matrix, structure.stored()), (kept, 1)].into_iter().chain(by_unknown).collect();
-    }
     let (size, rows, slots) = (family.shape.variables(), family.shape.rows.len(), family.shape.slots());
+    if let Some(QuadraticProgram { structure, .. }) = program(family, step) {
+        let SliceDescriptor { matrix, kept, wanted, solution, s, anchor, weights, estimates, .. } = descriptor;
+        let mut tables = vec![(matrix, structure.stored()), (kept, 1)];
+        tables.extend([wanted, solution, s, anchor, weights, estimates].map(|table| (table, structure.size())));
+        if step.method.runs_tapes() {
+            tables.extend(
+                [&mut descriptor.values, &mut descriptor.adjoints, &mut descriptor.curvatures].map(|it| (it, slots)),
+            );
+            tables.extend([(&mut descriptor.slopes, size), (&mut descriptor.scaled, size)]);
+        }
+        return tables;
+    }
     let projected = if (step.method, set_kind(family)) == (Method::ClosedForm, SetKind::Bounds) { 0 } else { size };
     let mut tables = vec![(&mut descriptor.wanted, projected), (&mut descriptor.inverse_metric, projected)];
     if step.method != Method::ClosedForm {
@@ -186,19 +211,21 @@ fn write_levels<const N: usize>(words: &mut Vec<u32>, Levels(levels): &Levels<N>
 
 /// What [`SliceDescriptor::lists`] points to. Each method's shader says what it needs.
 fn write_lists(words: &mut Vec<u32>, family: &Family, step: Step) {
-    if let Some(QuadraticProgram { structure, entries, .. }) = program(family, step) {
+    if let Some(QuadraticProgram { structure, entries, coefficient_rows, .. }) = program(family, step) {
         let (first, [forward, backward]) = (words.len(), structure.solve_levels());
-        words.extend([0; 5]);
+        words.extend([0; 6]);
         let factor = write_levels(words, &structure.factor_levels());
         let starts = [factor, write_levels(words, &forward), write_levels(words, &backward), words.len() as u32];
         words[first..][..starts.len()].copy_from_slice(&starts);
         words.extend(&structure.diagonal);
-        let mut neighbours = vec![Vec::new(); structure.size()];
-        for (&(a, b), &place) in entries.iter().zip(&structure.places) {
-            neighbours[a as usize].extend([place, b]);
-            neighbours[b as usize].extend([place, a].into_iter().filter(|_| a != b));
-        }
         words[first + starts.len()] = words.len() as u32;
+        words.extend(structure.places.iter().zip(coefficient_rows).flat_map(|(&place, &row)| [place, row]));
+        let mut neighbours = vec![Vec::new(); structure.size()];
+        for (&(a, b), &row) in entries.iter().zip(coefficient_rows) {
+            neighbours[a as usize].extend([row, b]);
+            neighbours[b as usize].extend([row, a].into_iter().filter(|_| a != b));
+        }
+        words[first + starts.len() + 1] = words.len() as u32;
         write_nested(words, &neighbours);
     } else if let Some(plan) = newton_plan(family, step) {
         let cells = plan.hessian_places.iter().map(|&(row, column)| row * (row + 1) / 2 + column);
@@ -215,24 +242,39 @@ fn write_lists(words: &mut Vec<u32>, family: &Family, step: Step) {
     }
 }
 
-/// A table's numbers for a slice, each stored once if all agents or all rows have the same.
-fn compact(family: &Family, slice: &Slice, blocked: &Blocked) -> (Table, Vec<f64>) {
-    let (rows, first) = (rows_of(family, blocked), slice.agents.start);
-    // Lanes are 1 or a power of two.
-    let (shift, lanes) = (family.lanes.trailing_zeros(), family.lanes);
-    let number = |agent: usize, row: usize| blocked.numbers(agent >> shift)[row * lanes + (agent & (lanes - 1))];
-    let is_one_block = blocked.stored().len() == rows * lanes;
-    let distinct = if is_one_block { first..slice.agents.end.min(first + lanes) } else { slice.agents.clone() };
-    let all =
-        |holds: &dyn Fn(usize, usize) -> bool| distinct.clone().all(|agent| (0..rows).all(|row| holds(agent, row)));
-    if all(&|agent, row| number(agent, row) == number(first, row)) {
-        (Table { start: 0, row: 1, agent: 0 }, (0..rows).map(|row| number(first, row)).collect())
-    } else if all(&|agent, row| number(agent, row) == number(agent, 0)) {
-        (Table { start: 0, row: 0, agent: 1 }, slice.agents.clone().map(|agent| number(agent, 0)).collect())
+/// The strides of a table for a slice, and its length. Numbers that all agents or all rows share are stored once.
+fn compact(family: &Family, slice: &Slice, blocked: &Blocked) -> (Table, usize) {
+    let (rows, lanes, agents) = (rows_of(family, blocked), family.lanes, &slice.agents);
+    let blocks =
+        agents.start / lanes..if blocked.is_uniform() { agents.start / lanes + 1 } else { agents.end.div_ceil(lanes) };
+    let first = blocked.numbers(blocks.start);
+    let agents_agree = |block: usize| {
+        let mut rows = blocked.numbers(block).chunks(lanes).zip(first.chunks(lanes));
+        rows.all(|(row, first)| row.iter().all(|&number| number == first[0]))
+    };
+    let rows_agree = |block: usize| blocked.numbers(block)[lanes..] == blocked.numbers(block)[..(rows - 1) * lanes];
+    if blocks.clone().all(agents_agree) {
+        (Table { start: 0, row: 1, agent: 0 }, rows)
+    } else if blocks.clone().all(rows_agree) {
+        (Table { start: 0, row: 0, agent: 1 }, agents.len())
     } else {
-        let mut numbers = Vec::with_capacity(rows * slice.agents.len());
-        slice.each(rows, |agent, row| numbers.push(number(agent, row)));
-        (slice.table(0, rows), numbers)
+        (slice.table(0, rows), rows * agents.len())
+    }
+}
+
+/// Fills a table of [`compact`]'s strides.
+fn fill<T: Send>(
+    (family, slice): (&Family, &Slice),
+    blocked: &Blocked,
+    strides: Table,
+    into: &mut [T],
+    convert: impl Fn(f64) -> T + Sync,
+) {
+    if strides.agent == 0 {
+        let first = blocked.numbers(slice.agents.start / family.lanes).iter().step_by(family.lanes);
+        into.iter_mut().zip(first).for_each(|(into, &number)| *into = convert(number));
+    } else {
+        slice.gather(family.lanes, into, |block, at| convert(blocked.numbers(block)[at]));
     }
 }
 
@@ -252,18 +294,26 @@ pub(super) enum Halves {
     Bulky,
 }
 
+/// What the agents' numbers are packed from.
+#[derive(Clone, Copy)]
+pub(super) struct Source<'a> {
+    pub problem: &'a Problem,
+    pub halves: Halves,
+    pub origin: Option<&'a Origin>,
+}
+
 impl Packed {
-    pub fn new(problem: &Problem, launch: &LaunchLayout, page: &PageLayout, halves: Halves) -> Self {
+    pub fn new(Source { problem, halves, origin }: Source<'_>, launch: &LaunchLayout, page: &PageLayout) -> Self {
         let (mut packed, mut first_group) = (Self::default(), 0);
         for slice in &launch.slices {
             let (family, step) = (&problem.families[slice.family], slice.step);
             let shape = &family.shape;
-            let first_outcome = (FIELDS * page.origins.len() + slice.first_outcome) as u32;
+            let first_outcome = (FIELDS * page.links + slice.first_outcome) as u32;
             let mut descriptor = SliceDescriptor {
                 family: slice.family as u32,
                 agents: slice.agents.len() as u32,
                 first_group,
-                page_links: page.origins.len() as u32,
+                page_links: page.links as u32,
                 links: slice.table(slice.first_link, shape.links()),
                 outcomes: Table { start: first_outcome, row: page.outcomes as u32, agent: 1 },
                 x: packed.reserve(slice, shape.variables()),
@@ -272,10 +322,9 @@ impl Packed {
                 ..sizes(family, step)
             };
             write_lists(&mut packed.words, family, step);
-            for (table, blocked) in constants(&mut descriptor, family, step) {
-                let (strides, numbers) = compact(family, slice, blocked);
-                *table = Table { start: packed.numbers.len() as u32, ..strides };
-                packed.numbers.extend(numbers.into_iter().map(|number| limit(number).to_bits()));
+            let shifted = origin.map(|origin| &origin.families[slice.family]);
+            for (table, blocked) in constants(&mut descriptor, family, step, shifted) {
+                *table = packed.add_table((family, slice), blocked, limit);
             }
             if step.method.runs_tapes() {
                 descriptor.patterns = packed.add_patterns(family, slice, halves);
@@ -327,21 +376,27 @@ impl Packed {
         start
     }
 
+    fn add_table(&mut self, agents: (&Family, &Slice), blocked: &Blocked, narrow: impl Fn(f64) -> f32 + Sync) -> Table {
+        let ((strides, length), start) = (compact(agents.0, agents.1, blocked), self.numbers.len());
+        self.numbers.resize(start + length, 0);
+        fill(agents, blocked, strides, &mut self.numbers[start..], |number| narrow(number).to_bits());
+        Table { start: start as u32, ..strides }
+    }
+
+    /// Also returns whether they are in f16.
     fn add_data(&mut self, family: &Family, slice: &Slice, data: &Blocked, halves: Halves) -> (Table, bool) {
-        let ((strides, numbers), start) = (compact(family, slice, data), self.numbers.len() as u32);
-        let is_bulky = halves != Halves::None && numbers.len() >= BULKY * slice.agents.len();
-        match is_bulky.then(|| fit_in_halves(&numbers)).flatten() {
-            Some(is_exact) if is_exact || halves == Halves::Bulky => {
+        let compacted = (halves != Halves::None).then(|| compact(family, slice, data));
+        if let Some((strides, length)) = compacted.filter(|it| it.1 >= BULKY * slice.agents.len()) {
+            let (mut numbers, start) = (vec![0.0; length], self.numbers.len() as u32);
+            fill((family, slice), data, strides, &mut numbers, |number| number);
+            if let Some(is_exact) = fit_in_halves(&numbers).filter(|&is_exact| is_exact || halves == Halves::Bulky) {
                 let bits =
                     |number: Option<&f64>| number.map_or(0, |&number| u32::from(f16::from_f64(number).to_bits()));
                 self.numbers.extend(numbers.chunks(2).map(|pair| bits(pair.first()) | bits(pair.get(1)) << 16));
                 self.is_rough |= !is_exact;
-                (Table { start: 2 * start, ..strides }, true)
-            }
-            _ => {
-                self.numbers.extend(numbers.into_iter().map(|number| (number as f32).to_bits()));
-                (Table { start, ..strides }, false)
+                return (Table { start: 2 * start, ..strides }, true);
             }
         }
+        (self.add_table((family, slice), data, |number| number as f32), false)
     }
 }

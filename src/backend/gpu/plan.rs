@@ -30,6 +30,8 @@ pub(super) enum Method {
     Linearized,
     Newton,
     Factored,
+    /// The same, with a linearized cost.
+    FactoredSmooth,
 }
 
 impl Method {
@@ -37,11 +39,15 @@ impl Method {
     pub fn runs_tapes(self) -> bool {
         !matches!(self, Self::ClosedForm | Self::Factored)
     }
+
+    pub fn is_factored(self) -> bool {
+        matches!(self, Self::Factored | Self::FactoredSmooth)
+    }
 }
 
 /// A family's x-step on the GPU.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub(in crate::backend) struct Step {
+pub(crate) struct Step {
     pub(super) method: Method,
     /// The threads for each agent: 1 or [`GROUP`].
     pub(super) team: usize,
@@ -82,6 +88,12 @@ pub(in crate::backend) fn assignments(problem: &Problem, plans: &[Plan]) -> Vec<
     each.collect()
 }
 
+/// The same, with the factored step for the families that have one.
+pub(in crate::backend) fn with_factored(problem: &Problem, assignments: &[Assignment]) -> Vec<Assignment> {
+    let each = assignments.iter().zip(&problem.families);
+    each.map(|(&assignment, family)| family.program().map_or(assignment, |it| Step::factored(family, it))).collect()
+}
+
 pub(super) fn set_kind(family: &Family) -> SetKind {
     match family.structure.as_ref().map(|structure| structure.set) {
         None | Some(Set::Bounds) => SetKind::Bounds,
@@ -95,6 +107,15 @@ fn sweep(family: &Family) -> usize {
     family.patterns.iter().zip(&family.shape.tables).map(|(pattern, table)| table.len() / pattern.columns + 1).sum()
 }
 
+/// The passes of a team's member, forward and backward.
+fn sweeps(family: &Family, team: usize) -> usize {
+    if team == 1 {
+        return 2 * sweep(family);
+    }
+    let each = family.patterns.iter().zip(&family.shape.tables);
+    each.flat_map(|(pattern, table)| Schedule::both(pattern, table, &family.shape)).map(|it| it.passes()).sum()
+}
+
 impl Step {
     pub fn name(&self) -> &'static str {
         match self.method {
@@ -102,7 +123,7 @@ impl Step {
             Method::Gradient => StepKind::Gradient.name(),
             Method::Linearized => "linearized",
             Method::Newton => "dense Newton",
-            Method::Factored => "factored",
+            Method::Factored | Method::FactoredSmooth => "factored",
         }
     }
 
@@ -147,16 +168,15 @@ impl Step {
             let passes = 2 * links + projection + variables;
             return (passes <= MAX_PASSES).then_some(Self { method, team, is_unrolled: false, attempts: 0, passes });
         }
-        let sweeps = if team == 1 {
-            2 * sweep(family)
-        } else {
-            let each = family.patterns.iter().zip(&shape.tables);
-            each.flat_map(|(pattern, table)| Schedule::both(pattern, table, shape)).map(|it| it.passes()).sum()
-        };
         Self::within_budget(
             method,
             team,
-            projection + 7 * variables + 2 * each(shape.parts.len()) + each(shape.slots()) + 4 * reduction + sweeps,
+            projection
+                + 7 * variables
+                + 2 * each(shape.parts.len())
+                + each(shape.slots())
+                + 4 * reduction
+                + sweeps(family, team),
         )
     }
 
@@ -183,12 +203,14 @@ impl Step {
         }
         let (factor, [forward, backward]) = (structure.factor_levels(), structure.solve_levels());
         let is_wide = family.agents.len() < FEW_AGENTS && structure.stored() >= LARGE_AGENT;
+        let method = if program.overlaps.is_some() { Method::FactoredSmooth } else { Method::Factored };
         let steps = if is_wide { [GROUP, 1] } else { [1, GROUP] }.map(|team| {
             let solves = forward.passes(team) + backward.passes(team) + 4 * program.entries.len() / team;
-            let passes = solves.max(factor.passes(team) + structure.stored() / team)
-                + 2 * structure.size() / team
-                + 2 * REDUCTION;
-            Self { method: Method::Factored, team, is_unrolled: false, attempts: 0, passes }
+            let factorisation = factor.passes(team) + (structure.stored() + program.entries.len()) / team;
+            let of_cost =
+                if method.runs_tapes() { 2 * sweeps(family, team) + 4 * family.shape.slots() / team } else { 0 };
+            let passes = solves.max(factorisation) + of_cost + 2 * structure.size() / team + 2 * REDUCTION;
+            Self { method, team, is_unrolled: false, attempts: 0, passes }
         });
         steps.into_iter().find(|step| step.passes <= MAX_PASSES).ok_or(too_large)
     }

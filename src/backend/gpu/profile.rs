@@ -47,7 +47,7 @@ impl Device {
     /// Adds a dispatch to its kernel's timing.
     pub(super) fn submit_timed(&self, dispatch: &Dispatch, timings: &mut Vec<Timing>) -> Result<()> {
         let at = timings.iter().position(|timing| timing.kernel == dispatch.name).unwrap_or_else(|| {
-            let is_x_step = !super::coordinator::KERNELS.contains(&dispatch.name);
+            let is_x_step = !super::coordinator::is_coordinating(dispatch.name);
             timings.push(Timing { kernel: dispatch.name, is_x_step, ..Timing::default() });
             timings.len() - 1
         });
@@ -95,9 +95,6 @@ impl Profiled for Gpu {
         self.device.swap_timings(Some(Vec::new()));
         let report = self.run(batch);
         let timings = self.device.swap_timings(None).unwrap_or_default();
-        match self.host() {
-            Some(_) => Err(failure(self.warnings().join("; "))),
-            None => Ok((report?.iterations.len(), timings)),
-        }
+        if self.has_left() { Err(failure(self.warnings().join("; "))) } else { Ok((report?.iterations.len(), timings)) }
     }
 }

@@ -4,7 +4,7 @@ use std::fmt::Write;
 
 use bytemuck::{Pod, Zeroable};
 
-use crate::backend::{self, MEMORY};
+use crate::backend::MEMORY;
 use crate::problem::QuadraticProgram;
 
 /// The threads of every workgroup.
@@ -19,6 +19,13 @@ pub(super) const MAX_PLANE_STEPS: usize = 40;
 pub(super) const KEPT: usize = 3;
 /// What an agent reports: its error, its rounding, and its dual and primal movement.
 pub(super) const OUTCOMES: usize = 4;
+/// The pairs of sums that a workgroup may hand to a deciding kernel.
+pub(super) const MEASURED: usize = 2 + 2 * MEMORY;
+/// The workgroups that look for the largest violation of a total.
+pub(super) const SUMMARY_GROUPS: usize = 64;
+/// The words of history for each link: for Anderson's mix, and for secants.wgsl.
+pub(super) const ANDERSON_WORDS: usize = 2 * MEMORY;
+pub(super) const SECANT_WORDS: usize = 2 * (5 + 2 * MEMORY);
 /// Stands for infinity, which shader compilers may assume never to occur.
 pub(super) const FAR: f32 = 1e30;
 
@@ -52,7 +59,7 @@ numbered! {
         /// The prox centres and multipliers when the movement was last measured.
         SeenProxCentre = SEEN_PROX_CENTRE,
         SeenY = SEEN_Y,
-        /// The plain v and `f` of the last iteration.
+        /// The plain v and `f` of the last iteration. With nested loops, its prox centre and z.
         Plain = PLAIN,
         Last = LAST,
     }
@@ -80,7 +87,7 @@ numbered! {
 }
 
 numbered! {
-    /// The kinds of iteration, by [`backend::Factored`].
+    /// The kinds of iteration, by [`crate::backend::Factored`].
     Splitting, SPLITTINGS {
         NotFactored = NOT_FACTORED,
         PlainStep = PLAIN_STEP,
@@ -150,7 +157,7 @@ macro_rules! shared {
 }
 
 shared! {
-    /// A [`backend::Batch`]. A flag is 0 or 1.
+    /// A [`crate::backend::Batch`]. A flag is 0 or 1.
     struct Batch {
         iterations: u32,
         stop_below: f32,
@@ -166,14 +173,18 @@ shared! {
         max_error: f32,
         steps: u32,
         agents: f32,
-        /// A [`backend::Linearized`].
+        /// A [`crate::backend::Linearized`].
         tau: f32,
         sampled: f32,
         seed: u32,
-        /// A [`backend::Factored`].
+        /// A [`crate::backend::Factored`].
         splitting: u32,
         penalty: f32,
         since_restart: u32,
+        /// `control.loops` holds, and ends the inner loops.
+        has_loops: u32,
+        /// The ranks decide together, on their hosts.
+        is_rank: u32,
         /// What the x-steps on the CPU left undone in this iteration.
         host_error: f32,
         /// Tells its record from that of an earlier batch.
@@ -182,7 +193,7 @@ shared! {
         zero: u32,
     }
 
-    /// A [`backend::Iteration`].
+    /// A [`crate::backend::Iteration`].
     struct Iteration {
         residual: f32,
         error: f32,
@@ -193,9 +204,71 @@ shared! {
         rejected: u32,
         /// The outer step's factor on the penalties, or 0 if there was none.
         growth: f32,
+        follows_trial: u32,
     }
 
-    /// A [`backend::Control`], and the record of the batch. A restart clears everything from `newest` on.
+    /// [`crate::backend::Loops`]. None is −1.
+    struct Loops {
+        progress: f32,
+        growth: f32,
+        multiplier_limit: f32,
+        longest: u32,
+        last: [f32; 3],
+        divisor: f32,
+        fading: f32,
+        first_share: f32,
+        /// None for exact x-steps.
+        c4: f32,
+        a4: f32,
+        equation_share: f32,
+        /// From this `divided` on, the barrier allows the paper's ending.
+        least_divided: f32,
+        /// A [`crate::backend::Acceleration`], unless it is 0.
+        memory: u32,
+        eta_theta: f32,
+        eta_w: f32,
+        sigma: f32,
+        eta_l: f32,
+        eta_step: f32,
+        /// The rest changes as they run.
+        first: [f32; 3],
+        slack_share: f32,
+        divided: f32,
+        residual: f32,
+        rho: f32,
+        last_slack: f32,
+        inner: u32,
+        final_miss: f32,
+        allowed_error: f32,
+        /// The rounds of x-steps that are still to be dispatched.
+        rounds: u32,
+    }
+
+    /// What secants.wgsl and proposal.wgsl keep of an inner loop.
+    struct Secants {
+        stage: u32,
+        /// The next round of x-steps tries a candidate; the last one did.
+        is_trial: u32,
+        has_tried: u32,
+        has_last: u32,
+        count: u32,
+        accepted: u32,
+        first_fall: f32,
+        /// By pair: ‖ŝ‖², and the product of ŝ with the left vectors of the earlier pairs.
+        norms: [f32; MEMORY],
+        with_lefts: [[f32; MEMORY]; MEMORY],
+        /// The products with Δw, Δh and h: of each pair's ŝ, and then of Δw.
+        products: [[f32; 3]; MEMORY],
+        of_change: [f32; 3],
+        /// The new pair's left vector is `mix` times Δw and Δh, plus `on_left` times the earlier left vectors.
+        has_new_pair: u32,
+        mix: [f32; 2],
+        on_left: [f32; MEMORY],
+        /// H⁻¹ h = h + these times the left vectors.
+        weights: [f32; MEMORY],
+    }
+
+    /// A [`crate::backend::Control`], and the record of the batch. A restart clears everything from `newest` on.
     struct Control {
         /// The next iteration is to run.
         is_running: u32,
@@ -206,6 +279,7 @@ shared! {
         serial: u32,
         has_combined: u32,
         combined: f32,
+        loops: Loops,
         newest: u32,
         count: u32,
         has_accepted: u32,
@@ -218,7 +292,9 @@ shared! {
         /// The factored agents' dual and primal movement.
         moved: [f32; 2],
         weights: [f32; MEMORY],
+        /// On a rank, the first two rows bring the columns' products with `f` and with `Δf` to the host.
         gram: [[f32; MEMORY]; MEMORY],
+        secants: Secants,
         iterations: [Iteration; MAX_ITERATIONS],
     }
 
@@ -237,10 +313,15 @@ shared! {
         /// In `routes`.
         first_span: u32,
         entries: u32,
+        /// The halo's segments, and where they are listed in `directory`.
+        halo_segments: u32,
+        first_halo: u32,
         /// In `sums`.
         measurements: u32,
         movements: u32,
+        violations: u32,
         factors: u32,
+        halo: u32,
     }
 
     /// The numbers of an [`Entry`](crate::problem::Entry).
@@ -252,6 +333,8 @@ shared! {
         weight: f32,
         kink: f32,
         offset: f32,
+        /// What its value and its limits are counted from.
+        origin: f32,
     }
 
     /// Numbers by row and agent: where they start, and the strides. A stride of 0 stores equal numbers once.
@@ -319,6 +402,7 @@ shared! {
         constants: Table,
         usual_weights: Table,
         coefficients: Table,
+        overlaps: Table,
         /// In `work`.
         x: Table,
         multipliers: Table,
@@ -337,6 +421,7 @@ shared! {
         estimates: Table,
         s: Table,
         anchor: Table,
+        solution: Table,
     }
 }
 
@@ -355,6 +440,7 @@ pub(super) fn declarations() -> String {
     constant(&mut text, "MEMORY", MEMORY);
     constant(&mut text, "KEPT", KEPT);
     constant(&mut text, "MOVEMENT_GROUPS", MOVEMENT_GROUPS);
+    constant(&mut text, "SUMMARY_GROUPS", SUMMARY_GROUPS);
     constant(&mut text, "MAX_PLANE_STEPS", MAX_PLANE_STEPS);
     constant(&mut text, "PATTERN_WORDS", words_of::<Pattern>());
     Field::declare(&mut text);
@@ -369,61 +455,4 @@ pub(super) fn declarations() -> String {
 /// A limit in f32, with [`FAR`] for infinity.
 pub(super) fn limit(value: f64) -> f32 {
     (value as f32).clamp(-FAR, FAR)
-}
-
-impl Batch {
-    pub fn new(batch: &backend::Batch, iterations: usize, agents: usize) -> Self {
-        let plain = Self {
-            iterations: iterations as u32,
-            stop_below: limit(batch.stop_below),
-            memory: batch.memory as u32,
-            error_share: batch.accuracy.share as f32,
-            max_error: limit(batch.accuracy.most),
-            steps: batch.accuracy.steps.min(u32::MAX as usize) as u32,
-            agents: agents.max(1) as f32,
-            tau: batch.accuracy.linearized.map_or(0.0, |linearized| limit(linearized.tau)),
-            sampled: batch.accuracy.linearized.map_or(1.0, |linearized| linearized.sample as f32),
-            seed: batch.accuracy.linearized.map_or(0, |linearized| linearized.seed),
-            splitting: match batch.accuracy.factored.map(|it| it.since_restart) {
-                None => Splitting::NotFactored,
-                Some(None) => Splitting::PlainStep,
-                Some(Some(_)) => Splitting::HalpernStep,
-            } as u32,
-            penalty: batch.accuracy.factored.map_or(0.0, |it| limit(it.penalty)),
-            since_restart: batch.accuracy.factored.and_then(|it| it.since_restart).unwrap_or(0) as u32,
-            ..Self::default()
-        };
-        batch.outer.map_or(plain, |outer| Self {
-            has_outer: 1,
-            slack_penalty: limit(outer.slack_penalty),
-            inner_share: outer.inner_share as f32,
-            longest: outer.longest.min(u32::MAX as usize) as u32,
-            growth: outer.growth as f32,
-            progress: outer.progress as f32,
-            multiplier_limit: limit(outer.multiplier_limit),
-            ..plain
-        })
-    }
-}
-
-impl Iteration {
-    pub fn widen(&self) -> backend::Iteration {
-        backend::Iteration {
-            residual: self.residual.into(),
-            error: self.error.into(),
-            slack: self.slack.into(),
-            rose: self.rose != 0,
-            rejected: self.rejected != 0,
-            outer_step: (self.growth != 0.0).then_some(self.growth.into()),
-        }
-    }
-}
-
-impl Control {
-    /// As `allowed_error` in numbers.wgsl.
-    pub fn allowed_error(&self, batch: &backend::Batch) -> f64 {
-        let of_residual =
-            if self.has_combined == 0 { f64::INFINITY } else { batch.accuracy.share * f64::from(self.combined) };
-        of_residual.min(batch.accuracy.most)
-    }
 }

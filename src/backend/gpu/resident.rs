@@ -1,25 +1,23 @@
-//! A problem whose state lies on the device, and its iterations.
+//! A problem whose state lies on the device, and the changes of its penalties, its data and its origin.
 
 use std::mem::offset_of;
 use std::sync::Arc;
-use std::time::Instant;
 
-use bytemuck::{cast_slice, pod_read_unaligned};
+use bytemuck::cast_slice;
 
 use super::agents::{Agents, upload_changes};
-use super::coordinator::{Coordinator, pack_entries};
-use super::device::{DROPPED, Device, failure};
+use super::coordinator::{Coordinator, Duties, pack_entries};
+use super::device::Device;
+use super::download::{Extent, Fetched};
 use super::layout::{Layout, PageLayout};
-use super::pack::Halves;
+use super::origin::Origin;
+use super::pack::{Halves, Source};
 use super::plan::{Assignment, Method};
-use super::records::{self, Control, Field, MAX_ITERATIONS, MOVEMENT_GROUPS, TALLIES, Tally, words_of};
+use super::records::{self, Control, words_of};
 use crate::backend::control::RISE_ON_NEW_DATA;
-use crate::backend::{Batch, Movement, Plan, Report, State, cpu};
+use crate::backend::{Plan, State, cpu};
 use crate::error::Result;
 use crate::problem::Problem;
-
-/// Systems reset a GPU that is busy with one submit for two seconds, so a submit is to take about this long at most.
-const SUBMIT_SECONDS: f64 = 0.1;
 
 pub(super) struct Resident {
     pub device: Arc<Device>,
@@ -31,27 +29,23 @@ pub(super) struct Resident {
     /// The families on the CPU, if there are any.
     pub host: Option<cpu::Agents>,
     pub has_slack: bool,
-    /// The words of the state, if they came with the last report and still hold.
-    pub fetched: Option<Vec<Vec<u32>>>,
-    /// A bit for each batch, the last one lowest: whether a download followed it.
-    pub downloads: u8,
+    /// None for 0.
+    pub origin: Option<Origin>,
+    /// What came with the last report, and still holds.
+    pub fetched: Option<Fetched>,
+    /// What was downloaded after each of the latest batches, the last one first.
+    pub downloads: [Extent; 8],
+    /// Whether summary.wgsl has run since the last iteration, and the totals' violation if that has been read.
+    pub has_summary: bool,
+    pub violation: Option<f64>,
     /// In the last round trip. Infinite before the first.
     pub seconds_per_iteration: f64,
     /// That of the batch now running.
-    serial: u32,
+    pub serial: u32,
     halves: Halves,
-    is_prepared: bool,
+    pub is_prepared: bool,
     /// As last read.
-    control: Box<Control>,
-}
-
-/// What a batch shows besides its report.
-#[derive(Default)]
-pub(super) struct Signs {
-    /// By iteration: the residual that rounding explains.
-    pub roundings: Vec<f64>,
-    /// By family.
-    pub tallies: Vec<[usize; TALLIES]>,
+    pub control: Box<Control>,
 }
 
 impl Resident {
@@ -60,17 +54,20 @@ impl Resident {
         problem: Arc<Problem>,
         plans: &[Plan],
         assignments: Vec<Assignment>,
-        halves: Halves,
+        (halves, duties): (Halves, Duties),
         state: &State,
     ) -> Result<Self> {
-        let layout = Layout::new(&problem, &assignments, device.capacity, halves != Halves::None);
-        let coordinator = Coordinator::new(&device, &problem, &layout)?;
+        let layout = Layout::new(&problem, &assignments, device.capacity, halves != Halves::None, duties.history());
+        let coordinator = Coordinator::new(&device, &problem, &layout, duties)?;
         let mut resident = Self {
-            agents: Agents::new(&device, &problem, &layout, &coordinator, halves)?,
+            agents: Agents::new(&device, Source { problem: &problem, halves, origin: None }, &layout, &coordinator)?,
             host: host_agents(&problem, plans, &assignments)?,
             has_slack: false,
+            origin: None,
             fetched: None,
-            downloads: 0,
+            downloads: Default::default(),
+            has_summary: false,
+            violation: None,
             seconds_per_iteration: f64::INFINITY,
             serial: 0,
             is_prepared: false,
@@ -88,6 +85,7 @@ impl Resident {
     /// To be called when the state was replaced.
     pub fn clear_control(&mut self) -> Result<()> {
         (*self.control, self.is_prepared, self.fetched) = (Control::default(), false, None);
+        (self.has_summary, self.violation) = (false, None);
         self.device.write(&self.coordinator.control, 0, &[*self.control])
     }
 
@@ -106,145 +104,16 @@ impl Resident {
         }
     }
 
-    fn host_pages(&self) -> impl Iterator<Item = (&PageLayout, &wgpu::Buffer)> {
-        self.layout.pages.iter().zip(&self.coordinator.pages).filter(|(page, _)| page.is_host)
-    }
-
-    /// Of `state`, this keeps only the CPU's families up to date.
-    pub fn run(&mut self, batch: &Batch, state: &mut State) -> Result<(Report, Signs)> {
-        if batch.outer.is_some() && !self.has_slack {
-            self.device.submit(self.coordinator.dispatches(&["add_slack"]))?;
-        }
-        self.has_slack = batch.outer.is_some();
-        let mut signs = Signs { tallies: vec![[0; TALLIES]; self.assignments.len()], ..Signs::default() };
-        // A method that wants the state after every batch gets it with the report, which saves a round trip.
-        let (mut report, wants_state) = (Report::default(), self.downloads & 0b11 == 0b11);
-        self.downloads <<= 1;
-        while report.iterations.len() < batch.iterations {
-            let left = batch.iterations - report.iterations.len();
-            let count = left.min(if self.host.is_some() { 1 } else { MAX_ITERATIONS });
-            let began = Instant::now();
-            let stepped =
-                self.start(&Batch { accuracy: batch.accuracy.after(report.iterations.len()), ..*batch }, count, state)?;
-            let measures_movement = batch.measures_movement && count == left;
-            if measures_movement {
-                self.device.submit(self.coordinator.dispatches(&["measure_movement", "movement"]))?;
-            }
-            let movement = self.finish(count, measures_movement, wants_state && count == left, state, &mut signs)?;
-            let done = &self.control.iterations[..self.control.done as usize];
-            self.seconds_per_iteration = began.elapsed().as_secs_f64() / done.len() as f64;
-            signs.roundings.extend(done.iter().map(|iteration| f64::from(iteration.rounding)));
-            report.iterations.extend(done.iter().map(records::Iteration::widen));
-            report.movement = movement.filter(|_| done.len() == count);
-            if let Some(movement) = report.movement.as_mut().filter(|_| batch.accuracy.factored.is_some()) {
-                let [dual, primal] = self.control.moved.map(f64::from);
-                movement.push(self.host.iter().map(|host| host.movement).chain([Movement { dual, primal }]).sum());
-            }
-            report.failure = stepped.failure.filter(|_| done.iter().all(|iteration| iteration.rejected == 0));
-            if self.control.is_running == 0 || report.failure.is_some() {
-                break;
-            }
-        }
-        Ok((report, signs))
-    }
-
-    /// Submits `count` iterations. With families on the CPU it is one, and their x-steps run beside the GPU's.
-    fn start(&mut self, batch: &Batch, count: usize, state: &mut State) -> Result<cpu::Stepped> {
-        let (device, coordinator) = (&*self.device, &self.coordinator);
-        self.serial = device.next_serial();
-        let record = records::Batch { serial: self.serial, ..records::Batch::new(batch, count, self.problem.agents()) };
-        device.write(&coordinator.batch, 0, &[record])?;
-        // It is running, and has done nothing.
-        device.write(&coordinator.control, 0, &[1_u32, 0])?;
-        let restarts = batch.accuracy.factored.is_some_and(|it| it.since_restart == Some(0));
-        if !std::mem::replace(&mut self.is_prepared, true) || restarts {
-            device.submit_in_parts(self.agents.preparations(), 1)?;
-        }
-        // Whole iterations if they are known to be short, and else one dispatch at a time.
-        let iteration = self.agents.steps().chain(coordinator.iteration(batch.memory));
-        let per_submit =
-            (SUBMIT_SECONDS / self.seconds_per_iteration).min(count as f64) as usize * iteration.clone().count();
-        let Some(host) = &mut self.host else {
-            device.submit_in_parts(std::iter::repeat_n(iteration, count).flatten(), per_submit)?;
-            return Ok(cpu::Stepped::default());
-        };
-        device.submit_in_parts(self.agents.steps(), per_submit)?;
-        let tolerance = self.control.allowed_error(batch) / self.problem.agents().max(1) as f64;
-        let stepped = host.step(&self.problem, state, tolerance, &batch.accuracy);
-        for (page, buffer) in self.host_pages() {
-            device.write(buffer, page.rows(Field::U, Field::U).start, &page.narrow(&state.u))?;
-        }
-        device.write(
-            &coordinator.batch,
-            0,
-            &[records::Batch { host_error: records::limit(stepped.error), ..record }],
-        )?;
-        device.submit(coordinator.iteration(batch.memory)).map(|()| stepped)
-    }
-
-    /// The one readback: the control record, the tallies, the movement, and what the CPU's families are told.
-    fn finish(
-        &mut self,
-        count: usize,
-        measures_movement: bool,
-        with_state: bool,
-        state: &mut State,
-        signs: &mut Signs,
-    ) -> Result<Option<Vec<Movement>>> {
-        let (coordinator, tallies) = (&self.coordinator, &self.agents.tallies);
-        let mut ranges = vec![
-            (&coordinator.control, 0..words_of::<Control>()),
-            (tallies, 0..TALLIES * self.assignments.len()),
-            (&coordinator.sums, if measures_movement { coordinator.movements.clone() } else { 0..0 }),
-        ];
-        ranges.extend(self.host_pages().map(|(page, buffer)| (buffer, page.rows(Field::ProxCentre, Field::Y))));
-        let of_report = ranges.len();
-        ranges.extend(if with_state { self.state_ranges() } else { Vec::new() });
-        let mut read = self.device.read(&ranges)?;
-        self.fetched = with_state.then(|| read.split_off(of_report));
-        *self.control = pod_read_unaligned(cast_slice(&read[0]));
-        // A system that gives up on a submit may say nothing about it.
-        let done = self.control.done as usize;
-        if self.control.serial != self.serial
-            || done == 0
-            || done > count
-            || (done < count && self.control.is_running != 0)
-        {
-            return Err(failure(DROPPED));
-        }
-        for (sums, counts) in signs.tallies.iter_mut().zip(read[1].chunks(TALLIES)) {
-            if counts[Tally::CutShort as usize] > 0 {
-                return Err(failure("its driver cut a kernel's loops short"));
-            }
-            sums.iter_mut().zip(counts).for_each(|(sum, &count)| *sum += count as usize);
-        }
-        if read[1].iter().any(|&count| count > 0) {
-            self.device.write(tallies, 0, &vec![0_u32; read[1].len()])?;
-        }
-        let last = self.control.iterations[done - 1].widen();
-        if !last.rejected && !last.combined_residual().is_finite() {
-            return Err(failure("the iterations left the range of f32"));
-        }
-        for ((page, _), words) in self.host_pages().zip(&read[3..]) {
-            let (prox_centre, y) = words.split_at(page.origins.len());
-            page.widen(prox_centre, &mut state.prox_centre);
-            page.widen(y, &mut state.y);
-            if let Some(growth) = last.outer_step {
-                page.origins.iter().for_each(|&link| state.rho[link as usize] *= growth);
-            }
-        }
-        let of_coupling = |sums: &[[f32; 2]]| {
-            let [dual, primal] = [0, 1].map(|at| sums.iter().map(|pair| f64::from(pair[at])).sum());
-            Movement { dual, primal }
-        };
-        Ok(measures_movement.then(|| cast_slice(&read[2]).chunks(MOVEMENT_GROUPS).map(of_coupling).collect()))
+    /// With their positions.
+    pub fn host_pages(&self) -> impl Iterator<Item = (usize, &PageLayout)> {
+        self.layout.pages.iter().enumerate().filter(|(_, page)| page.is_host())
     }
 
     pub fn scale_penalties(&mut self, factors: &[f64], state: &mut State) -> Result<()> {
         let pairs: Vec<[f32; 2]> = factors.iter().map(|&factor| [factor as f32, 0.0]).collect();
-        self.device.write(&self.coordinator.sums, self.coordinator.movements.end, &pairs)?;
+        self.device.write(&self.coordinator.sums, self.coordinator.factors, &pairs)?;
         self.device.submit(self.coordinator.dispatches(&["scale_penalties"]))?;
-        for link in self.host_pages().flat_map(|(page, _)| &page.origins).map(|&link| link as usize) {
+        for link in self.host_pages().flat_map(|(_, page)| &page.of_host).map(|&link| link as usize) {
             if let Some(entry) = self.problem.links.entry(link) {
                 state.rho[link] *= factors[self.problem.entries[entry].coupling as usize];
             }
@@ -260,18 +129,32 @@ impl Resident {
 
     /// Goes on with those data in f32.
     pub fn refine(&mut self) -> Result<()> {
-        let versions = [self.halves, Halves::Exact].map(|halves| (&*self.problem, halves));
-        self.agents.repack(&self.device, &self.layout, &self.coordinator, versions)?;
+        let [old, new] =
+            [self.halves, Halves::Exact].map(|halves| Source { problem: &self.problem, halves, origin: None });
+        self.agents.repack(&self.device, &self.layout, &self.coordinator, Some(old), new)?;
         self.halves = Halves::Exact;
         self.restart()
     }
 
-    /// Takes the numbers of a problem of the same structure, and uploads those that changed.
+    /// Makes `state`, which is that of the device, its origin. In a factored run, the last step has to be a plain one.
+    pub fn move_origin(&mut self, state: &State) -> Result<()> {
+        let (device, coordinator, problem) = (&*self.device, &self.coordinator, &*self.problem);
+        let origin = Some(&*self.origin.insert(Origin::at(problem, state)));
+        device.write(&coordinator.entries, 0, &pack_entries(problem, origin))?;
+        self.agents.repack(device, &self.layout, coordinator, None, Source { problem, halves: self.halves, origin })?;
+        device.write(&coordinator.control, offset_of!(Control, is_running) / size_of::<u32>(), &[1_u32])?;
+        device.submit(self.agents.moves_of_origin())?;
+        self.upload(state)
+    }
+
+    /// Takes the numbers of a problem of the same structure, and uploads those that changed. The origin has to be 0.
     pub fn renew(&mut self, problem: &Arc<Problem>, state: &mut State) -> Result<()> {
         let (old, device) = (std::mem::replace(&mut self.problem, problem.clone()), &*self.device);
-        let [before, after] = [&*old, problem].map(pack_entries);
+        let [before, after] = [&*old, problem].map(|problem| pack_entries(problem, None));
         upload_changes(device, &self.coordinator.entries, cast_slice(&before), cast_slice(&after))?;
-        self.agents.repack(device, &self.layout, &self.coordinator, [(&old, self.halves), (problem, self.halves)])?;
+        let [before, after] = [&*old, problem].map(|problem| Source { problem, halves: self.halves, origin: None });
+        self.agents.repack(device, &self.layout, &self.coordinator, Some(before), after)?;
+        (self.has_summary, self.violation) = (false, None);
         self.host.iter_mut().try_for_each(|host| host.renew(&old, problem, state))?;
         let combined = records::limit(RISE_ON_NEW_DATA * f64::from(self.control.combined));
         device.write(&self.coordinator.control, offset_of!(Control, combined) / size_of::<u32>(), &[combined])?;

@@ -34,7 +34,12 @@ fn start(has_subgroups: bool) -> String {
 
 /// The kernels that work on a page of links.
 pub(super) fn coordinator(has_subgroups: bool) -> String {
-    start(has_subgroups) + shader!("page", "anderson", "control", "coordinator")
+    start(has_subgroups) + shader!("page", "anderson", "control", "coordinator", "summary", "halo")
+}
+
+/// Those that only the nested methods need.
+pub(super) fn nested(has_subgroups: bool) -> String {
+    start(has_subgroups) + shader!("page", "loops", "secants", "proposal")
 }
 
 pub(super) fn triad() -> String {
@@ -56,13 +61,13 @@ impl Kernel {
         }
     }
 
-    /// The x-step, and what has to run before it when the penalties have changed.
+    /// The x-step, and what has to run before it when the penalties have changed, or the origin.
     pub fn entries(&self) -> &'static [&'static str] {
         match self.method {
             Method::ClosedForm => &["closed_form"],
             Method::Gradient => &["descend", "prepare"],
             Method::Linearized => &["linearized"],
-            Method::Factored => &["factored_step", "factor"],
+            Method::Factored | Method::FactoredSmooth => &["factored_step", "factor", "move_origin"],
             Method::Newton => &["augmented_lagrangian"],
         }
     }
@@ -77,12 +82,13 @@ impl Kernel {
             Method::ClosedForm => shader!("sets/project", "sets/plane", "sets/ball", "closed_form"),
             Method::Gradient => shader!("math", "sweep", "sets/project", "sets/plane", "sets/ball", "gradient"),
             Method::Linearized => shader!("math", "sweep", "sets/project", "sets/plane", "sets/ball", "linearized"),
-            Method::Factored => shader!("factored"),
+            Method::Factored => shader!("factored", "cost_quadratic"),
+            Method::FactoredSmooth => shader!("math", "sweep", "factored", "cost_linearized"),
             Method::Newton => shader!("math", "sweep", "augmented_lagrangian"),
         };
         let sweeps: &[Sweep] = match self.method {
             Method::ClosedForm | Method::Factored => &[],
-            Method::Gradient => &[Sweep::Values, Sweep::Adjoints, Sweep::Curvatures],
+            Method::Gradient | Method::FactoredSmooth => &[Sweep::Values, Sweep::Adjoints, Sweep::Curvatures],
             Method::Linearized => &[Sweep::Values, Sweep::Adjoints],
             Method::Newton => &[Sweep::Values, Sweep::Partials],
         };

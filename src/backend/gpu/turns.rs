@@ -1,6 +1,6 @@
 //! What a method that decides on the host needs: edits of the state, and x-steps alone.
 
-use super::{Gpu, Place};
+use super::{Extent, Gpu, Place};
 use crate::backend::cpu::Stepped;
 use crate::backend::{Batch, Engine, State, Turn};
 use crate::error::Result;
@@ -8,9 +8,8 @@ use crate::problem::Problem;
 
 impl Gpu {
     pub(super) fn edited_state(&mut self) -> Result<&mut State> {
-        self.download()?;
-        self.has_run[1] = true;
-        self.is_edited = matches!(self.place, Place::Device(_));
+        self.download(Extent::State)?;
+        (self.has_run[1], self.is_edited, self.agreed) = (true, !self.has_left(), Vec::new());
         if let Place::Host(cpu) = &mut self.place { cpu.edit() } else { Ok(&mut self.state) }
     }
 
@@ -26,13 +25,13 @@ impl Gpu {
 
     /// The device runs a whole iteration, with all that watches over it. Only the chosen agents' answers are kept.
     pub(super) fn step_alone(&mut self, turn: &Turn<'_>) -> Result<Stepped> {
-        if matches!(&self.place, Place::Device(resident) if resident.agents.launches.is_empty()) {
+        if self.assignments().is_some_and(|all| all.iter().all(Result::is_err)) {
             self.warnings.push("the solve runs on the CPU: no agent fits a GPU, and the method coordinates".to_owned());
-            self.download()?;
+            self.download(Extent::State)?;
             self.move_to_host()?;
         }
-        if let Some(cpu) = self.host() {
-            return cpu.take_turn(turn);
+        if self.has_left() {
+            return self.on_host()?.take_turn(turn);
         }
         let mut kept = self.edited_state()?.clone();
         let accuracy = turn.accuracy;

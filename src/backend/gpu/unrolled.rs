@@ -33,7 +33,7 @@ impl Unrolled {
             ..sizes(family, step)
         };
         memory(&mut descriptor, family, step).into_iter().for_each(|(table, rows)| *table = reserve(rows));
-        for (table, blocked) in constants(&mut descriptor, family, step) {
+        for (table, blocked) in constants(&mut descriptor, family, step, None) {
             *table = reserve(rows_of(family, blocked));
         }
         let rows = family.data.iter().map(|data| rows_of(family, data)).chain([0]);

@@ -1,7 +1,7 @@
 //! Watches the batches for signs that f32, f16 or a family's x-step has gone as far as it can.
 
+use super::batches::Signs;
 use super::records::{TALLIES, Tally};
-use super::resident::Signs;
 use crate::backend::Report;
 
 /// A residual of up to this many roundings is nothing but rounding.
@@ -25,9 +25,10 @@ pub(super) struct Watch {
     /// The residual when it last halved, and the iterations since.
     record: Option<f64>,
     since_record: usize,
-    /// The latest iterations that were all at the floor.
+    /// The latest iterations that were all at the floor, and near it.
     on_floor: usize,
-    /// The state was fetched when f32 could do no more, so it was verified and found wanting.
+    near_floor: usize,
+    /// The point was checked when f32 could do no more, and found wanting.
     was_seen_spent: bool,
     /// By family, over the last `window` iterations.
     tallies: Vec<[usize; TALLIES]>,
@@ -44,6 +45,7 @@ impl Watch {
             (self.combined, self.rounding) = (iteration.combined_residual(), rounding);
             self.peak = self.peak.max(self.combined);
             self.on_floor = if self.combined <= AT_FLOOR * rounding { self.on_floor + 1 } else { 0 };
+            self.near_floor = if self.combined <= NEAR_FLOOR * rounding { self.near_floor + 1 } else { 0 };
             if self.record.is_none_or(|record| self.combined < 0.5 * record || record == 0.0) {
                 (self.record, self.since_record) = (Some(self.combined), 0);
             }
@@ -57,7 +59,7 @@ impl Watch {
         }
     }
 
-    pub fn note_download(&mut self) {
+    pub fn note_check(&mut self) {
         self.was_seen_spent =
             self.on_floor >= SETTLED || (self.combined <= NEAR_FLOOR * self.rounding && self.since_record >= PATIENCE);
     }
@@ -65,6 +67,11 @@ impl Watch {
     /// Whether only f64 can take the residual down to `wanted`. A method that has no figure yet wants 0.
     pub fn needs_f64(&self, wanted: f64) -> bool {
         self.was_seen_spent || (self.on_floor >= SETTLED && wanted > 0.0 && wanted * AT_FLOOR < self.rounding)
+    }
+
+    /// Whether rounding begins to tell, and will not allow a residual of `wanted`.
+    pub fn needs_nearer_origin(&self, wanted: f64) -> bool {
+        self.needs_f64(wanted) || (self.near_floor >= SETTLED && wanted > 0.0 && wanted < NEAR_FLOOR * self.rounding)
     }
 
     pub fn needs_f32(&self, wanted: f64) -> bool {

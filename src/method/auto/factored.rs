@@ -21,7 +21,9 @@ struct FactoredRun {
 /// Takes factored x-steps for as long as they should be the shortest way. If the solve goes on after that, ADMM's state
 /// is at their last point.
 pub(super) fn iterate(run: &mut Run<'_, '_>, handover: &Handover) -> Flow {
-    let Some(affordable) = handover.factored_iterations(run) else { return Ok(()) };
+    if !handover.admits_factored(run) {
+        return Ok(());
+    }
     let first_penalties = run.penalties.clone();
     let mut factored = FactoredRun::start(run)?;
     loop {
@@ -30,11 +32,11 @@ pub(super) fn iterate(run: &mut Run<'_, '_>, handover: &Handover) -> Flow {
         let (done, goal, FactoredRun { first, least, .. }) =
             (run.monitor.iterations, run.checks.threshold(), &factored);
         let in_all = done as f64 * ((first / goal).ln() / (first / least).ln()).max(1.0);
-        if done >= EARLIEST && in_all > affordable || run.stall(STALL).is_some() {
+        if done >= EARLIEST && in_all > handover.factored_iterations(run) || run.stall(STALL).is_some() {
             break;
         }
     }
-    let point = run.engine.state()?.point.clone();
+    let point = run.engine.point(run.problem, false)?.into_owned();
     (run.accuracy.factored, run.penalties) = (None, first_penalties);
     run.checks.restart();
     Ok(run.engine.load(State::around(run.problem, point, &run.penalties))?)

@@ -1,11 +1,12 @@
 //! When the finish takes over from ADMM, and how it is watched.
 //!
-//! Work is estimated from sizes and never timed, so that the answer depends on neither the threads nor the load.
+//! On the CPU, work is estimated from sizes and never timed, so that the answer depends on neither the threads nor the
+//! load. Only a GPU's speed is measured.
 
 use super::attempt::attempt;
 use super::params::factored;
 use super::params::handover::*;
-use crate::backend::{Plan, Report};
+use crate::backend::{Plan, Report, iterations_ahead};
 use crate::error::Result;
 use crate::finish::Finish;
 use crate::method::Ending;
@@ -29,13 +30,13 @@ pub(super) struct Handover {
 
 /// What is known of the work before the finish is planned.
 struct Work {
-    /// Of an ADMM iteration, and the exact x-steps' part in it.
-    admm: f64,
+    /// Of an ADMM iteration: the exact x-steps, and all the rest.
     exact: f64,
+    light: f64,
     /// Of a Newton step, less [`Finish::all_algebra`].
     newton: f64,
     steps: f64,
-    /// Of the device on which all but the exact x-steps run.
+    /// [`Engine::speed`](crate::backend::Engine::speed), as last known.
     speed: f64,
 }
 
@@ -47,16 +48,12 @@ impl Handover {
             run.warn(format!("the finish is off, because {cause}"));
             is_off = true;
         }
-        let work = Work::new(
-            run.problem,
-            run.monitor.plans,
-            if run.engine.all_placement() == Placement::Cpu { 1.0 } else { GPU_SPEED },
-        );
+        let work = Work::new(run.problem, run.monitor.plans);
         let predicted = NETWORK_ITERATIONS * -settings.tolerance.log10();
         let is_cold = run.monitor.enough_residual.is_none();
         Self {
             is_off,
-            predicted: if is_cold && predicted * work.admm > MIN_WORK && is_network(run.problem) {
+            predicted: if is_cold && predicted * work.admm() > MIN_WORK && is_network(run.problem) {
                 predicted
             } else {
                 0.0
@@ -71,31 +68,38 @@ impl Handover {
 
     /// To be called before ADMM's first iteration, whose cold exact x-steps can cost much of a whole finish.
     pub fn open(&mut self, run: &mut Run<'_, '_>) -> Result<Option<Ending>> {
-        let is_expensive = 2.0 * self.work.exact > self.work.admm && run.engine.all_placement() == Placement::Cpu;
+        let is_expensive = 2.0 * self.work.exact > self.work.admm() && run.engine.all_placement() == Placement::Cpu;
         if is_expensive { self.attempt_within(run, self.predicted) } else { Ok(None) }
     }
 
-    /// How many factored iterations take as much work as the other ways, unless that is too few to try.
-    pub fn factored_iterations(&self, run: &Run<'_, '_>) -> Option<f64> {
-        let (problem, work) = (run.problem, &self.work);
-        let by_finish = EARLIEST as f64 * work.admm + factored::FINISH_STEPS * work.steps * work.newton;
-        let otherwise =
-            (factored::EXACT_ITERATIONS * work.admm).min(if self.is_off { f64::INFINITY } else { by_finish });
-        let is_cold = run.monitor.enough_residual.is_none() && run.monitor.iterations == 0;
-        if !(is_cold && problem.is_coupled() && problem.ranks().is_alone())
-            || work.exact == 0.0
-            || otherwise < factored::MIN_WORK
-        {
-            return None;
+    /// The work of the shorter way without factored steps.
+    fn unfactored_work(&self) -> f64 {
+        let work = &self.work;
+        let by_finish = EARLIEST as f64 * work.admm() + factored::FINISH_STEPS * work.steps * work.newton;
+        (factored::EXACT_ITERATIONS * work.admm()).min(if self.is_off { f64::INFINITY } else { by_finish })
+    }
+
+    /// Whether factored steps are worth a try. A GPU that is yet to be measured gets one if that risks little.
+    pub fn admits_factored(&self, run: &Run<'_, '_>) -> bool {
+        let (problem, is_cold) = (run.problem, run.monitor.enough_residual.is_none() && run.monitor.iterations == 0);
+        let is_worth_planning = self.work.exact > 0.0 && self.unfactored_work() >= factored::MIN_WORK;
+        if !(is_cold && problem.is_coupled() && problem.ranks().is_alone() && is_worth_planning) {
+            return false;
         }
         problem.plan_programs();
-        let each = problem.families.iter().zip(run.monitor.plans);
-        let saved = each.filter_map(|(family, plan)| {
-            Some(plan.work(family) - family.program()?.work() * family.blocks as f64 / work.speed)
-        });
-        let affordable = otherwise / (work.admm - saved.sum::<f64>());
-        let has_programs = problem.families.iter().any(|family| family.program().is_some());
-        (has_programs && affordable >= factored::USUAL_ITERATIONS).then_some(affordable)
+        let least = if run.engine.speed().is_some() { factored::USUAL_ITERATIONS } else { factored::EARLIEST as f64 };
+        problem.families.iter().any(|family| family.program().is_some()) && self.factored_iterations(run) >= least
+    }
+
+    /// How many factored iterations take as much work as the other ways.
+    pub fn factored_iterations(&self, run: &Run<'_, '_>) -> f64 {
+        let (mut light, mut exact) = (self.work.light, self.work.exact);
+        for (family, plan) in run.problem.families.iter().zip(run.monitor.plans) {
+            if let Some(program) = family.program() {
+                (light, exact) = (light + program.work * family.blocks as f64, exact - plan.work(family));
+            }
+        }
+        self.unfactored_work() / (light / run.engine.speed().unwrap_or(1.0) + exact.max(0.0))
     }
 
     /// Runs ADMM's `opening`. Planning a finish is mostly one thread's work, so a predicted one is planned meanwhile.
@@ -117,7 +121,7 @@ impl Handover {
 
     /// The work that a Newton step may take, if the finish is to replace this many of ADMM's iterations.
     fn per_step(&self, iterations: f64) -> f64 {
-        iterations * self.work.admm / self.work.steps
+        iterations * self.work.admm() / self.work.steps
     }
 
     /// To be called after each interval. Runs the finish if that should be the shorter way, and returns the solve's
@@ -128,6 +132,7 @@ impl Handover {
                 .push(self.residuals.last().map_or(f64::INFINITY, |&least| least).min(iteration.combined_residual()));
         }
         let done = self.residuals.len();
+        self.work.speed = run.engine.speed().unwrap_or(1.0);
         if let Some(ending) = (done >= LAST_CHANCE).then(|| run.monitor.conflict()).flatten() {
             return Ok(Some(ending));
         }
@@ -180,21 +185,12 @@ impl Handover {
             return Ok(None);
         }
         self.not_before = (RETRY * self.residuals.len()).max(EARLIEST);
-        let reached = if run.monitor.iterations == 0 { None } else { Some(run.engine.state()?.point.clone()) };
+        let reached =
+            if run.monitor.iterations == 0 { None } else { Some(run.engine.point(run.problem, false)?.into_owned()) };
         // What leads the steps astray may be the point that ADMM has reached.
         let start = (!std::mem::replace(&mut self.has_tried_start, true)).then(|| run.problem.start());
         Ok(reached.into_iter().chain(start).find_map(|point| attempt(&finish, point, run.monitor)))
     }
-}
-
-/// The iterations until the residual is down to `goal`, at the rate of the later half of those so far. A rate that is
-/// next to 0 may pick up, so it counts for a bounded multiple of the past.
-fn iterations_ahead(residuals: &[f64], goal: f64) -> f64 {
-    let (done, now) = (residuals.len(), residuals[residuals.len() - 1]);
-    let rate = (residuals[done / 2] / now).ln() / (done - 1 - done / 2) as f64;
-    let (ahead, most) = ((now / goal).ln() / rate, 20.0 * done as f64);
-    // Being at the goal and not done, after all these iterations, shows that the residual misleads.
-    if ahead.is_nan() { most } else { ahead.clamp(0.5 * done as f64, most) }
 }
 
 fn is_network(problem: &Problem) -> bool {
@@ -204,7 +200,12 @@ fn is_network(problem: &Problem) -> bool {
 }
 
 impl Work {
-    fn new(problem: &Problem, plans: &[Plan], speed: f64) -> Self {
+    /// Of an iteration.
+    fn admm(&self) -> f64 {
+        self.light / self.speed + self.exact
+    }
+
+    fn new(problem: &Problem, plans: &[Plan]) -> Self {
         let (mut light, mut exact) = (PER_LINK * problem.links.len() as f64, 0.0);
         let mut newton = if problem.ranks().is_first() { PER_UNKNOWN * problem.entries.len() as f64 } else { 0.0 };
         let is_range = |low: f64, high: f64| low < high && (low.is_finite() || high.is_finite());
@@ -221,12 +222,6 @@ impl Work {
             has_bounds |= ranges.any(|(&low, &high)| is_range(low, high));
         }
         let [light, exact, newton, sides] = problem.ranks().sum_of([light, exact, newton, f64::from(has_bounds)]);
-        Self {
-            admm: light / speed + exact,
-            exact,
-            newton,
-            speed,
-            steps: if sides > 0.0 { USUAL_STEPS } else { USUAL_FREE_STEPS },
-        }
+        Self { light, exact, newton, speed: 1.0, steps: if sides > 0.0 { USUAL_STEPS } else { USUAL_FREE_STEPS } }
     }
 }

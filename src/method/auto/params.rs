@@ -103,8 +103,6 @@ pub(super) mod handover {
     pub const LAST_CHANCE: usize = 1000;
     /// A residual is steady if it keeps this share of itself through the later half of the iterations.
     pub const STEADY: f64 = 0.5;
-    /// How much cheaper the work is taken to be on a GPU.
-    pub const GPU_SPEED: f64 = 10.0;
 }
 
 pub(super) mod attempt {

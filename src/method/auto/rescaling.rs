@@ -25,7 +25,7 @@ impl Rescaling {
         if self.times == MAX_TIMES || !(is_stuck || moves.iter().any(|moved| moved.abs() >= CONFIRMED.ln())) {
             return Ok(false);
         }
-        let mut point = run.engine.state()?.point.clone();
+        let mut point = run.engine.point(run.problem, false)?.into_owned();
         let scales = run.problem.scales_at(point.clone());
         let is_called_for = |(change, moved): (f64, f64)| {
             change.abs() > CHANGED.ln() && (is_stuck || moved * change.signum() >= CONFIRMED.ln())

@@ -37,7 +37,7 @@ impl Run<'_, '_> {
     ) -> Result<()> {
         let accuracy =
             Accuracy { most: (self.accuracy.share * combined).min(self.accuracy.most), linearized, ..self.accuracy };
-        let stepped = self.engine.take_turn(&Turn { agents, accuracy, keeps_penalties: false })?;
+        let stepped = self.engine.take_turn(&Turn { agents, accuracy })?;
         done.iteration.error += stepped.error;
         done.failure = done.failure.or(stepped.failure);
         Ok(())
@@ -45,10 +45,16 @@ impl Run<'_, '_> {
 
     /// Counts an iteration, verifies the engine's point if that is due, and returns the ending if there is one.
     pub fn conclude(&mut self, done: Done) -> Result<Option<Ending>> {
-        self.monitor.warnings.extend(self.engine.warnings());
         self.figures = done.figures;
         let report = Report { iterations: vec![done.iteration], failure: done.failure, movement: None };
-        if let Some(ending) = self.process(&report, self.checks.threshold(), true)? {
+        self.conclude_batch(&report, self.checks.threshold())
+    }
+
+    /// As [`Self::conclude`], for a batch that was to stop below this residual.
+    pub fn conclude_batch(&mut self, report: &Report, stop_below: f64) -> Result<Option<Ending>> {
+        self.monitor.warnings.extend(self.engine.warnings());
+        report.iterations.iter().rev().skip(1).for_each(|done| self.checks.note_residual(done.combined_residual()));
+        if let Some(ending) = self.process(report, stop_below, true)? {
             return Ok(Some(ending));
         }
         self.monitor.save_if_due(self.engine)?;
@@ -77,7 +83,6 @@ impl Run<'_, '_> {
         let (problem, state) = (self.problem, self.engine.state()?);
         self.figures.merit = self.figures.merit.or_else(|| Some(lagrangian(problem, state)));
         let tolerance = self.monitor.settings.tolerance;
-        let agreed = self.checks_agreed.then(|| state.agreed_point(problem));
-        Ok((!is_checked).then(|| problem.verify(agreed.as_ref().unwrap_or(&state.point), tolerance)))
+        Ok((!is_checked).then(|| problem.verify(&state.point_to_check(problem, self.checks_agreed), tolerance)))
     }
 }

@@ -151,15 +151,19 @@ impl<'a, 'm> Run<'a, 'm> {
         Ok(!factors.is_empty())
     }
 
+    /// How many of the iterations that are `left` the next batch takes.
+    pub fn batch_length(&self, left: usize) -> usize {
+        let in_time = ((BATCH_SECONDS / self.seconds_per_iteration) as usize).max(self.engine.shortest_batch());
+        left.min(in_time).min(self.monitor.iterations_left()).min(self.monitor.until_traced().unwrap_or(usize::MAX))
+    }
+
     /// Runs all of an interval unless the solve ends. The batches it is cut into do not change the result.
     pub fn advance(&mut self, interval: Interval) -> Flow<Report> {
         let mut all = Report::default();
         while all.iterations.len() < interval.iterations {
             end_if(self.limit()?)?;
             let left = interval.iterations - all.iterations.len();
-            let in_time = ((BATCH_SECONDS / self.seconds_per_iteration) as usize).max(self.engine.shortest_batch());
-            let most = self.monitor.iterations_left().min(self.monitor.until_traced().unwrap_or(usize::MAX));
-            let iterations = left.min(in_time).min(most);
+            let iterations = self.batch_length(left);
             let stop_below = self.checks.threshold();
             let (memory, outer, measures_movement) =
                 (interval.memory, interval.outer, interval.measures_movement && iterations == left);
@@ -184,11 +188,7 @@ impl<'a, 'm> Run<'a, 'm> {
     }
 
     pub fn check(&mut self) -> Result<()> {
-        let state = self.engine.state()?;
-        self.verdict = match self.checks_agreed {
-            true => self.monitor.verifier.check(&state.agreed_point(self.problem)),
-            false => self.monitor.verifier.check(&state.point),
-        };
+        self.verdict = self.monitor.verifier.check(&*self.engine.point(self.problem, self.checks_agreed)?);
         Ok(())
     }
 
@@ -220,7 +220,8 @@ impl<'a, 'm> Run<'a, 'm> {
         let (iteration, combined) = (self.monitor.iterations + report.iterations.len(), last.combined_residual());
         let has_failed = self.failures.note(report) || !(combined.is_finite() || last.rejected);
         let is_promising = combined <= stop_below && !last.rejected;
-        let is_checked = is_promising || has_failed || (ends_interval && self.checks.is_overdue(iteration));
+        let is_due = is_promising || (ends_interval && self.checks.is_overdue(iteration));
+        let is_checked = has_failed || (is_due && !self.is_screened_out(iteration, combined));
         if is_checked {
             self.check()?;
         }
@@ -255,6 +256,11 @@ impl<'a, 'm> Run<'a, 'm> {
         Ok(None)
     }
 
+    /// Whether the engine knows that a check would fail.
+    fn is_screened_out(&mut self, iteration: usize, combined: f64) -> bool {
+        self.engine.screen().is_some_and(|violation| self.checks.screen_out(iteration, combined, violation))
+    }
+
     /// Follows the penalties through some iterations, and tells the monitor of each.
     fn count(&mut self, iterations: &[Iteration], is_checked: bool) -> Result<()> {
         let traced = self.trace(is_checked, iterations.len())?;
@@ -270,7 +276,10 @@ impl<'a, 'm> Run<'a, 'm> {
                 penalty: (logarithms / self.penalties.len().max(1) as f64).exp(),
                 outer: self.outer_iterations,
                 merit: self.figures.merit,
-                messages: self.figures.messages.unwrap_or(2 * self.problem.total_agents()),
+                messages: self
+                    .figures
+                    .messages
+                    .unwrap_or(2 * (1 + usize::from(done.follows_trial)) * self.problem.total_agents()),
                 ..Progress::default()
             };
             let verdict = (is_checked && at + 1 == iterations.len()).then_some(&self.verdict);
@@ -286,7 +295,7 @@ impl<'a, 'm> Run<'a, 'm> {
         let cost = self.problem.sense() * self.verdict.objective;
         if cost < self.runaway {
             self.runaway = RUNAWAY * cost;
-            if let Some(ending) = self.monitor.follow_ray(&self.engine.state()?.point, false) {
+            if let Some(ending) = self.monitor.follow_ray(&*self.engine.point(self.problem, false)?, false) {
                 return Ok(Some(ending));
             }
         }

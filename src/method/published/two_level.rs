@@ -1,8 +1,8 @@
 //! Sun and Sun, "A two-level distributed algorithm for general constrained nonconvex optimization": ADMM on a problem
 //! with slacks z, inside an augmented Lagrangian loop that drives them to 0.
 //!
-//! The method as published is in [`nested`]. [`iterate`] is the same regime with one relative inner test, which a back
-//! end can apply without the host.
+//! The method as published is in [`nested`]. [`iterate`] is the same regime with one relative inner test, which every
+//! back end applies by itself, also on several ranks.
 
 use super::nested;
 use crate::backend::Outer;
@@ -19,12 +19,12 @@ pub(crate) const METHOD: Method = Method {
     class: Class::Any,
     knobs: nested::EXACT_KNOBS,
     run: |run, options| nested::iterate(run, options, nested::Kind::TwoLevel),
-    abilities: Abilities::NONE,
+    abilities: Abilities { stays_on_device: true, ..Abilities::NONE },
 };
 
 pub(crate) const BATCHED: Method = Method {
     name: "two-level-batched",
-    summary: "two-level with a relative inner test, so that both loops can stay on a GPU",
+    summary: "two-level with one relative inner test, which also runs on several ranks",
     knobs: &[PENALTY, STEPS],
     run: |run, _| iterate(run, OUTER),
     abilities: Abilities { stays_on_device: true, on_ranks: OnRanks::AsAlone, ..Abilities::NONE },
@@ -71,7 +71,7 @@ impl SlackWatch {
         if self.grown <= CONVINCING * self.least.1 {
             return Ok(None);
         }
-        run.verdict = run.monitor.verifier.check(&run.engine.state()?.point);
+        run.verdict = run.monitor.verifier.check(&*run.engine.point(run.problem, false)?);
         run.stalled().map(Some)
     }
 }

@@ -26,11 +26,7 @@ impl Structure {
             slope: taylor.by_variable(cost, |term| term.slope),
             curvature: taylor.by_variable(cost, |term| term.curvature),
             gain: taylor.sum_terms(parts, 0..parts, |part, _| part, |term| term.slope),
-            offset: Blocked::new(family.blocks, parts * lanes, |block, values| {
-                values.copy_from_slice(
-                    &taylor.numbers.numbers(block)[2 * taylor.plan.jacobian().len() * lanes..][..parts * lanes],
-                );
-            }),
+            offset: taylor.part_values.clone(),
         };
         let tables = [&form.slope, &form.curvature, &form.gain, &form.offset];
         if !tables.iter().all(|table| table.stored().iter().all(|number| number.is_finite())) {

@@ -10,7 +10,13 @@ const FAR: f64 = (1_u128 << 100) as f64;
 pub(super) struct Taylor<'a> {
     pub family: &'a Family,
     pub plan: &'a Derivatives,
-    pub numbers: Blocked,
+    /// Of the parts, of the rows and of the cost, which often differ in whether all agents have the same.
+    slopes: [Blocked; 3],
+    curvatures: [Blocked; 3],
+    /// Where each of those starts in the Jacobian.
+    firsts: [usize; 3],
+    pub part_values: Blocked,
+    row_values: Blocked,
 }
 
 /// One variable's terms in an output.
@@ -24,43 +30,47 @@ pub(super) struct Term {
 impl<'a> Taylor<'a> {
     pub fn new(family: &'a Family) -> Option<Self> {
         let (plan, shape) = (family.derivatives(Order::JacobianOnly)?, &family.shape);
-        let (outputs, entries) = (shape.variables()..shape.cost_slot(), plan.jacobian().len());
-        let size = (2 * entries + outputs.len()) * family.lanes;
-        let numbers = Blocked::with_scratch(family.blocks, size, |scratch: &mut [Scratch; 2], block, numbers| {
+        let (parts, rows) = (shape.parts.len(), shape.rows.len());
+        let ends = [0, parts, parts + rows, parts + rows + 1].map(|output| plan.output_starts[output] as usize);
+        let [a, b, c] = [0, 1, 2].map(|kind| ends[kind + 1] - ends[kind]);
+        let sizes = [a, b, c, a, b, c, parts, rows].map(|rows| rows * family.lanes);
+        let tables = Blocked::several(family.blocks, sizes, |[for_sweep, own]: &mut [Scratch; 2], block, tables| {
             with_lanes!(family.lanes, L => {
-                let [for_sweep, own] = scratch;
                 let mut sweep = Sweep::<L>::new(family, block, for_sweep);
                 let [x, work] = own.pieces([shape.variables(), plan.work()]);
-                let (slopes, rest) = Lanes::<L>::rows_mut(numbers).split_at_mut(entries);
-                let (curvatures, values) = rest.split_at_mut(entries);
-                for (at, into) in [(FAR, &mut *curvatures), (0.0, &mut *slopes)] {
+                let mut tables = tables.map(Lanes::<L>::rows_mut);
+                for (at, first) in [(FAR, 3), (0.0, 0)] {
                     x.fill(Lanes::splat(at));
-                    values.copy_from_slice(&sweep.evaluate(x)[outputs.clone()]);
+                    sweep.evaluate(x);
                     sweep.seed();
                     sweep.differentiate(plan, work);
-                    into.copy_from_slice(&work[plan.jacobian()]);
+                    (0..3).for_each(|kind| tables[first + kind].copy_from_slice(&work[plan.jacobian()][ends[kind]..ends[kind + 1]]));
                 }
-                curvatures.iter_mut().zip(slopes).for_each(|(far, near)| *far = (*far - *near) * FAR.recip());
+                let curvatures = tables[3..6].iter_mut().flat_map(|table| table.iter_mut());
+                curvatures.zip(&work[plan.jacobian()]).for_each(|(far, near)| *far = (*far - *near) * FAR.recip());
+                tables[6].copy_from_slice(&sweep.values()[shape.part_slots()]);
+                tables[7].copy_from_slice(&sweep.values()[shape.row_slots()]);
             });
         });
-        Some(Self { family, plan, numbers })
+        let [slopes, curvatures] = [0, 3].map(|first| [0, 1, 2].map(|kind| tables[first + kind].clone()));
+        let ([.., part_values, row_values], firsts) =
+            (tables, [0, 1, 2].map(|kind| plan.jacobian().start + ends[kind]));
+        Some(Self { family, plan, slopes, curvatures, firsts, part_values, row_values })
     }
 
-    #[inline]
-    pub fn value(&self, block: usize, lane: usize, output: usize) -> f64 {
-        self.numbers.numbers(block)[(2 * self.plan.jacobian().len() + output) * self.family.lanes + lane]
+    /// 0 for a part, 1 for a row and 2 for the cost.
+    fn kind(&self, output: usize) -> usize {
+        let shape = &self.family.shape;
+        usize::from(output >= shape.parts.len()) + usize::from(output >= shape.parts.len() + shape.rows.len())
     }
 
     #[inline]
     pub fn terms(&self, block: usize, lane: usize, output: usize) -> impl Iterator<Item = Term> {
-        let (numbers, jacobian, lanes) = (self.numbers.numbers(block), self.plan.jacobian(), self.family.lanes);
+        let (kind, lanes) = (self.kind(output), self.family.lanes);
+        let [slopes, curvatures] = [&self.slopes, &self.curvatures].map(|tables| tables[kind].numbers(block));
         self.plan.of_output(output).map(move |(variable, at)| {
-            let number = |row: usize| numbers[row * lanes + lane];
-            Term {
-                variable,
-                slope: number(at - jacobian.start),
-                curvature: number(at - jacobian.start + jacobian.len()),
-            }
+            let place = (at - self.firsts[kind]) * lanes + lane;
+            Term { variable, slope: slopes[place], curvature: curvatures[place] }
         })
     }
 
@@ -76,7 +86,7 @@ impl<'a> Taylor<'a> {
         self.sum_terms(self.family.shape.variables(), output..output + 1, |_, variable| variable, number)
     }
 
-    /// `rows` numbers for each agent. Each term of the outputs adds to the row that `row(output, variable)` gives.
+    /// `rows` numbers for each agent. Each term of the outputs, which are of one kind, adds to the row that `row(output, variable)` gives.
     pub fn sum_terms(
         &self,
         rows: usize,
@@ -84,12 +94,14 @@ impl<'a> Taylor<'a> {
         row: impl Fn(usize, usize) -> usize + Sync,
         number: impl Fn(Term) -> f64 + Sync,
     ) -> Blocked {
-        let (jacobian, lanes) = (self.plan.jacobian(), self.family.lanes);
-        Blocked::new(self.family.blocks, rows * lanes, |block, sums| {
-            let (slopes, curvatures) = self.numbers.numbers(block).split_at(jacobian.len() * lanes);
+        let (kind, lanes) = (self.kind(outputs.start), self.family.lanes);
+        let tables = [&self.slopes[kind], &self.curvatures[kind]];
+        let blocks = if tables.iter().all(|table| table.is_uniform()) { 1 } else { self.family.blocks };
+        Blocked::new(blocks, rows * lanes, |block, sums| {
+            let [slopes, curvatures] = tables.map(|table| table.numbers(block));
             for output in outputs.clone() {
                 for (variable, at) in self.plan.of_output(output) {
-                    let first = (at - jacobian.start) * lanes;
+                    let first = (at - self.firsts[kind]) * lanes;
                     let terms = slopes[first..].iter().zip(&curvatures[first..]);
                     for (sum, (&slope, &curvature)) in
                         sums[row(output, variable) * lanes..][..lanes].iter_mut().zip(terms)
@@ -110,7 +122,8 @@ impl<'a> Taylor<'a> {
     /// A row's limits, less its value at 0.
     pub fn limits(&self, block: usize, lane: usize, row: usize) -> (f64, f64) {
         let family = self.family;
-        let (at, value) = (row * family.lanes + lane, self.value(block, lane, family.shape.parts.len() + row));
+        let at = row * family.lanes + lane;
+        let value = self.row_values.numbers(block)[at];
         (family.row_low.numbers(block)[at] - value, family.row_high.numbers(block)[at] - value)
     }
 

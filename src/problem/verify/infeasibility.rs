@@ -235,7 +235,7 @@ impl Problem {
     /// Takes the point's multipliers and prices as λ, less those that spoil the certificate.
     pub fn refute(&self, point: &Point, rigour: Rigour) -> Refutation {
         let mut outcome = Refutation::None;
-        let (entries, magnitudes) = self.true_entries(point, &mut AlignedVec::zeros(self.links.len()));
+        let (entries, magnitudes) = self.true_entries(point);
         let (ranks, lengths) = (self.ranks(), self.units().lengths(self, point, &magnitudes));
         let each = self.entries.iter().zip(&point.prices);
         let mut farkas = Farkas {

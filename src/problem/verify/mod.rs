@@ -21,7 +21,7 @@ pub(crate) use verdict::{Gap, Place, Verdict};
 use super::{Entry, Point, Problem, Role};
 use crate::expr::Form;
 use crate::problem::Segment;
-use crate::simd::{AlignedVec, Lanes, Mask};
+use crate::simd::{Lanes, Mask};
 
 /// The share of the typical gain below which a variable passes whatever its name's length.
 const NEGLIGIBLE_GAIN: f64 = 1e-6;
@@ -76,7 +76,7 @@ impl Problem {
 
 impl<'a> Survey<'a> {
     fn run(problem: &'a Problem, point: &Point, tolerance: f64, with_multipliers: bool) -> (Verdict, Sums<f64>) {
-        let (entries, magnitudes) = problem.true_entries(point, &mut AlignedVec::zeros(problem.links.len()));
+        let (entries, magnitudes) = problem.true_entries(point);
         let each = problem.entries.iter().zip(&entries);
         let changes = each.map(|(entry, &value)| needed_change(one(value), one(entry.low), one(entry.high)).sum());
         let (changes, zeros) = (changes.collect(), vec![0.0; entries.len()]);

@@ -2,6 +2,7 @@
 
 use rayon::prelude::*;
 
+use crate::problem::segment_sums::{SegmentSums, Terms, add_terms};
 use crate::problem::{Block, Derivatives, Job, Order, Point, Problem, Scratch, Segment, Sweep};
 use crate::simd::{Lanes, Mask, vectorised, with_lanes};
 
@@ -93,10 +94,8 @@ impl Problem {
                 vectorised(#[inline(always)] || self.visit_job::<V, L>(visitor, job, (point, entries), scratch))
             })
         });
-        let add = |(found, terms): (V::Found, Vec<(Segment, Figures<f64>)>)| {
-            for (segment, figures) in terms {
-                sums[segment.index()].iter_mut().zip(figures).for_each(|(sum, figure)| *sum += figure);
-            }
+        let add = |(found, terms): (V::Found, Terms<4>)| {
+            add_terms(terms, sums);
             found
         };
         each.collect::<Vec<_>>().into_iter().map(add).collect()
@@ -109,18 +108,15 @@ impl Problem {
         job: &Job,
         (point, entries): (&Point, &[f64]),
         [for_sweep, own]: &mut [Scratch; 2],
-    ) -> (V::Found, Vec<(Segment, Figures<f64>)>) {
+    ) -> (V::Found, Terms<4>) {
         let family = &self.families[job.family];
         let (shape, plan) = (&family.shape, family.derivatives(Order::Diagonal));
         let (variables, links, outputs) = (shape.variables(), shape.links(), shape.cost_slot() - shape.variables());
         let sizes =
             [variables, plan.map_or(0, Derivatives::work), outputs, V::ARRAYS * variables, 4 * links, 4 * links];
         let [x, work, weights, arrays, figures, common] = own.pieces::<L, 6>(sizes);
-        let (figures, common) = (figures.as_chunks_mut::<4>().0, common.as_chunks_mut::<4>().0);
-        let (mut found, mut terms) = (visitor.nothing(), Vec::new());
-        // A link whose segment is the same for all of a block's agents as for the job's first is summed in lanes.
-        let firsts = &self.links.segments[job.links.clone()];
-        Lanes::clear(common.as_flattened_mut());
+        let (figures, mut found, mut sums) =
+            (figures.as_chunks_mut::<4>().0, visitor.nothing(), SegmentSums::new(self, job, common));
         for position in job.blocks.clone() {
             let (real, segments) =
                 (family.agents_in(position), &self.links.segments[family.link_range(position..position + 1)]);
@@ -133,15 +129,10 @@ impl Problem {
             let agents =
                 Agents { family: job.family, block, is_real, x, sweep, plan, work, weights, arrays, links, segments };
             visitor.visit(agents, &mut found);
-            for (link, (figures, segments)) in figures.iter().zip(segments.chunks(L)).enumerate() {
-                if segments[..real].iter().all(|&segment| segment == firsts[link * L]) {
-                    (0..4).for_each(|at| common[link][at] += is_real.keep(figures[at]));
-                } else {
-                    terms.extend((0..real).map(|lane| (segments[lane], figures.map(|figure| figure.0[lane]))));
-                }
+            for (link, &figures) in figures.iter().enumerate() {
+                sums.add((position - job.blocks.start, real), link, figures);
             }
         }
-        terms.extend(common.iter().enumerate().map(|(link, sums)| (firsts[link * L], sums.map(Lanes::sum))));
-        (found, terms)
+        (found, sums.into_terms())
     }
 }

@@ -10,7 +10,7 @@ use crate::simd::{AlignedVec, with_lanes};
 impl Agents {
     /// As [`Self::step`], after a method has changed the state.
     pub fn take_turn(&mut self, problem: &Problem, state: &mut State, turn: &Turn<'_>) -> Stepped {
-        self.penalties_changed |= !turn.keeps_penalties;
+        self.penalties_changed = true;
         let tolerance = turn.accuracy.most / problem.agents().max(1) as f64;
         match turn.agents {
             None => self.step(problem, state, tolerance, &turn.accuracy),

@@ -1,11 +1,12 @@
 //! The same batches from the same state on both back ends.
 
 use std::sync::Arc;
+use std::sync::atomic::Ordering;
 
 use super::super::plan::{Method, Step};
 use super::super::records::GROUP;
-use super::models::{BOUNDS, GENERAL, LARGE, PLANE, SETS, smooth};
-use super::{Case, Device, assert_close, batch, open};
+use super::models::{BOUNDS, GENERAL, LARGE, PLANE, SETS, SMOOTH_COST, smooth};
+use super::{Case, Device, assert_close, batch, factored, open};
 use crate::backend::{Batch, Engine, MEMORY, Outer, Report};
 use crate::status::Placement;
 
@@ -173,7 +174,10 @@ fn what_exceeds_a_binding_is_split() {
     (device.capacity, device.has_subgroups) = (1 << 16, false);
     let (device, case) = (Arc::new(device), Case::sized(PLANE, 3001));
     assert!(
-        super::super::layout::Layout::new(&case.problem, &case.assignments, device.capacity, false).pages.len() > 3
+        super::super::layout::Layout::new(&case.problem, &case.assignments, device.capacity, false, 2 * MEMORY)
+            .pages
+            .len()
+            > 3
     );
     compare(&case, &device, &every_kind(), EXACT);
 }
@@ -240,21 +244,35 @@ fn both_back_ends_update_the_consensus_for_a_new_limit() {
 #[test]
 fn factored_steps_agree_on_awkward_sizes() {
     let Some(device) = open().map(Arc::new) else { return };
-    let factored = |iterations, penalty, since_restart: Option<usize>| {
-        let mut batch = Batch { measures_movement: since_restart.is_none(), ..batch(iterations) };
-        batch.accuracy.factored = Some(crate::backend::Factored { penalty, since_restart });
-        batch
-    };
     let batches =
         [factored(5, 1.0, Some(0)), factored(1, 1.0, None), factored(70, 2.0, Some(0)), factored(1, 2.0, None)];
     // The last has a workgroup for each agent.
-    for (agents, steps, team) in [(2, 3, 1), (63, 4, 1), (65, 5, 1), (3, 41, super::super::records::GROUP)] {
-        let data = crate::Data::new().param("n", f64::from(agents)).param("steps", f64::from(steps));
-        let mut case = Case::new(super::models::DYNAMICS, &data);
-        case.problem.plan_programs();
-        let family = &case.problem.families[0];
-        case.assignments = vec![super::super::Step::factored(family, family.program().unwrap())];
-        assert_eq!(case.assignments[0].unwrap().team, team);
-        compare(&case, &device, &batches, 2e-3);
+    for (agents, steps, team) in [(2, 3, 1), (63, 4, 1), (65, 5, 1), (3, 41, GROUP)] {
+        for (cost, method) in [("0", Method::Factored), (SMOOTH_COST, Method::FactoredSmooth)] {
+            let case = Case::factored(agents, steps, cost);
+            assert_eq!(self::steps(&case), [(method, team)]);
+            compare(&case, &device, &batches, 2e-3);
+        }
+    }
+}
+
+#[test]
+fn a_check_needs_no_links() {
+    let Some(device) = open().map(Arc::new) else { return };
+    for agents in [1, 63, 65, 5003] {
+        let case = Case::sized(PLANE, agents);
+        let (mut cpu, mut gpu, problem) = (case.cpu(), case.gpu(&device), &*case.problem);
+        cpu.run(&batch(2)).and(gpu.run(&batch(2))).unwrap();
+        let (expected, screened) = (cpu.point(problem, true).unwrap(), gpu.screen().unwrap());
+        let totals = problem.entries.iter().zip(problem.true_entries(&expected).0).filter(|it| it.0.is_total);
+        let violations = totals.map(|(entry, sum)| (sum - entry.high) / sum.abs().max(entry.high.abs()).max(1.0));
+        assert_close("violation", &[screened], &[violations.fold(0.0, f64::max)], EXACT);
+
+        let before = device.counts.bytes_down.load(Ordering::Relaxed);
+        let found = gpu.point(problem, true).unwrap();
+        assert_close("agreed entries", &found.entries, &expected.entries, EXACT);
+        assert_close("variables", &case.answers(&found), &case.answers(&expected), EXACT);
+        let words = found.variables.len() + found.multipliers.len() + 8 * found.entries.len() + 1;
+        assert!(device.counts.bytes_down.load(Ordering::Relaxed) - before <= 4 * words);
     }
 }

@@ -2,7 +2,11 @@
 
 mod faults;
 mod kernels;
+mod migration;
 mod models;
+mod nested;
+mod origin;
+mod rank;
 mod runs;
 mod shaders;
 
@@ -17,7 +21,7 @@ use crate::backend::cpu::{Cpu, MAX_STEPS};
 use crate::backend::{Accuracy, Batch, Engine, Plan, State};
 use crate::compile::{Context, Instance};
 use crate::method::{Chosen, Monitor};
-use crate::problem::Verdict;
+use crate::problem::{Point, Verdict};
 use crate::status::Placement;
 use crate::{Data, Finish, Model, Progress, Settings, Status, Storage};
 
@@ -69,6 +73,14 @@ impl Case {
         Self::new(model, &Data::new().param("n", agents as f64))
     }
 
+    /// [`models::DYNAMICS`] with one more cost, and the factored step.
+    fn factored(agents: usize, steps: usize, cost: &str) -> Self {
+        let data = Data::new().param("n", agents as f64).param("steps", steps as f64);
+        let case = Self::new(&models::DYNAMICS.replace("COST", cost), &data);
+        case.problem.plan_programs();
+        Self { assignments: super::with_factored(&case.problem, &case.assignments), ..case }
+    }
+
     fn demo(name: &str, agents: usize) -> Self {
         let demo = crate::demo::DEMOS.iter().find(|demo| demo.name == name).unwrap();
         Self::new(demo.model, &demo.data(agents))
@@ -83,25 +95,29 @@ impl Case {
     }
 
     fn gpu(&self, device: &Arc<Device>) -> Gpu {
-        Gpu::new(
-            device.clone(),
-            self.problem.problem.clone(),
-            &self.plans,
-            self.assignments.clone(),
-            self.storage,
-            self.start(),
-        )
-        .unwrap()
+        let (problem, assignments) = (self.problem.problem.clone(), self.assignments.clone());
+        let mut gpu = Gpu::new(device.clone(), problem, &self.plans, assignments, self.storage, self.start());
+        gpu.settle().unwrap();
+        gpu
+    }
+
+    /// The variables, without the padding.
+    fn answers(&self, point: &Point) -> Vec<f64> {
+        let each = self.problem.families.iter().flat_map(|family| {
+            let (size, first) = (family.shape.variables(), family.starts.variables);
+            (0..family.agents.len() * size).map(move |at| first + family.place(at / size, at % size, size))
+        });
+        each.map(|at| point.variables[at]).collect()
     }
 
     fn solve(&self, engine: &mut dyn Engine, settings: Settings) -> Ended {
         self.solve_with(engine, settings, |_| ())
     }
 
-    fn solve_with(&self, engine: &mut dyn Engine, settings: Settings, mut see: impl FnMut(usize) + Send) -> Ended {
+    fn solve_with(&self, engine: &mut dyn Engine, settings: Settings, mut see: impl FnMut(&Progress) + Send) -> Ended {
         let settings = settings.finish(Finish::Off);
         let mut observer = |progress: &Progress| {
-            see(progress.iteration);
+            see(progress);
             ControlFlow::Continue(())
         };
         let mut monitor = Monitor::new(&self.problem, &self.plans, &settings, &mut observer);
@@ -134,4 +150,10 @@ fn assert_close(name: &str, found: &[f64], expected: &[f64], tolerance: f64) {
     for (at, (found, expected)) in found.iter().zip(expected).enumerate() {
         assert!((found - expected).abs() <= allowed, "{name}[{at}] is {found}, not {expected} ± {allowed:e}");
     }
+}
+
+fn factored(iterations: usize, penalty: f64, since_restart: Option<usize>) -> Batch {
+    let mut batch = Batch { measures_movement: since_restart.is_none(), ..batch(iterations) };
+    batch.accuracy.factored = Some(crate::backend::Factored { penalty, since_restart });
+    batch
 }

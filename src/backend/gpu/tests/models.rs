@@ -111,6 +111,7 @@ pub fn random() -> impl Strategy<Value = String> {
 }
 
 /// A quadratic programme with a copy, parts, equations, ranges, an `abs` cost, and fixed and free variables.
+/// `COST` stands for one more term.
 pub const DYNAMICS: &str = "
 param n = 1; param steps = 4
 shared level in [0, 2]
@@ -121,8 +122,10 @@ agent tank[i in 0..n] {
   for t in 0..steps {
     held[t] == (if t == 0 then 1 else 0.9 * held[t - 1]) + flow[t] - 0.6 - 0.3 * sin(i + t)
     0.2 <= held[t] + 0.1 * flow[t] <= 3
-    minimize (held[t] - level - 0.5 * cos(i))^2 + (1 + sin(t)) * flow[t] + 0.1 * (flow[t] - held[t])^2
+    minimize (held[t] - level - 0.5 * cos(i))^2 + (1 + sin(t)) * flow[t] + 0.1 * (flow[t] - held[t])^2 + COST
     drawn[t] += flow[t] + 0.1 * held[t]
   }
   minimize 0.3 * abs(flow[0] - flow[2])
 }";
+
+pub const SMOOTH_COST: &str = "softplus(flow[t] - held[t])";

@@ -52,7 +52,7 @@ fn random_models_agree() {
 #[test]
 fn the_cpu_goes_on_where_f32_ends() {
     let Some(device) = open().map(Arc::new) else { return };
-    let (case, settings) = (Case::demo("charging", 65), Settings::new().tolerance(1e-10));
+    let (case, settings) = (Case::sized(&models::smooth(models::SETS[0]), 65), Settings::new().tolerance(1e-10));
     let ended = case.solve(&mut case.gpu(&device), settings.clone());
     case.confirm(&ended, settings);
     assert_eq!(ended.placement, Placement::Hybrid);
@@ -83,7 +83,8 @@ fn an_iteration_takes_few_dispatches_and_no_readback() {
     for (memory, dispatches) in [(0, 6), (MEMORY, 7)] {
         _ = [&counts.dispatches, &counts.readbacks, &counts.buffers].map(taken);
         assert_eq!(gpu.run(&Batch { memory, ..batch(20) }).unwrap().iterations.len(), 20);
-        assert_eq!([&counts.dispatches, &counts.readbacks].map(taken), [20 * dispatches, 1]);
+        // The summary takes two more.
+        assert_eq!([&counts.dispatches, &counts.readbacks].map(taken), [20 * dispatches + 2, 1]);
     }
     assert_eq!(taken(&counts.buffers), 0);
 
@@ -105,6 +106,28 @@ fn a_long_nonconvex_run_has_few_readbacks() {
     assert_eq!(ended.placement, Placement::Gpu);
     // The first intervals are short, so a run that ends early may have as many as one of 600 iterations.
     assert!(16 * readbacks <= ended.iterations.max(600), "{readbacks} in {}", ended.iterations);
+}
+
+#[test]
+fn a_check_that_the_totals_would_fail_is_left_out() {
+    let Some(device) = open().map(Arc::new) else { return };
+    // With penalties this low, the total is still missed at the limit, which is then the only download.
+    let (case, settings) = (Case::sized(BOUNDS, 20_000), Settings::new().method("admm").option("rho", 1e-4));
+    let ended = case.solve(&mut case.gpu(&device), settings.max_iterations(150));
+    assert_eq!((ended.status, ended.verdict.violation > 1e-4), (Status::IterationLimit, true));
+    assert!(taken(&device.counts.bytes_down) < 2 * 4 * 20_000);
+}
+
+#[test]
+fn constant_fields_are_filled_on_the_device() {
+    let Some(device) = open().map(Arc::new) else { return };
+    let case = Case::sized(BOUNDS, 1000);
+    let mut gpu = case.gpu(&device);
+    taken(&device.counts.bytes_up);
+    gpu.load(case.start()).unwrap();
+    assert!(taken(&device.counts.bytes_up) < size_of::<super::super::records::Control>() + 100);
+    gpu.run(&batch(1)).unwrap();
+    assert_eq!(gpu.state().unwrap().rho[0], f64::from(case.start().rho[0] as f32));
 }
 
 #[test]
@@ -139,6 +162,8 @@ fn new_data_need_no_compile_and_no_buffer_and_only_changes_are_uploaded() {
     let mut gpu = first.gpu(&device);
     first.confirm(&first.solve(&mut gpu, Settings::new()), Settings::new());
 
+    // The staging buffer grows with the largest download.
+    gpu.state().unwrap();
     let changed = context(model, &Data::new().param("want", 0.9).param("cap", 0.4));
     let second = Case::of(first.problem.renewed(changed, &[]).unwrap());
     assert!(second.problem.has_structure_of(&first.problem));
@@ -154,7 +179,7 @@ fn new_data_need_no_compile_and_no_buffer_and_only_changes_are_uploaded() {
 #[test]
 fn agents_with_dynamics_are_solved_on_the_device_with_few_readbacks() {
     let Some(device) = open().map(Arc::new) else { return };
-    let case = Case::new(models::DYNAMICS, &Data::new().param("n", 300.0).param("steps", 8.0));
+    let case = Case::new(&models::DYNAMICS.replace("COST", "0"), &Data::new().param("n", 300.0).param("steps", 8.0));
     assert!(case.assignments[0].is_err());
     let ended = case.solve(&mut case.gpu(&device), Settings::new());
     assert_eq!(ended.placement, Placement::Gpu, "{:?}", ended.warnings);

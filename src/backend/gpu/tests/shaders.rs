@@ -12,7 +12,7 @@ use super::super::plan::{Method, Step};
 use super::super::records::GROUP;
 use super::super::source::{self, Kernel};
 use super::Case;
-use super::models::{BOUNDS, DYNAMICS, GENERAL, LARGE, PLANE, SETS, smooth};
+use super::models::{BOUNDS, GENERAL, LARGE, PLANE, SETS, SMOOTH_COST, smooth};
 use crate::demo::DEMOS;
 
 fn translate(source: &str) {
@@ -57,12 +57,11 @@ fn every_source(has_subgroups: bool) -> Vec<String> {
         models.map(|model| Case::sized(&model, 3)).chain(DEMOS.iter().map(|demo| Case::demo(demo.name, 20))).collect();
     let mut all: Vec<String> = cases.iter().flat_map(|case| sources(case, has_subgroups)).collect();
     assert!(all.len() > 2 * cases.len());
-    let dynamics = Case::sized(DYNAMICS, 3);
-    all.extend([1, GROUP].map(|team| {
-        let step = Step { method: Method::Factored, team, is_unrolled: false, attempts: 0, passes: 0 };
-        Kernel::new(0, &dynamics.problem.families[0], step, false).source(&dynamics.problem, has_subgroups)
-    }));
-    all.extend([source::coordinator(has_subgroups), source::triad()]);
+    for (cost, steps) in [("0", 3), ("0", 41), (SMOOTH_COST, 3), (SMOOTH_COST, 41)] {
+        let Case { problem, assignments, .. } = Case::factored(3, steps, cost);
+        all.push(Kernel::new(0, &problem.families[0], assignments[0].unwrap(), false).source(&problem, has_subgroups));
+    }
+    all.extend([source::coordinator(has_subgroups), source::nested(has_subgroups), source::triad()]);
     all
 }
 

@@ -3,27 +3,20 @@
 use nalgebra::DVector;
 
 use super::residuals::Targets;
-use super::{knobs, step};
-use crate::backend::{Accuracy, State};
+use super::step;
+use crate::backend::{self, Accuracy, State};
 use crate::error::Result;
 use crate::method::driver::lagrangian::{SLACK_PENALTY, coupling_terms, entry_value};
 use crate::method::driver::run::Run;
-use crate::method::options::Options;
 use crate::method::published::secants::Secants;
 use crate::problem::{Problem, Role};
 
 /// w, with each link scaled by √β, so that squared lengths are in units of cost.
 type Vector = DVector<f64>;
 
-/// Any η keeps the proof. A step worth n plain ones raises the Lagrangian at the old x by about n² L̃₀, so the paper's
-/// values, of 5 at most, turn down the very steps that help most.
-const USUAL_ETA: f64 = 1e5;
-
 pub(super) struct Acceleration {
     secants: Secants,
-    sigma: f64,
-    eta_l: f64,
-    eta_step: f64,
+    given: backend::Acceleration,
     /// L̃₀ and R₊.
     first_fall: f64,
     accepted: usize,
@@ -35,13 +28,10 @@ pub(super) struct Acceleration {
 }
 
 impl Acceleration {
-    pub fn new(options: &Options) -> Self {
-        let memory = options.or(&knobs::MEMORY, 10.0) as usize;
+    pub fn new(given: backend::Acceleration) -> Self {
         Self {
-            secants: Secants::new(memory, options.or(&knobs::ETA_THETA, 0.01), options.or(&knobs::ETA_W, 0.001)),
-            sigma: options.or(&knobs::SIGMA, 0.1),
-            eta_l: options.or(&knobs::ETA_L, USUAL_ETA),
-            eta_step: options.or(&knobs::ETA_STEP, USUAL_ETA),
+            secants: Secants::new(given.memory, given.eta_theta, given.eta_w),
+            given,
             first_fall: 0.0,
             accepted: 0,
             last: None,
@@ -55,9 +45,9 @@ impl Acceleration {
         (self.accepted, self.last, self.rejected, self.tried) = (0, None, None, None);
     }
 
-    /// How often the agents have stepped in this iteration.
-    pub fn rounds(&self) -> usize {
-        1 + usize::from(self.tried.is_some())
+    /// Whether the agents have stepped twice in this iteration.
+    pub fn has_tried(&self) -> bool {
+        self.tried.is_some()
     }
 
     /// Lines 13 to 16. A candidate that was taken needs no trial, since the plain step starts from it.
@@ -99,8 +89,8 @@ impl Acceleration {
         project(problem, state);
         let count = self.accepted as f64 + 1.0;
         let is_safe = coupling_terms(problem, state) - reference
-            <= self.first_fall * self.eta_l / count.powf(1.0 + self.sigma)
-            && change.norm_squared() <= self.first_fall * self.eta_step / count.sqrt();
+            <= self.first_fall * self.given.eta_l / count.powf(1.0 + self.given.sigma)
+            && change.norm_squared() <= self.first_fall * self.given.eta_step / count.sqrt();
         if is_safe {
             self.accepted += 1;
         } else {

@@ -1,24 +1,23 @@
 //! The two loops of Sun and Sun's Algorithms 3.1 and 3.2, which are also Algorithms 1 to 3 of Tang and Daoutidis,
 //! "Fast and stable nonconvex constrained distributed optimization: the ELLADA algorithm".
 //!
-//! The back end takes the steps in x, x̄, z and y. The host applies the tests, and the outer and Anderson's steps.
+//! The back end takes the steps in x, x̄, z and y. A GPU that has all agents also applies the tests, and the outer and
+//! Anderson's steps. Otherwise this does, between single iterations.
 
 mod acceleration;
 mod knobs;
 mod residuals;
-mod schedule;
 
 use acceleration::Acceleration;
 pub(crate) use knobs::EXACT as EXACT_KNOBS;
-use residuals::{Residuals, Targets};
-use schedule::Schedule;
+use residuals::{Targets, residuals};
 
 use super::two_level::{OUTER, SlackWatch};
-use crate::backend::{Accuracy, Batch, Outer, State};
+use crate::backend::{Accuracy, Batch, Loops, Outer, State};
 use crate::error::Result;
 use crate::method::driver::host::Done;
 use crate::method::driver::lagrangian::SLACK_PENALTY;
-use crate::method::driver::run::Run;
+use crate::method::driver::run::{Flow, Run, end_if, until_end};
 use crate::method::options::Options;
 use crate::method::{Abilities, Class, Ending, Method};
 
@@ -28,7 +27,7 @@ pub(crate) const ELL: Method = Method {
     class: Class::Any,
     knobs: knobs::EXACT,
     run: |run, options| iterate(run, options, Kind::Ell),
-    abilities: Abilities::NONE,
+    abilities: Abilities { stays_on_device: true, ..Abilities::NONE },
 };
 pub(crate) const ELLA: Method = Method {
     name: "ella",
@@ -60,82 +59,108 @@ const INNER: Outer = Outer { inner_share: -1.0, longest: u32::MAX as usize, ..OU
 const OUTWEIGHING: f64 = 100.0;
 const HOPELESS: f64 = 1e10;
 
+/// The iterations between two looks at a device that runs both loops.
+const INTERVAL: usize = 32;
+
+struct Nested<'r, 'a, 'm> {
+    run: &'r mut Run<'a, 'm>,
+    loops: Loops,
+    acceleration: Option<Acceleration>,
+    watch: SlackWatch,
+    first_rho: f64,
+}
+
 pub(crate) fn iterate(run: &mut Run<'_, '_>, options: &Options, kind: Kind) -> Result<Ending> {
-    let (omega, limit) = (options.or(&knobs::OMEGA, 0.75), options.or(&knobs::LAMBDA, OUTER.multiplier_limit));
-    let gamma = options.or(&knobs::GAMMA, if kind == Kind::TwoLevel { 1.5 } else { 2.0 });
-    let longest = options.or(&knobs::LONGEST, 1000.0) as usize;
-    let first_rho = start(run, options, limit)?;
-    let mut rho = first_rho;
-    let mut schedule = Schedule::new(run, options, kind >= Kind::Ella);
-    let mut acceleration = (kind == Kind::Ellada).then(|| Acceleration::new(options));
-    let (mut watch, mut last_slack, mut inner) = (SlackWatch::new(), f64::INFINITY, 0);
-    run.engine.edit()?.barrier = schedule.barrier();
+    let given = options.get(&knobs::BETA).map(|beta| beta / SLACK_PENALTY);
+    let wanted = run.problem.scales().penalties.iter().map(|&own| given.unwrap_or(own));
+    run.scale_penalties(&wanted.zip(&run.penalties).map(|(wanted, now)| wanted / now).collect::<Vec<_>>())?;
+    let first_rho = (run.penalties.iter().map(|rho| rho.ln()).sum::<f64>() / run.penalties.len().max(1) as f64).exp();
+    let loops = knobs::loops(run.problem, options, kind, first_rho);
+
+    // z = 0 and λ = −y.
+    let mut state = State { barrier: loops.barrier(), ..run.engine.state()?.clone() };
+    state.drop_slack();
+    state.add_slack();
+    outer_step(&mut state, 1.0, loops.multiplier_limit);
+    run.engine.load(state)?;
     run.checks_agreed = true;
     if let Some(ending) = run.limit()? {
         return Ok(ending);
     }
-    loop {
-        let accuracy = schedule.accuracy(run.accuracy, rho);
-        if let Some(acceleration) = &mut acceleration {
+    let acceleration = loops.acceleration.map(Acceleration::new);
+    let mut nested = Nested { run, loops, acceleration, watch: SlackWatch::new(), first_rho };
+    until_end(|| if nested.on_device()? { Ok(()) } else { nested.on_host() })
+}
+
+impl Nested<'_, '_, '_> {
+    /// Returns whether the engine could run a batch by itself.
+    fn on_device(&mut self) -> Flow<bool> {
+        let (run, mut rho) = (&mut *self.run, self.loops.rho);
+        let batch = Batch {
+            iterations: run.batch_length(INTERVAL),
+            stop_below: run.checks.threshold(),
+            outer: Some(Outer { multiplier_limit: self.loops.multiplier_limit, ..INNER }),
+            ..one_iteration(self.loops.accuracy(run.accuracy))
+        };
+        let Some(report) = run.engine.run_loops(&batch, &mut self.loops)? else { return Ok(false) };
+        self.acceleration.iter_mut().for_each(Acceleration::restart);
+        end_if(run.conclude_batch(&report, batch.stop_below)?)?;
+        self.end_if_final()?;
+        for (slack, growth) in report.iterations.iter().filter_map(|done| Some((done.slack, done.outer_step?))) {
+            self.watch_slack(slack, rho, growth)?;
+            rho *= growth;
+        }
+        Ok(true)
+    }
+
+    fn on_host(&mut self) -> Flow {
+        let (run, loops) = (&mut *self.run, &mut self.loops);
+        let (accuracy, rho) = (loops.accuracy(run.accuracy), loops.rho);
+        if run.engine.state()?.barrier != loops.barrier() {
+            run.engine.edit()?.barrier = loops.barrier();
+        }
+        if let Some(acceleration) = &mut self.acceleration {
             acceleration.try_candidate(run, accuracy)?;
         }
         let before = Targets::of(run.engine.state()?);
         let mut done = step(run, accuracy)?;
-        let residuals = Residuals::new(run.problem, run.engine.state()?, &before, rho);
-        inner += 1;
-        let ends_inner = schedule.is_met(&residuals, rho) || inner >= longest;
-        let growth = if residuals.slack <= omega * last_slack { 1.0 } else { gamma };
-        done.iteration.outer_step = ends_inner.then_some(growth);
-        if let Some(acceleration) = &mut acceleration {
-            done.figures.messages = Some(acceleration.rounds() * 2 * run.problem.agents());
-            if !ends_inner {
-                acceleration.suggest(run, before)?;
+        done.iteration.outer_step = loops.decide(&residuals(run.problem, run.engine.state()?, &before, rho));
+        if let Some(acceleration) = &mut self.acceleration {
+            done.iteration.follows_trial = acceleration.has_tried();
+            match done.iteration.outer_step {
+                None => acceleration.suggest(run, before)?,
+                Some(_) => acceleration.restart(),
             }
         }
-        if let Some(ending) = run.conclude(done)? {
-            return Ok(ending);
-        }
-        if !ends_inner {
-            continue;
-        }
+        end_if(run.conclude(done)?)?;
+        let Some(growth) = done.iteration.outer_step else { return Ok(()) };
+        self.end_if_final()?;
+        self.watch_slack(rho * self.loops.last_slack.powi(2), rho, growth)?;
+        outer_step(self.run.engine.edit()?, growth, self.loops.multiplier_limit);
+        Ok(())
+    }
 
-        if schedule.is_final(&residuals) {
-            let miss = residuals.coupling;
-            return run.settle(format!("the paper's stopping rule holds, with ‖Ax + Bx̄‖ = {miss:.2e}, but not --tol"));
-        }
-        let slack = rho * residuals.slack.powi(2);
-        watch.note(slack, growth);
+    fn end_if_final(&mut self) -> Flow {
+        let message = |miss| format!("the paper's stopping rule holds, with ‖Ax + Bx̄‖ = {miss:.2e}, but not --tol");
+        end_if(self.loops.final_miss.map(|miss| self.run.settle(message(miss))).transpose()?)
+    }
+
+    /// Takes `Σ ρ z²` and ρ at an outer step, and the step's factor on the penalties.
+    fn watch_slack(&mut self, slack: f64, rho: f64, growth: f64) -> Flow {
+        self.watch.note(slack, growth);
         // A slack also stays while its penalty is still too low to outweigh the costs.
-        let outweighs = slack > OUTWEIGHING * run.problem.scales().cost_change || rho > HOPELESS * first_rho;
-        if outweighs && let Some(ending) = watch.ending(run)? {
-            return Ok(ending);
-        }
-        (rho, last_slack, inner) = (rho * growth, residuals.slack, 0);
-        schedule.tighten();
-        acceleration.iter_mut().for_each(Acceleration::restart);
-        let state = run.engine.edit()?;
-        state.barrier = schedule.barrier();
-        outer_step(state, growth, limit);
+        let outweighs = slack > OUTWEIGHING * self.run.problem.scales().cost_change || rho > HOPELESS * self.first_rho;
+        if outweighs { end_if(self.watch.ending(self.run)?) } else { Ok(()) }
     }
 }
 
-/// Sets the first penalties, `z = 0` and `λ = -y`. Returns ρ, or the geometric mean of those of the couplings.
-fn start(run: &mut Run<'_, '_>, options: &Options, limit: f64) -> Result<f64> {
-    let given = options.get(&knobs::BETA).map(|beta| beta / SLACK_PENALTY);
-    let wanted = run.problem.scales().penalties.iter().map(|&own| given.unwrap_or(own));
-    run.scale_penalties(&wanted.zip(&run.penalties).map(|(wanted, now)| wanted / now).collect::<Vec<_>>())?;
-    let state = run.engine.edit()?;
-    state.drop_slack();
-    state.add_slack();
-    outer_step(state, 1.0, limit);
-    Ok((run.penalties.iter().map(|rho| rho.ln()).sum::<f64>() / run.penalties.len().max(1) as f64).exp())
+fn one_iteration(accuracy: Accuracy) -> Batch {
+    Batch { iterations: 1, stop_below: 0.0, memory: 0, outer: Some(INNER), accuracy, measures_movement: false }
 }
 
 /// Lines 4 to 10 of Algorithm 3.1.
 fn step(run: &mut Run<'_, '_>, accuracy: Accuracy) -> Result<Done> {
-    let batch =
-        Batch { iterations: 1, stop_below: 0.0, memory: 0, outer: Some(INNER), accuracy, measures_movement: false };
-    let report = run.engine.run(&batch)?;
+    let report = run.engine.run(&one_iteration(accuracy))?;
     Ok(Done {
         iteration: report.iterations.last().copied().unwrap_or_default(),
         failure: report.failure,

@@ -1,6 +1,7 @@
 //! The left sides of the inner tests (3.11). The agents' block is their links, so A is the identity.
 
 use crate::backend::State;
+use crate::backend::loops::Residuals;
 use crate::method::driver::lagrangian::SLACK_PENALTY;
 use crate::problem::Problem;
 use crate::simd::AlignedVec;
@@ -26,38 +27,26 @@ impl Targets {
     }
 }
 
-/// Where the couplings have different penalties, each link is measured in the unit that makes its penalty ρ.
-#[derive(Clone, Copy, Debug)]
-pub(super) struct Residuals {
-    /// (3.11a) to (3.11c).
-    pub tests: [f64; 3],
-    /// ‖z‖ and ‖Ax + Bx̄‖.
-    pub slack: f64,
-    pub coupling: f64,
-}
-
-impl Residuals {
-    pub fn new(problem: &Problem, state: &State, before: &Targets, rho: f64) -> Self {
-        let mut sums = [0.0; 5];
-        let change = |link: usize| state.z[link] - before.z[link];
-        for at in 0..problem.entries.len() {
-            let (copies, parts) = (problem.links.copies(at), problem.links.parts(at));
-            let Some(weight) = copies.iter().chain(parts).next().map(|&link| state.rho[link as usize] / rho) else {
-                continue;
-            };
-            if weight == 0.0 {
-                continue;
-            }
-            // The copies of an entry have one x̄, and each part has its own.
-            let of_copies: f64 = copies.iter().map(|&link| change(link as usize)).sum();
-            sums[1] += weight * parts.iter().fold(of_copies.powi(2), |sum, &link| sum + change(link as usize).powi(2));
-            for link in copies.iter().chain(parts).map(|&link| link as usize) {
-                let (miss, z) = (state.u[link] - state.prox_centre[link], state.z[link]);
-                let terms = [state.prox_centre[link] - before.prox_centre[link], 0.0, miss, z, miss - z];
-                sums.iter_mut().zip(terms).for_each(|(sum, term)| *sum += weight * term * term);
-            }
+pub(super) fn residuals(problem: &Problem, state: &State, before: &Targets, rho: f64) -> Residuals {
+    let mut sums = [0.0; 5];
+    let change = |link: usize| state.z[link] - before.z[link];
+    for at in 0..problem.entries.len() {
+        let (copies, parts) = (problem.links.copies(at), problem.links.parts(at));
+        let Some(weight) = copies.iter().chain(parts).next().map(|&link| state.rho[link as usize] / rho) else {
+            continue;
+        };
+        if weight == 0.0 {
+            continue;
         }
-        let [moved, of_slack, miss, slack, coupling] = sums.map(f64::sqrt);
-        Self { tests: [rho * moved, rho * of_slack, miss], slack, coupling }
+        // The copies of an entry have one x̄, and each part has its own.
+        let of_copies: f64 = copies.iter().map(|&link| change(link as usize)).sum();
+        sums[1] += weight * parts.iter().fold(of_copies.powi(2), |sum, &link| sum + change(link as usize).powi(2));
+        for link in copies.iter().chain(parts).map(|&link| link as usize) {
+            let (miss, z) = (state.u[link] - state.prox_centre[link], state.z[link]);
+            let terms = [state.prox_centre[link] - before.prox_centre[link], 0.0, miss, z, miss - z];
+            sums.iter_mut().zip(terms).for_each(|(sum, term)| *sum += weight * term * term);
+        }
     }
+    let [moved, of_slack, miss, slack, coupling] = sums.map(f64::sqrt);
+    Residuals { tests: [rho * moved, rho * of_slack, miss], slack, coupling }
 }

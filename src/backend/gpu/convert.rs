@@ -1,0 +1,114 @@
+//! Between the host's types and the shaders' records.
+
+use super::records::{Batch, Control, Iteration, Loops, Splitting, limit};
+use crate::backend::{self, loops};
+
+impl Batch {
+    pub fn new(batch: &backend::Batch, agents: usize) -> Self {
+        let plain = Self {
+            iterations: batch.iterations as u32,
+            stop_below: limit(batch.stop_below),
+            memory: batch.memory as u32,
+            error_share: batch.accuracy.share as f32,
+            max_error: limit(batch.accuracy.most),
+            steps: batch.accuracy.steps.min(u32::MAX as usize) as u32,
+            agents: agents.max(1) as f32,
+            tau: batch.accuracy.linearized.map_or(0.0, |linearized| limit(linearized.tau)),
+            sampled: batch.accuracy.linearized.map_or(1.0, |linearized| linearized.sample as f32),
+            seed: batch.accuracy.linearized.map_or(0, |linearized| linearized.seed),
+            splitting: match batch.accuracy.factored.map(|it| it.since_restart) {
+                None => Splitting::NotFactored,
+                Some(None) => Splitting::PlainStep,
+                Some(Some(_)) => Splitting::HalpernStep,
+            } as u32,
+            penalty: batch.accuracy.factored.map_or(0.0, |it| limit(it.penalty)),
+            since_restart: batch.accuracy.factored.and_then(|it| it.since_restart).unwrap_or(0) as u32,
+            ..Self::default()
+        };
+        batch.outer.map_or(plain, |outer| Self {
+            has_outer: 1,
+            slack_penalty: limit(outer.slack_penalty),
+            inner_share: outer.inner_share as f32,
+            longest: outer.longest.min(u32::MAX as usize) as u32,
+            growth: outer.growth as f32,
+            progress: outer.progress as f32,
+            multiplier_limit: limit(outer.multiplier_limit),
+            ..plain
+        })
+    }
+}
+
+impl Iteration {
+    pub fn widen(&self) -> backend::Iteration {
+        backend::Iteration {
+            residual: self.residual.into(),
+            error: self.error.into(),
+            slack: self.slack.into(),
+            rose: self.rose != 0,
+            rejected: self.rejected != 0,
+            outer_step: (self.growth != 0.0).then_some(self.growth.into()),
+            follows_trial: self.follows_trial != 0,
+        }
+    }
+}
+
+impl Control {
+    /// As `allowed_error` in numbers.wgsl.
+    pub fn allowed_error(&self, batch: &backend::Batch) -> f64 {
+        let of_residual =
+            if self.has_combined == 0 { f64::INFINITY } else { batch.accuracy.share * f64::from(self.combined) };
+        of_residual.min(batch.accuracy.most)
+    }
+}
+
+fn or_negative(value: Option<f64>) -> f32 {
+    value.map_or(-1.0, limit)
+}
+
+fn unless_negative(value: f32) -> Option<f64> {
+    (value >= 0.0).then_some(value.into())
+}
+
+impl Loops {
+    pub fn new(loops: &backend::Loops, rounds: usize) -> Self {
+        let (approximate, acceleration) = (loops.approximate, loops.acceleration.unwrap_or_default());
+        Self {
+            progress: loops.progress as f32,
+            growth: loops.growth as f32,
+            multiplier_limit: limit(loops.multiplier_limit),
+            longest: loops.longest.min(u32::MAX as usize) as u32,
+            last: loops.last.map(or_negative),
+            divisor: loops.divisor as f32,
+            fading: loops::FADING as f32,
+            first_share: loops::FIRST_SHARE as f32,
+            c4: or_negative(approximate.map(|it| it.c4)),
+            a4: or_negative(approximate.map(|it| it.a4)),
+            equation_share: or_negative(approximate.and_then(|it| it.equation_share)),
+            least_divided: limit(loops.least_divided()),
+            memory: acceleration.memory as u32,
+            eta_theta: acceleration.eta_theta as f32,
+            eta_w: acceleration.eta_w as f32,
+            sigma: limit(acceleration.sigma),
+            eta_l: limit(acceleration.eta_l),
+            eta_step: limit(acceleration.eta_step),
+            first: loops.first.map(or_negative),
+            slack_share: loops.slack_share as f32,
+            divided: limit(loops.divided),
+            residual: or_negative(loops.residual),
+            rho: limit(loops.rho),
+            last_slack: limit(loops.last_slack),
+            inner: loops.inner as u32,
+            final_miss: -1.0,
+            allowed_error: or_negative(loops.allowed_error()),
+            rounds: rounds as u32,
+        }
+    }
+
+    /// Hands back what has changed.
+    pub fn update(&self, loops: &mut backend::Loops) {
+        (loops.first, loops.residual) = (self.first.map(unless_negative), unless_negative(self.residual));
+        [loops.slack_share, loops.divided, loops.rho, loops.last_slack] =
+            [self.slack_share, self.divided, self.rho, self.last_slack].map(f64::from);
+        (loops.inner, loops.final_miss) = (self.inner as usize, unless_negative(self.final_miss));
+    }
+}

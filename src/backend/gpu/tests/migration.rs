@@ -1,0 +1,52 @@
+//! `--backend auto`, with injected speeds.
+
+use std::sync::Arc;
+use std::sync::atomic::Ordering;
+
+use super::models::PLANE;
+use super::{Case, Sabotage, adapters, assert_close, batch, open};
+use crate::backend::choice::Card;
+use crate::backend::migrating::Migrating;
+use crate::backend::{Batch, Engine};
+use crate::status::Placement;
+
+/// Runs eight batches, and returns a `g` for each that the device ran, the placement and the warnings.
+fn run(is_discrete: bool, seconds: [f64; 2], sabotage: Option<Sabotage>) -> Option<(String, Placement, Vec<String>)> {
+    let mut device = open()?;
+    device.sabotage = sabotage;
+    let (device, adapter) = (Arc::new(device), adapters::chosen(None).ok());
+    let injected = Some((is_discrete, seconds));
+    let card = Card { adapter: adapter.into(), device: Ok(device.clone()).into(), injected, ..Card::default() };
+    let case = Case::sized(PLANE, 65);
+    let mut engine = Migrating::new(&case.problem.problem, &case.plans, Arc::new(card), case.start()).unwrap();
+    let (mut cpu, batch) = (case.cpu(), Batch { stop_below: 1e-9, ..batch(2) });
+    let each = (0..8).map(|_| {
+        engine.run(&batch).and(cpu.run(&batch)).unwrap();
+        if device.counts.dispatches.swap(0, Ordering::Relaxed) > 0 { 'g' } else { 'c' }
+    });
+    let places = each.collect();
+    let [found, expected] = [engine.state(), cpu.state()].map(|state| case.answers(&state.unwrap().point));
+    assert_close("variables", &found, &expected, 1e-3);
+    Some((places, engine.all_placement(), engine.warnings()))
+}
+
+#[test]
+fn the_iterations_go_where_they_are_faster() {
+    for (is_discrete, seconds, expected, placement) in [
+        (true, [1e-5, 1e-6], "cccccccc", Placement::Cpu),
+        (true, [1.0, 0.1], "ccgggggg", Placement::Hybrid),
+        (true, [1.0, 3.0], "ccggcccc", Placement::Hybrid),
+        (false, [1.0, 0.5], "ccgggggg", Placement::Hybrid),
+        (false, [1.0, 1.01], "ccggcccc", Placement::Hybrid),
+    ] {
+        let Some(found) = run(is_discrete, seconds, None) else { return };
+        assert_eq!(found, (expected.to_owned(), placement, Vec::new()), "{seconds:?}");
+    }
+}
+
+#[test]
+fn a_device_that_lacks_the_memory_is_left_alone() {
+    let Some((places, placement, warnings)) = run(true, [1.0, 0.1], Some(Sabotage::Memory(3))) else { return };
+    assert_eq!((&*places, placement), ("cccccccc", Placement::Cpu));
+    assert!(matches!(&warnings[..], [warning] if warning.contains("memory is exhausted")), "{warnings:?}");
+}
