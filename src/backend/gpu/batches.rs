@@ -5,7 +5,8 @@ use std::time::Instant;
 
 use bytemuck::{cast_slice, pod_read_unaligned};
 
-use super::device::{DROPPED, failure};
+use super::coordinator::{MOVEMENT, SUMMARY};
+use super::device::{DROPPED, Dispatch, failure};
 use super::download::{Extent, Fetched};
 use super::readback::{Readback, Words};
 use super::records::{self, Control, Field, MAX_ITERATIONS, MOVEMENT_GROUPS, TALLIES, Tally, words_of};
@@ -13,10 +14,8 @@ use super::resident::Resident;
 use crate::backend::{Batch, Loops, Movement, Report, State, cpu};
 use crate::error::Result;
 
-/// Systems reset a GPU that is busy with one submit for two seconds, so a submit is to take about this long at most.
-const SUBMIT_SECONDS: f64 = 0.1;
-/// Most of an iteration is one dispatch, so it is only cut up if it takes longer than this.
-const LONG_ITERATION: f64 = 0.5;
+/// Most of an iteration is one dispatch, so it is only cut up if it takes this many times what a submit should.
+const LONG_ITERATION: f64 = 5.0;
 /// The ranges of a readback that hold the control record and the tallies. The caller's follow.
 pub(super) const OF_RECORD: usize = 2;
 
@@ -103,8 +102,9 @@ impl Resident {
         // Whole iterations if they are known to be short, and else one dispatch at a time.
         let after_steps = coordinator.iteration(&record);
         let round = self.agents.steps().chain(after_steps.iter().copied());
-        let whole = (SUBMIT_SECONDS / self.seconds_per_iteration).clamp(1.0, rounds as f64) as usize;
-        let per_submit = if self.seconds_per_iteration > LONG_ITERATION { 1 } else { whole * round.clone().count() };
+        let fitting = device.submit_seconds / self.seconds_per_iteration;
+        let whole = fitting.clamp(1.0, rounds as f64) as usize * round.clone().count();
+        let per_submit = if fitting * LONG_ITERATION >= 1.0 { whole } else { 1 };
         let Some(host) = &mut self.host else {
             device.submit_in_parts(std::iter::repeat_n(round, rounds).flatten(), per_submit)?;
             return Ok(cpu::Stepped::default());
@@ -124,14 +124,6 @@ impl Resident {
         device.submit(after_steps).map(|()| stepped)
     }
 
-    /// Runs summary.wgsl, unless its results are there.
-    pub fn summarise(&mut self) -> Result<()> {
-        if std::mem::replace(&mut self.has_summary, true) {
-            return Ok(());
-        }
-        self.device.submit(self.coordinator.dispatches(&["gather_answers", "summarise"]))
-    }
-
     /// The one readback: the record, the movement, the totals' violation, what the CPU's families are told, and `extent`.
     fn finish(
         &mut self,
@@ -142,13 +134,10 @@ impl Resident {
         state: &mut State,
         signs: &mut Signs,
     ) -> Result<Option<Vec<Movement>>> {
-        if measures_movement {
-            self.device.submit(self.coordinator.dispatches(&["measure_movement", "movement"]))?;
-        }
-        if extent != Extent::State && (is_last || self.host.is_none()) {
-            self.summarise()?;
-        }
+        self.has_summary = extent != Extent::State && (is_last || self.host.is_none());
         let coordinator = &self.coordinator;
+        let kernels = [(measures_movement, MOVEMENT), (self.has_summary, SUMMARY)].into_iter().filter(|it| it.0);
+        let dispatches: Vec<_> = kernels.flat_map(|it| coordinator.dispatches(it.1)).collect();
         let mut ranges = vec![
             (&coordinator.sums, if measures_movement { coordinator.movements.clone() } else { 0..0 }),
             (&coordinator.sums, coordinator.violations.clone()),
@@ -156,7 +145,7 @@ impl Resident {
         ranges.extend(self.host_ranges());
         let first = OF_RECORD + ranges.len();
         ranges.extend(if extent == Extent::Nothing { Vec::new() } else { self.state_ranges(extent) });
-        let read = self.read_record(&ranges)?;
+        let read = self.read_record(&dispatches, &ranges)?;
         let last = self.take_record(&read, batch.iterations, signs)?;
         self.tell_host_families(&read, OF_RECORD + 2, last.widen().outer_step, state);
         self.violation =
@@ -172,9 +161,10 @@ impl Resident {
         Ok(movement)
     }
 
-    pub fn read_record(&self, more: &[Words<'_>]) -> Result<Readback> {
+    pub fn read_record(&self, dispatches: &[&Dispatch], more: &[Words<'_>]) -> Result<Readback> {
         let tallies = (&self.agents.tallies, 0..TALLIES * self.assignments.len());
-        self.device.read(&[&[(&self.coordinator.control, 0..words_of::<Control>()), tallies], more].concat())
+        self.device
+            .read_after(dispatches, &[&[(&self.coordinator.control, 0..words_of::<Control>()), tallies], more].concat())
     }
 
     /// Checks the record of `count` iterations, and returns the last.

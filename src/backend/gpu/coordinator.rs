@@ -81,6 +81,10 @@ const NESTED: Kernels = &[
 /// Those of [`NESTED`] that need no secants.
 const OF_LOOPS: usize = 4;
 
+/// What may precede a readback.
+pub(super) const MOVEMENT: &[&str] = &["measure_movement", "movement"];
+pub(super) const SUMMARY: &[&str] = &["gather_answers", "summarise"];
+
 pub(super) fn is_coordinating(kernel: &str) -> bool {
     KERNELS.iter().chain(NESTED).any(|it| it.0 == kernel)
 }

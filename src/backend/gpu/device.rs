@@ -13,6 +13,9 @@ use crate::error::{Error, ErrorKind, Result};
 
 /// The most loop passes of all threads in one submit, at worst. Systems reset a GPU that is busy for two seconds.
 pub(super) const MAX_PASSES_PER_SUBMIT: usize = 1 << 32;
+/// A submit is to take about this long at most. Nothing resets a software adapter, which gets the batches of a fast card.
+pub(super) const SUBMIT_SECONDS: f64 = 0.1;
+const SOFTWARE_SUBMIT_SECONDS: f64 = 5.0;
 pub(super) const DROPPED: &str = "it dropped some of its work";
 pub(super) const MAX_GROUPS: usize = 65_535;
 
@@ -34,6 +37,7 @@ pub(crate) struct Device {
     pub(super) queue: wgpu::Queue,
     pub name: String,
     pub(super) is_software: bool,
+    pub(super) submit_seconds: f64,
     pub(super) has_subgroups: bool,
     /// The most words in a buffer.
     pub(super) capacity: usize,
@@ -121,9 +125,11 @@ impl Device {
             let entries: Vec<_> = each.collect();
             device.create_bind_group_layout(&wgpu::BindGroupLayoutDescriptor { label: None, entries: &entries })
         });
+        let is_software = super::adapters::is_software(adapter);
         Ok(Self {
             has_subgroups: required_features.contains(wgpu::Features::SUBGROUP),
-            is_software: super::adapters::is_software(adapter),
+            is_software,
+            submit_seconds: if is_software { SOFTWARE_SUBMIT_SECONDS } else { SUBMIT_SECONDS },
             counts: Counts::default(),
             timings: Mutex::default(),
             pipelines: Mutex::default(),

@@ -1,5 +1,6 @@
 //! Brings the state back to the host's f64, or as much of it as a check needs.
 
+use super::coordinator::SUMMARY;
 use super::layout::LaunchLayout;
 use super::plan::Method;
 use super::readback::{Readback, Words};
@@ -76,11 +77,12 @@ impl Resident {
     /// point alone come the entries of [`State::agreed_point`].
     pub fn download(&mut self, state: &mut State, wanted: Extent) -> Result<(Extent, Vec<f64>)> {
         let fetched = self.fetched.take().filter(|fetched| fetched.extent >= wanted);
-        if fetched.is_none() && wanted == Extent::Point {
-            self.summarise()?;
-        }
-        let fetch =
-            || self.device.read(&self.state_ranges(wanted)).map(|read| Fetched { read, first: 0, extent: wanted });
+        let fetch = || {
+            let summary =
+                self.coordinator.dispatches(if wanted == Extent::Point && !self.has_summary { SUMMARY } else { &[] });
+            let read = self.device.read_after(&summary.collect::<Vec<_>>(), &self.state_ranges(wanted))?;
+            Ok(Fetched { read, first: 0, extent: wanted })
+        };
         let Fetched { read, first, extent } = fetched.map_or_else(fetch, Ok)?;
         self.downloads[0] = self.downloads[0].max(wanted);
 

@@ -4,7 +4,7 @@ use std::mem::offset_of;
 use std::time::Instant;
 
 use super::batches::{OF_RECORD, Signs, movements};
-use super::coordinator::Duties;
+use super::coordinator::{Duties, MOVEMENT};
 use super::records::{self, Control};
 use super::resident::Resident;
 use super::{Gpu, Place};
@@ -25,7 +25,7 @@ impl Resident {
         let record = records::Batch { is_rank: 1, ..self.record_of(batch) };
         let mut stepped = self.start(batch, record, 1, state)?;
         let (read, mut signs) =
-            (self.read_record(&[(&self.coordinator.sums, self.coordinator.halo.clone())])?, Signs::default());
+            (self.read_record(&[], &[(&self.coordinator.sums, self.coordinator.halo.clone())])?, Signs::default());
         let own = self.take_record(&read, 1, &mut signs)?.widen();
         (self.seconds_per_iteration, stepped.error) = (began.elapsed().as_secs_f64(), own.error);
 
@@ -58,8 +58,11 @@ impl Resident {
     }
 
     fn movement(&self) -> Result<Vec<Movement>> {
-        self.device.submit(self.coordinator.dispatches(&["measure_movement", "movement"]))?;
-        Ok(movements(self.device.read(&[(&self.coordinator.sums, self.coordinator.movements.clone())])?.numbers(0)))
+        let (coordinator, dispatches): (_, Vec<_>) =
+            (&self.coordinator, self.coordinator.dispatches(MOVEMENT).collect());
+        Ok(movements(
+            self.device.read_after(&dispatches, &[(&coordinator.sums, coordinator.movements.clone())])?.numbers(0),
+        ))
     }
 }
 

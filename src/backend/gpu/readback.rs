@@ -6,7 +6,7 @@ use std::time::Instant;
 
 use wgpu::{Buffer, BufferUsages, BufferView};
 
-use super::device::{DROPPED, Device, count, failure};
+use super::device::{DROPPED, Device, Dispatch, count, failure};
 use crate::error::Result;
 
 /// Some words of a buffer.
@@ -49,18 +49,22 @@ pub(super) fn bytes(words: usize) -> u64 {
 }
 
 impl Device {
-    /// Waits for all that was submitted.
+    pub(super) fn read(&self, ranges: &[Words<'_>]) -> Result<Readback> {
+        self.read_after(&[], ranges)
+    }
+
+    /// Runs some short dispatches in the same submit, and waits for all that was submitted.
     ///
     /// A system may drop a submit and say nothing, which leaves the last readback in the staging buffers. So each is
     /// numbered.
-    pub(super) fn read(&self, ranges: &[Words<'_>]) -> Result<Readback> {
+    pub(super) fn read_after(&self, dispatches: &[&Dispatch], ranges: &[Words<'_>]) -> Result<Readback> {
         let number = self.next_serial();
         self.write(&self.stamp, 0, &[number])?;
-        let read = self.copy_back(&[ranges, &[(&self.stamp, 0..1)]].concat())?;
+        let read = self.copy_back(dispatches, &[ranges, &[(&self.stamp, 0..1)]].concat())?;
         if read[ranges.len()] == [number] { Ok(read) } else { Err(failure(DROPPED)) }
     }
 
-    fn copy_back(&self, ranges: &[Words<'_>]) -> Result<Readback> {
+    fn copy_back(&self, dispatches: &[&Dispatch], ranges: &[Words<'_>]) -> Result<Readback> {
         let (mut sizes, mut places) = (vec![0], Vec::new());
         for (_, range) in ranges {
             if sizes[sizes.len() - 1] + range.len() > self.capacity {
@@ -80,6 +84,10 @@ impl Device {
             }
         }
         self.encode(|encoder| {
+            if !dispatches.is_empty() {
+                let mut pass = encoder.begin_compute_pass(&Default::default());
+                dispatches.iter().filter(|it| it.groups > 0).for_each(|dispatch| self.record(&mut pass, dispatch));
+            }
             for ((buffer, range), (at, place)) in ranges.iter().zip(&places).filter(|(it, _)| !it.1.is_empty()) {
                 let [from, to, length] = [range.start, place.start, range.len()].map(bytes);
                 encoder.copy_buffer_to_buffer(buffer, from, &stagings[*at], to, length);

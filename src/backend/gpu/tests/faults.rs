@@ -97,13 +97,13 @@ fn set_speed(gpu: &mut super::Gpu, seconds_per_iteration: f64) {
     resident.seconds_per_iteration = seconds_per_iteration;
 }
 
-/// Each batch here is one submit, the summary and one readback, which the state then follows with another.
+/// Each batch here is one submit and one readback, which the state then follows with another.
 #[test]
 fn a_dropped_submit_does_not_pass_for_a_result() {
     let case = Case::sized(PLANE, 65);
     let mut cpu = case.cpu();
     let expected = [(); 2].map(|()| cpu.run(&batch(3)).unwrap().iterations[2].residual)[1];
-    for dropped in [5, 7, 8] {
+    for dropped in 4..=6 {
         let Some(mut device) = open() else { return };
         device.sabotage = Some(Sabotage::Dropped(100 + dropped));
         let device = Arc::new(device);
@@ -122,10 +122,12 @@ fn a_dropped_submit_does_not_pass_for_a_result() {
 
 #[test]
 fn a_submit_is_cut_to_a_tenth_of_a_second() {
-    let Some(device) = open().map(Arc::new) else { return };
+    let Some(mut device) = open() else { return };
+    device.submit_seconds = super::super::device::SUBMIT_SECONDS;
+    let device = Arc::new(device);
     let mut gpu = Case::sized(PLANE, 65).gpu(&device);
-    // An iteration has six dispatches, and the summary and the readback are two more submits.
-    for (seconds, submits) in [(None, 62), (Some(1e-3), 3), (Some(0.03), 6), (Some(0.3), 12), (Some(3.0), 62)] {
+    // An iteration has six dispatches, and the readback is one more submit.
+    for (seconds, submits) in [(None, 61), (Some(1e-3), 2), (Some(0.03), 5), (Some(0.3), 11), (Some(3.0), 61)] {
         seconds.into_iter().for_each(|seconds| set_speed(&mut gpu, seconds));
         device.counts.submits.store(0, Ordering::Relaxed);
         assert_eq!(gpu.run(&batch(10)).unwrap().iterations.len(), 10);
