@@ -264,7 +264,7 @@ fn augmented_lagrangian(invocation: Invocation) {
     var has_moved = false;
     var is_done = false;
     var is_troubled = false;
-    for (var attempt = 0u; attempt < stored.attempts; attempt++) {
+    for (var attempt = 0u; attempt < slices[my_slice].attempts; attempt++) {
         let terms = merit();
         if length > 0.0 && !(is_finite(terms.x) && terms.x <= ceiling + SUFFICIENT * min(predicted, 0.0)) {
             length = select(0.4 * length, reach * (1.0 + 1e-5), length == 1.0 && reach < 0.99 && reach > 1e-4);

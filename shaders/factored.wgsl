@@ -273,8 +273,8 @@ fn factored_step(invocation: Invocation) {
     terms = team_sum(terms);
     report(terms.x, min(terms.x, terms.y));
     if member == 0u {
-        links[place(stored.outcomes, 2u)] = terms.z;
-        links[place(stored.outcomes, 3u)] = terms.w;
+        links[place(slices[my_slice].outcomes, 2u)] = terms.z;
+        links[place(slices[my_slice].outcomes, 3u)] = terms.w;
     }
     leave();
 }

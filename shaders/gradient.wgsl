@@ -203,7 +203,7 @@ fn descend(invocation: Invocation) {
         multiplier = proposal.multiplier;
         is_done = proposal.error <= max(proposal.noise, select(tolerance(), 0.0, steps == 0u));
         is_troubled = !is_finite(proposal.error);
-        if team_holds(is_done || is_troubled || steps >= batch.steps || attempt >= stored.attempts) {
+        if team_holds(is_done || is_troubled || steps >= batch.steps || attempt >= slices[my_slice].attempts) {
             break;
         }
     }

@@ -3,7 +3,7 @@
 var<private> slice: SliceDescriptor;
 
 fn check_out() {
-    slice = stored;
+    slice = slices[my_slice];
 }
 
 fn check_in() {}

@@ -8,7 +8,7 @@ fn mixed(word: u32) -> u32 {
 
 // The weight of the agent's cost in the sample.
 fn sample_weight() -> f32 {
-    let drawn = mixed(mixed(batch.seed ^ stored.family) + agent) >> 8u;
+    let drawn = mixed(mixed(batch.seed ^ slices[my_slice].family) + agent) >> 8u;
     return select(0.0, 1.0 / batch.sampled, f32(drawn) < batch.sampled * 16777216.0);
 }
 

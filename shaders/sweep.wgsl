@@ -7,7 +7,7 @@
 var<private> emitted: Table;
 
 fn stored_pattern(position: u32) -> Pattern {
-    let at = stored.patterns + PATTERN_WORDS * position;
+    let at = slices[my_slice].patterns + PATTERN_WORDS * position;
     let data = Table(words[at + 2u], words[at + 3u], words[at + 4u]);
     return Pattern(words[at], words[at + 1u], data, words[at + 5u], words[at + 6u], words[at + 7u], words[at + 8u]);
 }

@@ -16,8 +16,8 @@ const SLOW_ABOVE_ROUNDING: f32 = 100.0;
 // By family: how often each of TALLIES things has happened to an agent.
 @group(0) @binding(7) var<storage, read_write> tallies: array<atomic<u32>>;
 
-// Where the agent's numbers lie in the buffers. Between `check_out` and `check_in`, they are where `slice` says.
-var<private> stored: SliceDescriptor;
+// `slices[my_slice]` says where the agent's numbers lie in the buffers. Between `check_out` and `check_in`, `slice` does.
+var<private> my_slice: u32;
 var<private> agent: u32;
 var<private> member: u32;
 
@@ -34,10 +34,10 @@ fn enter(invocation: Invocation) -> bool {
             high = middle;
         }
     }
-    stored = slices[low];
-    agent = (me.group.x - stored.first_group) * (GROUP / TEAM) + me.thread / TEAM;
+    my_slice = low;
+    agent = (me.group.x - slices[my_slice].first_group) * (GROUP / TEAM) + me.thread / TEAM;
     member = me.thread % TEAM;
-    if team_holds(agent >= stored.agents || control.is_running == 0u) {
+    if team_holds(agent >= slices[my_slice].agents || control.is_running == 0u) {
         return false;
     }
     check_out();
@@ -72,15 +72,15 @@ fn tolerance() -> f32 {
 
 fn tally(what: u32) {
     if member == 0u {
-        atomicAdd(&tallies[TALLIES * stored.family + what], 1u);
+        atomicAdd(&tallies[TALLIES * slices[my_slice].family + what], 1u);
     }
 }
 
 // `rounding` is the error that f32 alone would explain.
 fn report(error: f32, rounding: f32) {
     if member == 0u {
-        links[place(stored.outcomes, 0u)] = error;
-        links[place(stored.outcomes, 1u)] = rounding;
+        links[place(slices[my_slice].outcomes, 0u)] = error;
+        links[place(slices[my_slice].outcomes, 1u)] = rounding;
     }
 }
 
@@ -92,6 +92,6 @@ fn leave() {
         passes++;
     }
     if passes != 3u {
-        atomicAdd(&tallies[TALLIES * stored.family + CUT_SHORT], 1u);
+        atomicAdd(&tallies[TALLIES * slices[my_slice].family + CUT_SHORT], 1u);
     }
 }

@@ -17,7 +17,7 @@ fn team_holds(condition: bool) -> bool {
     return group_holds(condition);
 }
 
-// After this, each member sees what the others stored.
+// After this, each member sees what the others slices[my_slice].
 fn team_meet() {
     storageBarrier();
 }

@@ -25,7 +25,7 @@ fn fetch_numbers(table: Table, source: Table, rows: u32) {
 
 fn fetch_field(field: u32) {
     for (var link = 0u; link < slice.page_links; link++) {
-        store(slice.links, field * slice.page_links + link, links[field * stored.page_links + place(stored.links, link)]);
+        store(slice.links, field * slice.page_links + link, links[field * slices[my_slice].page_links + place(slices[my_slice].links, link)]);
     }
 }
 
@@ -41,32 +41,32 @@ fn check_out() {
     fetch_field(PROX_CENTRE);
     fetch_field(Y);
     fetch_field(RHO);
-    fetch(slice.x, stored.x, slice.variables);
-    fetch(slice.multipliers, stored.multipliers, slice.rows);
-    fetch(slice.inverse_metric, stored.inverse_metric, slice.variables);
-    fetch(slice.gradient, stored.gradient, slice.variables);
-    fetch(slice.kept, stored.kept, KEPT);
-    fetch_numbers(slice.low, stored.low, slice.variables);
-    fetch_numbers(slice.high, stored.high, slice.variables);
+    fetch(slice.x, slices[my_slice].x, slice.variables);
+    fetch(slice.multipliers, slices[my_slice].multipliers, slice.rows);
+    fetch(slice.inverse_metric, slices[my_slice].inverse_metric, slice.variables);
+    fetch(slice.gradient, slices[my_slice].gradient, slice.variables);
+    fetch(slice.kept, slices[my_slice].kept, KEPT);
+    fetch_numbers(slice.low, slices[my_slice].low, slice.variables);
+    fetch_numbers(slice.high, slices[my_slice].high, slice.variables);
     if SET != BOUNDS {
-        fetch_numbers(slice.normal, stored.normal, slice.variables);
-        fetch_numbers(slice.limits, stored.limits, 3u);
+        fetch_numbers(slice.normal, slices[my_slice].normal, slice.variables);
+        fetch_numbers(slice.limits, slices[my_slice].limits, 3u);
     }
     if SET == BALL {
-        fetch_numbers(slice.centre, stored.centre, slice.variables);
+        fetch_numbers(slice.centre, slices[my_slice].centre, slice.variables);
     }
     fetch_data();
 }
 
 fn check_in() {
     for (var link = 0u; link < slice.page_links; link++) {
-        links[U * stored.page_links + place(stored.links, link)] = of_link(U, link);
+        links[U * slices[my_slice].page_links + place(slices[my_slice].links, link)] = of_link(U, link);
     }
-    put_back(slice.x, stored.x, slice.variables);
-    put_back(slice.multipliers, stored.multipliers, slice.rows);
-    put_back(slice.inverse_metric, stored.inverse_metric, slice.variables);
-    put_back(slice.gradient, stored.gradient, slice.variables);
-    put_back(slice.kept, stored.kept, KEPT);
+    put_back(slice.x, slices[my_slice].x, slice.variables);
+    put_back(slice.multipliers, slices[my_slice].multipliers, slice.rows);
+    put_back(slice.inverse_metric, slices[my_slice].inverse_metric, slice.variables);
+    put_back(slice.gradient, slices[my_slice].gradient, slice.variables);
+    put_back(slice.kept, slices[my_slice].kept, KEPT);
 }
 
 fn load(table: Table, row: u32) -> f32 {

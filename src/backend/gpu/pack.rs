@@ -211,11 +211,11 @@ fn write_levels<const N: usize>(words: &mut Vec<u32>, Levels(levels): &Levels<N>
 
 /// What [`SliceDescriptor::lists`] points to. Each method's shader says what it needs.
 fn write_lists(words: &mut Vec<u32>, family: &Family, step: Step) {
-    if let Some(QuadraticProgram { structure, entries, coefficient_rows, .. }) = program(family, step) {
-        let (first, [forward, backward]) = (words.len(), structure.solve_levels());
+    if let Some(program @ QuadraticProgram { structure, entries, coefficient_rows, .. }) = program(family, step) {
+        let (first, (factor, [forward, backward])) = (words.len(), program.levels());
         words.extend([0; 6]);
-        let factor = write_levels(words, &structure.factor_levels());
-        let starts = [factor, write_levels(words, &forward), write_levels(words, &backward), words.len() as u32];
+        let factor = write_levels(words, factor);
+        let starts = [factor, write_levels(words, forward), write_levels(words, backward), words.len() as u32];
         words[first..][..starts.len()].copy_from_slice(&starts);
         words.extend(&structure.diagonal);
         words[first + starts.len()] = words.len() as u32;

@@ -201,7 +201,7 @@ impl Step {
         if structure.products() > GROUP * MAX_PASSES {
             return Err(too_large);
         }
-        let (factor, [forward, backward]) = (structure.factor_levels(), structure.solve_levels());
+        let (factor, [forward, backward]) = program.levels();
         let is_wide = family.agents.len() < FEW_AGENTS && structure.stored() >= LARGE_AGENT;
         let method = if program.overlaps.is_some() { Method::FactoredSmooth } else { Method::Factored };
         let steps = if is_wide { [GROUP, 1] } else { [1, GROUP] }.map(|team| {

@@ -12,8 +12,8 @@
 
 mod weights;
 
-use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, OnceLock};
 
 use rayon::prelude::*;
 use rustc_hash::FxHashMap;
@@ -21,7 +21,7 @@ use weights::weigh;
 
 use super::work::PER_TERM;
 use super::{Block, Blocked, Derivatives, Family, Order, Problem, Scratch, Start, Sweep};
-use crate::linalg::{Columns, Entry, Structure, fill_reducing_order};
+use crate::linalg::{Columns, Entry, Levels, Structure, fill_reducing_order};
 use crate::simd::{Lanes, vectorised, with_lanes};
 
 /// Lets a Hessian that is singular but for rounding count as convex.
@@ -33,6 +33,7 @@ const HEADROOM: f64 = 2.0;
 
 pub(crate) struct QuadraticProgram {
     pub structure: Structure,
+    levels: OnceLock<(Levels<3>, [Levels<2>; 2])>,
     /// Of P and J, as `structure` was given them.
     pub entries: Vec<Entry>,
     /// Their values. Entries that are equal for every agent, as those of a model's time steps are, share a row.
@@ -118,6 +119,7 @@ impl QuadraticProgram {
             overlaps: is_linearized.then(|| overlaps(family, plan)),
             link_weights: vec![[0.0; 2]; problem.couplings.len()],
             cost_changes: [0.0; 2],
+            levels: OnceLock::new(),
             structure,
             entries,
             coefficients,
@@ -132,6 +134,11 @@ impl QuadraticProgram {
         with_lanes!(lanes, L => program.tally::<L>(problem, family, plan, &sizes));
         (is_finite && (is_linearized || with_lanes!(lanes, L => program.is_convex::<L>(family, plan))))
             .then_some(program)
+    }
+
+    /// Of the factorisation, and of the forward and the backward solve.
+    pub fn levels(&self) -> &(Levels<3>, [Levels<2>; 2]) {
+        self.levels.get_or_init(|| (self.structure.factor_levels(), self.structure.solve_levels()))
     }
 
     /// Puts a block's P and J at their places in a factor, and zeros elsewhere.
