@@ -14,12 +14,13 @@ fn v_change(column: u32, link: u32) -> u32 {
 @compute @workgroup_size(GROUP)
 fn measure(invocation: Invocation) {
     me = invocation;
-    let standing = group_uniform(vec4f(f32(control.is_running), f32(control.count), 0.0, 0.0));
+    let standing = group_uniform(vec4f(f32(control.is_running), f32(control.count), f32(control.restarts.splitting), 0.0));
     if standing.x == 0.0 {
         return;
     }
     let newest = control.newest;
     let count = u32(standing.y);
+    let splitting = u32(standing.z);
     var residual = 0.0;
     var slack = 0.0;
     var rounding = 0.0;
@@ -39,10 +40,10 @@ fn measure(invocation: Invocation) {
         let v = u + shift;
         residual += weighted * weighted;
         rounding += rho * squared(EPSILON * (abs(u) + abs(shift)));
-        if batch.splitting == HALPERN_STEP {
+        if splitting == HALPERN_STEP {
             // PLAIN holds v at the last restart.
             let prox_centre = of_link(PROX_CENTRE, link);
-            if batch.since_restart + control.done == 0u {
+            if control.restarts.since_restart == 0u {
                 set_link(PLAIN, link, prox_centre + shift);
             }
             set_link(Y, link, halpern(prox_centre + shift, u - prox_centre, of_link(PLAIN, link)));
@@ -72,13 +73,13 @@ fn measure(invocation: Invocation) {
     for (var agent = first_link(); agent < page.outcomes; agent += link_stride()) {
         error += of_link(FIELDS, agent);
         rounding += of_link(FIELDS, page.outcomes + agent);
-        if batch.splitting == PLAIN_STEP {
+        if splitting == PLAIN_STEP {
             moved += vec2f(of_link(FIELDS, 2u * page.outcomes + agent), of_link(FIELDS, 3u * page.outcomes + agent));
         }
     }
 
     publish(0u, vec4f(residual, slack, error, rounding));
-    if batch.splitting == PLAIN_STEP {
+    if splitting == PLAIN_STEP {
         publish(2u, vec4f(moved, 0.0, 0.0));
     }
     for (var column = 0u; column < MEMORY; column += 2u) {

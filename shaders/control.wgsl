@@ -10,15 +10,15 @@ var<workgroup> products: array<vec2f, MEMORY>;
 var<workgroup> scales: array<f32, MEMORY>;
 var<workgroup> solution: array<f32, MEMORY>;
 var<workgroup> factor: array<array<f32, MEMORY>, MEMORY>;
-// Whether the batch runs, and the columns in use.
-var<workgroup> standing: vec2u;
+// Whether the batch runs, the columns in use, and the splitting.
+var<workgroup> standing: vec4u;
 
 @compute @workgroup_size(GROUP)
 fn control_step(invocation: Invocation) {
     me = invocation;
     if me.thread == 0u {
         control.is_completing = control.is_running;
-        standing = vec2u(control.is_running, control.count);
+        standing = vec4u(control.is_running, control.count, control.restarts.splitting, 0u);
     }
     let before = workgroupUniformLoad(&standing);
     if before.x == 0u {
@@ -33,7 +33,7 @@ fn control_step(invocation: Invocation) {
         }
     }
     var moved = vec4f();
-    if batch.splitting == PLAIN_STEP {
+    if before.z == PLAIN_STEP {
         moved = add_measurements(2u);
     }
     if me.thread != 0u {
@@ -60,6 +60,9 @@ fn control_step(invocation: Invocation) {
     let combined = now.residual + now.error + now.slack;
     if now.rejected == 0u && (!is_finite(combined) || combined <= batch.stop_below) {
         control.is_running = 0u;
+    }
+    if before.z != NOT_FACTORED {
+        count_factored(combined);
     }
 }
 

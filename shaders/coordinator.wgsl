@@ -131,6 +131,10 @@ fn of_coupling(link: u32) -> vec2f {
 @compute @workgroup_size(GROUP)
 fn scale_penalties(invocation: Invocation) {
     me = invocation;
+    scale_links();
+}
+
+fn scale_links() {
     for (var link = first_link(); link < page.links; link += link_stride()) {
         set_link(RHO, link, of_link(RHO, link) * of_coupling(link).x);
     }
@@ -156,11 +160,11 @@ fn note_seen(invocation: Invocation) {
     }
 }
 
-// `Σ Δy² / ρ` and `Σ ρ Δprox_centre²` since it was last measured, if the batch ran to its end.
+// `Σ Δy² / ρ` and `Σ ρ Δprox_centre²` since it was last measured, if the batch ran to its end, or for a restart.
 @compute @workgroup_size(GROUP)
 fn measure_movement(invocation: Invocation) {
     me = invocation;
-    if group_holds(control.done != batch.iterations) {
+    if group_holds(select(control.done != batch.iterations, control.restarts.stage != ADAPT, batch.has_restarts != 0u)) {
         return;
     }
     let span = my_span();

@@ -100,10 +100,13 @@ fn run_levels(list: u32) {
     team_meet();
 }
 
-// The restart: takes the new penalty, sets s₀, and factors.
+// The restart: takes the new penalty, sets s₀, and factors. It is also dispatched where the batch has skipped one.
 @compute @workgroup_size(GROUP)
 fn factor(invocation: Invocation) {
     if !enter(invocation) {
+        return;
+    }
+    if team_holds(control.restarts.skipped > 0u && control.restarts.since_restart > 0u) {
         return;
     }
     let last_penalty = load(slice.kept, LAST_PENALTY);
@@ -122,9 +125,9 @@ fn factor(invocation: Invocation) {
                 x = load(slice.x, at);
             }
             store(slice.s, at, within(x, number(slice.low, at), number(slice.high, at)));
-            store(slice.weights, at, number(slice.usual_weights, at) * batch.penalty);
+            store(slice.weights, at, number(slice.usual_weights, at) * control.restarts.penalty);
         } else if !is_part(at) {
-            scale(at, batch.penalty / last_penalty);
+            scale(at, control.restarts.penalty / last_penalty);
         }
         store(slice.anchor, at, load(slice.s, at));
     }
@@ -143,7 +146,7 @@ fn factor(invocation: Invocation) {
     }
     run_levels(FACTOR);
     if member == 0u {
-        store(slice.kept, LAST_PENALTY, batch.penalty);
+        store(slice.kept, LAST_PENALTY, control.restarts.penalty);
     }
     leave();
 }
@@ -207,7 +210,7 @@ fn adapt(at: u32) -> vec2f {
     if !is_reflected(at) || weight == 0.0 {
         return vec2f();
     }
-    let usual = number(slice.usual_weights, at) * batch.penalty;
+    let usual = number(slice.usual_weights, at) * control.restarts.penalty;
     let s = load(slice.s, at);
     let anchor = load(slice.anchor, at);
     let now = projection(at, s);
@@ -266,7 +269,7 @@ fn factored_step(invocation: Invocation) {
             }
         }
         terms += vec4f(weight * d * d, weight * squared(EPSILON * s), 0.0, 0.0);
-        if batch.splitting == PLAIN_STEP {
+        if control.restarts.splitting == PLAIN_STEP {
             terms += vec4f(0.0, 0.0, adapt(at));
         }
     }

@@ -50,11 +50,11 @@ fn squared(value: f32) -> f32 {
 
 // The next s in a run of factored x-steps, for d = u − projection(s).
 fn halpern(s: f32, d: f32, anchor: f32) -> f32 {
-    if batch.splitting != HALPERN_STEP {
+    if control.restarts.splitting != HALPERN_STEP {
         return s + d;
     }
     let reflected = s + 2.0 * d;
-    return reflected + (anchor - reflected) / f32(batch.since_restart + control.done + 2u);
+    return reflected + (anchor - reflected) / f32(control.restarts.since_restart + 2u);
 }
 
 // The error that all x-steps together may leave.

@@ -158,7 +158,7 @@ fn time_solve(
         let (host, share) = (seconds - waited, 100.0 * (1.0 - waited / seconds));
         let _ = writeln!(
             text,
-            "  the host's share: {host:.2} s, or {share:.0}%; the rest went by in {readbacks} readbacks"
+            "  the host's share: {host:.2} s, or {share:.0}%; it waited for the rest, with {readbacks} readbacks"
         );
         if let Some(on_cpu) = on_cpu.filter(|_| solution.is_solved()) {
             let _ = writeln!(

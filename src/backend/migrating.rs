@@ -8,7 +8,7 @@ use super::choice::Card;
 use super::cpu::{Cpu, Stepped};
 use super::gpu::{self, Assignment, Gpu};
 use super::pace::{self, Pace};
-use super::{Batch, Engine, Loops, Plan, Report, State, Turn};
+use super::{Batch, Engine, Plan, Report, Rules, State, Turn};
 use crate::error::Result;
 use crate::problem::{Point, Problem};
 use crate::status::Placement;
@@ -182,10 +182,10 @@ impl Engine for Migrating {
         self.inner_mut().run(batch).inspect(|report| self.note(report, began))
     }
 
-    fn run_loops(&mut self, batch: &Batch, loops: &mut Loops) -> Result<Option<Report>> {
+    fn run_with(&mut self, batch: &Batch, rules: Rules<'_>) -> Result<Option<Report>> {
         self.choose(batch)?;
         let began = Instant::now();
-        Ok(self.inner_mut().run_loops(batch, loops)?.inspect(|report| self.note(report, began)))
+        Ok(self.inner_mut().run_with(batch, rules)?.inspect(|report| self.note(report, began)))
     }
 
     fn penalties(&self) -> Vec<f64> {

@@ -20,6 +20,7 @@ mod pace;
 mod plan;
 mod profile;
 mod quorum;
+mod restarts;
 mod state;
 mod turn;
 
@@ -33,6 +34,7 @@ pub(crate) use pace::iterations_ahead;
 pub(crate) use plan::Plan;
 pub(crate) use profile::{Profiled, Timing};
 pub(crate) use quorum::Quorum;
+pub(crate) use restarts::Restarts;
 pub(crate) use state::State;
 pub(crate) use turn::{Linearized, Member, Turn};
 
@@ -49,8 +51,8 @@ use crate::status::Placement;
 pub(crate) trait Engine: Send {
     fn run(&mut self, batch: &Batch) -> Result<Report>;
 
-    /// As [`Self::run`], and `loops` end the inner loops. None if the caller has to apply them, between single iterations.
-    fn run_loops(&mut self, _batch: &Batch, _loops: &mut Loops) -> Result<Option<Report>> {
+    /// As [`Self::run`], and applies `rules` as it goes. It may run fewer iterations. None if the caller has to apply them.
+    fn run_with(&mut self, _batch: &Batch, _rules: Rules<'_>) -> Result<Option<Report>> {
         Ok(None)
     }
 
@@ -118,6 +120,13 @@ pub(crate) trait Engine: Send {
     fn warnings(&mut self) -> Vec<String> {
         Vec::new()
     }
+}
+
+/// Decisions between iterations that a device can make by itself.
+pub(crate) enum Rules<'a> {
+    Loops(&'a mut Loops),
+    /// These change the penalties.
+    Restarts(&'a mut Restarts),
 }
 
 /// The rule of a [`Quorum`]: S and τ.

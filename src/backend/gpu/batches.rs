@@ -5,13 +5,13 @@ use std::time::Instant;
 
 use bytemuck::{cast_slice, pod_read_unaligned};
 
-use super::coordinator::{MOVEMENT, SUMMARY};
+use super::coordinator::{MOVEMENT, RESTART, SUMMARY};
 use super::device::{DROPPED, Dispatch, failure};
 use super::download::{Extent, Fetched};
 use super::readback::{Readback, Words};
 use super::records::{self, Control, Field, MAX_ITERATIONS, MOVEMENT_GROUPS, TALLIES, Tally, words_of};
 use super::resident::Resident;
-use crate::backend::{Batch, Loops, Movement, Report, State, cpu};
+use crate::backend::{Batch, Movement, Report, Restarts, Rules, State, cpu, restarts};
 use crate::error::Result;
 
 /// Most of an iteration is one dispatch, so it is only cut up if it takes this many times what a submit should.
@@ -26,6 +26,8 @@ pub(super) struct Signs {
     pub roundings: Vec<f64>,
     /// By family.
     pub tallies: Vec<[usize; TALLIES]>,
+    /// By coupling: what the device's restarts have multiplied the penalties by.
+    pub factors: Vec<f64>,
 }
 
 /// By coupling, from [`super::coordinator::Coordinator::movements`].
@@ -35,8 +37,8 @@ pub(super) fn movements(sums: &[f32]) -> Vec<Movement> {
 }
 
 impl Resident {
-    /// Of `state`, this keeps only the CPU's families up to date. `loops` need all families on the device.
-    pub fn run(&mut self, batch: &Batch, mut loops: Option<&mut Loops>, state: &mut State) -> Result<(Report, Signs)> {
+    /// Of `state`, this keeps only the CPU's families up to date. `rules` need all families on the device.
+    pub fn run(&mut self, batch: &Batch, mut rules: Option<Rules<'_>>, state: &mut State) -> Result<(Report, Signs)> {
         // A method that wants the point or the state after every batch gets it with the report, which saves a round trip.
         let is_usual = self.downloads[..2].iter().all(|&extent| extent > Extent::Nothing);
         let expected = self.downloads.into_iter().max().filter(|_| is_usual).unwrap_or_default();
@@ -47,35 +49,60 @@ impl Resident {
             let (left, began) = (batch.iterations - report.iterations.len(), Instant::now());
             let count = left.min(if self.host.is_some() { 1 } else { MAX_ITERATIONS });
             let part = Batch { iterations: count, accuracy: batch.accuracy.after(report.iterations.len()), ..*batch };
-            // One more round leaves room for a trial.
-            let rounds = count + usize::from(loops.as_ref().is_some_and(|loops| loops.acceleration.is_some()));
-            if let Some(loops) = &loops {
-                let (record, first) =
-                    (records::Loops::new(loops, rounds), offset_of!(Control, loops) / size_of::<u32>());
-                self.device.write(&self.coordinator.control, first, &[record])?;
-            }
-            let record = records::Batch { has_loops: loops.is_some().into(), ..self.record_of(&part) };
+            let (record, rounds) = self.apply(&part, rules.as_ref())?;
             let stepped = self.start(&part, record, rounds, state)?;
 
             let is_last = count == left;
             let (movement, extent) =
                 (is_last && batch.measures_movement, if is_last { expected } else { Extent::Nothing });
-            report.movement = self.finish(&part, movement, extent, is_last, state, &mut signs)?;
-            loops.iter_mut().for_each(|loops| self.control.loops.update(loops));
+            report.movement =
+                self.finish(&part, movement, extent, (is_last, record.has_restarts != 0), state, &mut signs)?;
+            match &mut rules {
+                Some(Rules::Loops(loops)) => self.control.loops.update(loops),
+                Some(Rules::Restarts(restarts)) => **restarts = self.control.restarts.widen(),
+                None => {}
+            }
             let done = &self.control.iterations[..self.control.done as usize];
             self.seconds_per_iteration = began.elapsed().as_secs_f64() / done.len() as f64;
             report.iterations.extend(done.iter().map(records::Iteration::widen));
             report.failure = stepped.failure.filter(|_| done.iter().all(|iteration| iteration.rejected == 0));
-            if self.control.is_running == 0 || report.failure.is_some() {
+            if self.control.is_running == 0 || report.failure.is_some() || rules.is_some() {
                 break;
             }
         }
         Ok((report, signs))
     }
 
-    pub fn record_of(&mut self, batch: &Batch) -> records::Batch {
-        self.serial = self.device.next_serial();
-        records::Batch { serial: self.serial, ..records::Batch::new(batch, self.problem.total_agents()) }
+    /// Sends the rules' state. Returns the batch's record, and the rounds of x-steps that it needs.
+    pub fn apply(&mut self, batch: &Batch, rules: Option<&Rules<'_>>) -> Result<(records::Batch, usize)> {
+        let (device, coordinator, mut rounds) = (&*self.device, &self.coordinator, batch.iterations);
+        self.serial = device.next_serial();
+        let mut record =
+            records::Batch { serial: self.serial, ..records::Batch::new(batch, self.problem.total_agents()) };
+        let mut restarts = batch.accuracy.factored.map(|next| Restarts { next, ..Restarts::new(0.0) });
+        match rules {
+            Some(Rules::Loops(loops)) => {
+                // One more round leaves room for a trial.
+                (record.has_loops, rounds) = (1, rounds + usize::from(loops.acceleration.is_some()));
+                let loops = records::Loops::new(loops, rounds);
+                device.write(&coordinator.control, offset_of!(Control, loops) / size_of::<u32>(), &[loops])?;
+            }
+            Some(Rules::Restarts(given)) => {
+                (record.has_restarts, restarts) = (1, Some(**given));
+                record.stops_at_restart = std::mem::take(&mut self.stops_at_restart).into();
+                device.write(
+                    &coordinator.sums,
+                    coordinator.factors.start,
+                    &vec![1.0_f32; coordinator.factors.len()],
+                )?;
+            }
+            None => {}
+        }
+        let restarts = restarts.as_ref().map(records::Restarts::new).unwrap_or_default();
+        if restarts != self.control.restarts {
+            device.write(&coordinator.control, offset_of!(Control, restarts) / size_of::<u32>(), &[restarts])?;
+        }
+        Ok((record, rounds))
     }
 
     /// Submits some rounds of x-steps, each with what follows it. With families on the CPU it is one, and their x-steps
@@ -106,7 +133,16 @@ impl Resident {
         let whole = fitting.clamp(1.0, rounds as f64) as usize * round.clone().count();
         let per_submit = if fitting * LONG_ITERATION >= 1.0 { whole } else { 1 };
         let Some(host) = &mut self.host else {
-            device.submit_in_parts(std::iter::repeat_n(round, rounds).flatten(), per_submit)?;
+            // The places of plain steps are known, though not whether they will be used.
+            let period = restarts::INTERVAL + 1;
+            let since = batch.accuracy.factored.and_then(|it| it.since_restart);
+            let first = since.map_or(restarts::INTERVAL, |since| since % restarts::INTERVAL);
+            let all = (first..first + rounds).flat_map(|at| {
+                let is_place = record.has_restarts != 0 && (at + 1) % period == 0;
+                let restart = is_place.then(|| coordinator.dispatches(RESTART).chain(self.agents.preparations()));
+                round.clone().chain(restart.into_iter().flatten())
+            });
+            device.submit_in_parts(all, per_submit)?;
             return Ok(cpu::Stepped::default());
         };
         device.submit_in_parts(self.agents.steps(), per_submit)?;
@@ -130,7 +166,7 @@ impl Resident {
         batch: &Batch,
         measures_movement: bool,
         extent: Extent,
-        is_last: bool,
+        (is_last, has_restarts): (bool, bool),
         state: &mut State,
         signs: &mut Signs,
     ) -> Result<Option<Vec<Movement>>> {
@@ -141,16 +177,20 @@ impl Resident {
         let mut ranges = vec![
             (&coordinator.sums, if measures_movement { coordinator.movements.clone() } else { 0..0 }),
             (&coordinator.sums, coordinator.violations.clone()),
+            (&coordinator.sums, coordinator.factors.clone()),
         ];
         ranges.extend(self.host_ranges());
         let first = OF_RECORD + ranges.len();
         ranges.extend(if extent == Extent::Nothing { Vec::new() } else { self.state_ranges(extent) });
         let read = self.read_record(&dispatches, &ranges)?;
         let last = self.take_record(&read, batch.iterations, signs)?;
-        self.tell_host_families(&read, OF_RECORD + 2, last.widen().outer_step, state);
+        self.tell_host_families(&read, OF_RECORD + 3, last.widen().outer_step, state);
         self.violation =
             self.has_summary.then(|| read.numbers(OF_RECORD + 1).iter().fold(0.0, |a, &b| b.max(a)).into());
 
+        if has_restarts {
+            signs.factors = read.numbers(OF_RECORD + 2).chunks(2).map(|pair| pair[1].into()).collect();
+        }
         let has_movement = measures_movement && self.control.done as usize == batch.iterations;
         let mut movement = has_movement.then(|| movements(read.numbers(OF_RECORD)));
         if let Some(movement) = movement.as_mut().filter(|_| batch.accuracy.factored.is_some()) {
@@ -172,7 +212,8 @@ impl Resident {
         *self.control = pod_read_unaligned(cast_slice(&read[0]));
         // A system that gives up on a submit may say nothing about it.
         let (done, has_stopped) = (self.control.done as usize, self.control.is_running == 0);
-        if self.control.serial != self.serial || done == 0 || done > count || (done < count && !has_stopped) {
+        let skipped = self.control.restarts.skipped as usize;
+        if self.control.serial != self.serial || done == 0 || done > count || (done + skipped < count && !has_stopped) {
             return Err(failure(DROPPED));
         }
         signs.roundings.extend(self.control.iterations[..done].iter().map(|iteration| f64::from(iteration.rounding)));

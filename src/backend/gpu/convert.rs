@@ -1,6 +1,6 @@
 //! Between the host's types and the shaders' records.
 
-use super::records::{Batch, Control, Iteration, Loops, Splitting, limit};
+use super::records::{Batch, Control, Iteration, Loops, Restarts, Splitting, limit};
 use crate::backend::{self, loops};
 
 impl Batch {
@@ -16,13 +16,6 @@ impl Batch {
             tau: batch.accuracy.linearized.map_or(0.0, |linearized| limit(linearized.tau)),
             sampled: batch.accuracy.linearized.map_or(1.0, |linearized| linearized.sample as f32),
             seed: batch.accuracy.linearized.map_or(0, |linearized| linearized.seed),
-            splitting: match batch.accuracy.factored.map(|it| it.since_restart) {
-                None => Splitting::NotFactored,
-                Some(None) => Splitting::PlainStep,
-                Some(Some(_)) => Splitting::HalpernStep,
-            } as u32,
-            penalty: batch.accuracy.factored.map_or(0.0, |it| limit(it.penalty)),
-            since_restart: batch.accuracy.factored.and_then(|it| it.since_restart).unwrap_or(0) as u32,
             ..Self::default()
         };
         batch.outer.map_or(plain, |outer| Self {
@@ -58,6 +51,32 @@ impl Control {
         let of_residual =
             if self.has_combined == 0 { f64::INFINITY } else { batch.accuracy.share * f64::from(self.combined) };
         of_residual.min(batch.accuracy.most)
+    }
+}
+
+impl Restarts {
+    pub fn new(restarts: &backend::Restarts) -> Self {
+        let backend::Factored { penalty, since_restart } = restarts.next;
+        Self {
+            splitting: if since_restart.is_some() { Splitting::HalpernStep } else { Splitting::PlainStep } as u32,
+            penalty: limit(penalty),
+            since_restart: since_restart.unwrap_or(0) as u32,
+            iterations: restarts.iterations as u32,
+            at_restart: limit(restarts.at_restart),
+            last: limit(restarts.last),
+            ..Self::default()
+        }
+    }
+
+    pub fn widen(&self) -> backend::Restarts {
+        let since_restart = (self.splitting == Splitting::HalpernStep as u32).then_some(self.since_restart as usize);
+        let next = backend::Factored { penalty: self.penalty.into(), since_restart };
+        backend::Restarts {
+            next,
+            iterations: self.iterations as usize,
+            at_restart: self.at_restart.into(),
+            last: self.last.into(),
+        }
     }
 }
 

@@ -50,6 +50,8 @@ const KERNELS: Kernels = &[
     ("gather_answers", Over::Spans),
     ("summarise", Over::Summary),
     ("scale_penalties", Over::Links),
+    ("adapt_penalties", Over::All),
+    ("follow_penalties", Over::Links),
     ("fill", Over::Links),
     ("note_seen", Over::Links),
     ("add_slack", Over::Links),
@@ -81,6 +83,8 @@ const NESTED: Kernels = &[
 /// Those of [`NESTED`] that need no secants.
 const OF_LOOPS: usize = 4;
 
+/// What follows the plain step of a restart.
+pub(super) const RESTART: &[&str] = &["measure_movement", "movement", "adapt_penalties", "follow_penalties"];
 /// What may precede a readback.
 pub(super) const MOVEMENT: &[&str] = &["measure_movement", "movement"];
 pub(super) const SUMMARY: &[&str] = &["gather_answers", "summarise"];
@@ -120,7 +124,7 @@ pub(super) struct Coordinator {
     /// Words of `sums`.
     pub movements: Range<usize>,
     pub violations: Range<usize>,
-    pub factors: usize,
+    pub factors: Range<usize>,
     pub halo: Range<usize>,
     pub duties: Duties,
     dispatches: Vec<Dispatch>,
@@ -176,7 +180,7 @@ impl Coordinator {
             sums: device.buffer(2 * end)?,
             movements: 2 * movements..2 * violations,
             violations: 2 * violations..2 * factors,
-            factors: 2 * factors,
+            factors: 2 * factors..2 * first_halo,
             halo: 2 * first_halo..2 * end,
             duties: duties.clone(),
             dispatches: Vec::new(),
@@ -194,6 +198,7 @@ impl Coordinator {
                 long_spans: of_page.long_spans as u32,
                 first_span: of_page.first_span as u32,
                 entries: entry_count as u32,
+                couplings: couplings as u32,
                 halo_segments: halo.len() as u32,
                 first_halo: routes.first_halo as u32,
                 measurements: routes.spans as u32,

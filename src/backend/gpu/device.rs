@@ -3,6 +3,7 @@
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::atomic::{AtomicU32, AtomicUsize, Ordering};
 use std::sync::{Arc, Mutex, OnceLock, PoisonError};
+use std::time::Instant;
 
 use bytemuck::Pod;
 use rustc_hash::FxHashMap;
@@ -152,11 +153,17 @@ impl Device {
         })
     }
 
-    /// Since it was opened: its readbacks, and the seconds for which the host has waited for them.
+    /// Since it was opened: its readbacks, and the seconds that the host has spent in submits and in waiting.
     pub fn waits(&self) -> (usize, f64) {
         let [readbacks, waited] =
             [&self.counts.readbacks, &self.counts.microseconds_waited].map(|it| it.load(Ordering::Relaxed));
         (readbacks, waited as f64 * 1e-6)
+    }
+
+    pub(super) fn waiting<T>(&self, call: impl FnOnce() -> T) -> T {
+        let (began, result) = (Instant::now(), call());
+        count(&self.counts.microseconds_waited, began.elapsed().as_micros() as usize);
+        result
     }
 
     pub(super) fn health(&self) -> Result<()> {
@@ -323,7 +330,9 @@ impl Device {
         let submitted = self.guarded(|| {
             let mut encoder = self.device.create_command_encoder(&Default::default());
             fill(&mut encoder);
-            self.queue.submit([encoder.finish()])
+            let commands = encoder.finish();
+            // Some drivers wait here for the submit before.
+            self.waiting(|| self.queue.submit([commands]))
         })?;
         submitted.map(drop).ok_or_else(|| failure("the device was lost"))
     }

@@ -44,15 +44,15 @@ pub(super) use plan::{Assignment, assignments, with_factored};
 use watch::Watch;
 
 use super::cpu::Stepped;
-use super::{Batch, Engine, Loops, MEMORY, Plan, Report, State, Turn, pace};
+use super::{Batch, Engine, MEMORY, Plan, Report, Rules, State, Turn, pace};
 use crate::error::Result;
 use crate::problem::{Point, Problem};
 use crate::settings::Storage;
 use crate::status::Placement;
 
 /// A readback stalls the device, so a batch has this many iterations, unless they take longer than `PATIENT_SECONDS`.
-const WORTHWHILE_BATCH: usize = 32;
-const PATIENT_SECONDS: f64 = 5.0;
+const WORTHWHILE_BATCH: usize = 50;
+const PATIENT_SECONDS: f64 = 15.0;
 
 pub(crate) struct Gpu {
     problem: Arc<Problem>,
@@ -122,8 +122,8 @@ impl Gpu {
     }
 
     /// None if the CPU has to run the batch.
-    fn run_on_device(&mut self, batch: &Batch, loops: Option<&mut Loops>) -> Result<Option<Report>> {
-        let Some((report, signs)) = self.attempt(|resident, state| resident.run(batch, loops, state))? else {
+    fn run_on_device(&mut self, batch: &Batch, rules: Option<Rules<'_>>) -> Result<Option<Report>> {
+        let Some((report, signs)) = self.attempt(|resident, state| resident.run(batch, rules, state))? else {
             return Ok(None);
         };
         self.note_batch(&report, &signs);
@@ -136,6 +136,7 @@ impl Gpu {
         (self.held, self.agreed) = (Extent::Nothing, Vec::new());
         let growth: f64 = report.iterations.iter().filter_map(|iteration| iteration.outer_step).product();
         self.penalties.iter_mut().for_each(|penalty| *penalty *= growth);
+        self.penalties.iter_mut().zip(&signs.factors).for_each(|(penalty, factor)| *penalty *= factor);
         self.watch.note(report, signs);
     }
 }
@@ -146,14 +147,16 @@ impl Engine for Gpu {
         self.run_on_device(batch, None)?.map_or_else(|| self.on_host()?.run(batch), Ok)
     }
 
-    fn run_loops(&mut self, batch: &Batch, loops: &mut Loops) -> Result<Option<Report>> {
+    fn run_with(&mut self, batch: &Batch, rules: Rules<'_>) -> Result<Option<Report>> {
         let fits = |gpu: &Self| gpu.assignments().is_some_and(|all| all.iter().all(Result::is_ok));
-        if !fits(self) || loops.acceleration.is_some_and(|acceleration| acceleration.memory > MEMORY) {
-            return Ok(None);
+        if let Rules::Loops(loops) = &rules {
+            if !fits(self) || loops.acceleration.is_some_and(|acceleration| acceleration.memory > MEMORY) {
+                return Ok(None);
+            }
+            self.duties = Duties { has_loops: true, has_secants: loops.acceleration.is_some(), halo: None };
         }
-        self.duties = Duties { has_loops: true, has_secants: loops.acceleration.is_some(), halo: None };
         self.prepare(batch)?;
-        if fits(self) { self.run_on_device(batch, Some(loops)) } else { Ok(None) }
+        if fits(self) { self.run_on_device(batch, Some(rules)) } else { Ok(None) }
     }
 
     fn penalties(&self) -> Vec<f64> {

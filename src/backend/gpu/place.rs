@@ -150,6 +150,8 @@ impl Gpu {
             self.download(Extent::State)?;
             self.attempt(|resident, state| resident.move_origin(state))?;
             (self.moves_of_origin, self.watch) = (self.moves_of_origin + 1, Watch::default());
+        } else if let Place::Device(resident) = &mut self.place {
+            resident.stops_at_restart = true;
         }
         Ok(())
     }

@@ -22,7 +22,7 @@ impl Resident {
     fn measure(&mut self, batch: &Batch, columns: Columns, state: &mut State) -> Result<(Measured, Report, Signs)> {
         let (began, standing) = (Instant::now(), [columns.newest.unwrap_or(0), columns.count].map(|it| it as u32));
         self.device.write(&self.coordinator.control, word(offset_of!(Control, newest)), &standing)?;
-        let record = records::Batch { is_rank: 1, ..self.record_of(batch) };
+        let record = records::Batch { is_rank: 1, ..self.apply(batch, None)?.0 };
         let mut stepped = self.start(batch, record, 1, state)?;
         let (read, mut signs) =
             (self.read_record(&[], &[(&self.coordinator.sums, self.coordinator.halo.clone())])?, Signs::default());

@@ -2,7 +2,6 @@
 
 use std::ops::{Index, Range};
 use std::sync::{Arc, Mutex, PoisonError};
-use std::time::Instant;
 
 use wgpu::{Buffer, BufferUsages, BufferView};
 
@@ -99,9 +98,7 @@ impl Device {
         let views = self.guarded(|| {
             let used = stagings.iter().zip(sizes.iter().map(|&words| ..bytes(words.max(1))));
             used.clone().for_each(|(staging, range)| staging.map_async(wgpu::MapMode::Read, range, drop));
-            let began = Instant::now();
-            self.device.poll(wgpu::PollType::wait_indefinitely()).ok()?;
-            count(&self.counts.microseconds_waited, began.elapsed().as_micros() as usize);
+            self.waiting(|| self.device.poll(wgpu::PollType::wait_indefinitely())).ok()?;
             used.map(|(staging, range)| staging.get_mapped_range(range).ok()).collect::<Option<Vec<_>>>()
         })?;
         let views = views.ok_or_else(|| failure("the device was lost"))?;

@@ -4,7 +4,7 @@ use std::fmt::Write;
 
 use bytemuck::{Pod, Zeroable};
 
-use crate::backend::MEMORY;
+use crate::backend::{MEMORY, restarts};
 use crate::problem::QuadraticProgram;
 
 /// The threads of every workgroup.
@@ -177,10 +177,9 @@ shared! {
         tau: f32,
         sampled: f32,
         seed: u32,
-        /// A [`crate::backend::Factored`].
-        splitting: u32,
-        penalty: f32,
-        since_restart: u32,
+        /// `control.restarts` decides when to restart; and the batch ends with the first restart.
+        has_restarts: u32,
+        stops_at_restart: u32,
         /// `control.loops` holds, and ends the inner loops.
         has_loops: u32,
         /// The ranks decide together, on their hosts.
@@ -244,6 +243,20 @@ shared! {
         rounds: u32,
     }
 
+    /// [`crate::backend::Restarts`], or only their next [`crate::backend::Factored`].
+    struct Restarts {
+        splitting: u32,
+        penalty: f32,
+        since_restart: u32,
+        iterations: u32,
+        at_restart: f32,
+        last: f32,
+        /// What the kernels after the place of a plain step have to do.
+        stage: u32,
+        /// The places of plain steps that went unused.
+        skipped: u32,
+    }
+
     /// What secants.wgsl and proposal.wgsl keep of an inner loop.
     struct Secants {
         stage: u32,
@@ -280,6 +293,7 @@ shared! {
         has_combined: u32,
         combined: f32,
         loops: Loops,
+        restarts: Restarts,
         newest: u32,
         count: u32,
         has_accepted: u32,
@@ -313,6 +327,7 @@ shared! {
         /// In `routes`.
         first_span: u32,
         entries: u32,
+        couplings: u32,
         /// The halo's segments, and where they are listed in `directory`.
         halo_segments: u32,
         first_halo: u32,
@@ -448,6 +463,10 @@ pub(super) fn declarations() -> String {
     SetKind::declare(&mut text);
     Splitting::declare(&mut text);
     let _ = writeln!(text, "const ADAPTATION = {};", QuadraticProgram::ADAPTATION.map(|it| it as f32).literal());
+    constant(&mut text, "RESTART_INTERVAL", restarts::INTERVAL);
+    let _ = writeln!(text, "const RESTART_SHARES = {};", restarts::SHARES.map(|it| it as f32).literal());
+    let _ = writeln!(text, "const RESTART_FACTORS = {};", restarts::FACTORS.map(|it| it as f32).literal());
+    let _ = writeln!(text, "const MAX_SPREAD = {};", (restarts::MAX_SPREAD as f32).literal());
     declare_structs(&mut text);
     text
 }

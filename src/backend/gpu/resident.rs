@@ -44,6 +44,8 @@ pub(super) struct Resident {
     pub serial: u32,
     halves: Halves,
     pub is_prepared: bool,
+    /// The next batch is to end with its first restart.
+    pub stops_at_restart: bool,
     /// As last read.
     pub control: Box<Control>,
 }
@@ -71,6 +73,7 @@ impl Resident {
             seconds_per_iteration: f64::INFINITY,
             serial: 0,
             is_prepared: false,
+            stops_at_restart: false,
             control: Box::default(),
             device,
             problem,
@@ -111,7 +114,7 @@ impl Resident {
 
     pub fn scale_penalties(&mut self, factors: &[f64], state: &mut State) -> Result<()> {
         let pairs: Vec<[f32; 2]> = factors.iter().map(|&factor| [factor as f32, 0.0]).collect();
-        self.device.write(&self.coordinator.sums, self.coordinator.factors, &pairs)?;
+        self.device.write(&self.coordinator.sums, self.coordinator.factors.start, &pairs)?;
         self.device.submit(self.coordinator.dispatches(&["scale_penalties"]))?;
         for link in self.host_pages().flat_map(|(_, page)| &page.of_host).map(|&link| link as usize) {
             if let Some(entry) = self.problem.links.entry(link) {

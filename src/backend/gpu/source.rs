@@ -34,7 +34,7 @@ fn start(has_subgroups: bool) -> String {
 
 /// The kernels that work on a page of links.
 pub(super) fn coordinator(has_subgroups: bool) -> String {
-    start(has_subgroups) + shader!("page", "anderson", "control", "coordinator", "summary", "halo")
+    start(has_subgroups) + shader!("page", "anderson", "control", "restarts", "coordinator", "summary", "halo")
 }
 
 /// Those that only the nested methods need.

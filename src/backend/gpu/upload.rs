@@ -85,7 +85,7 @@ impl Resident {
         }
         if let Some(numbers) = self.origin.is_none().then(|| by_coupling(problem, links, rho)).flatten() {
             let pairs: Vec<[f32; 2]> = numbers.iter().map(|&number| [number as f32, field as u8 as f32]).collect();
-            device.write(&coordinator.sums, coordinator.factors, &pairs)?;
+            device.write(&coordinator.sums, coordinator.factors.start, &pairs)?;
             return device.submit(coordinator.dispatches(&["fill"]));
         }
         let origin = origin_of(self.origin.as_ref(), field);

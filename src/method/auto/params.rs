@@ -62,18 +62,8 @@ pub(super) mod factored {
     /// Its rate means nothing before this iteration.
     pub const EARLIEST: usize = 144;
     pub const STALL: StallLimits = StallLimits { min_iterations: 2000, ratio: 2, max_penalty_growth: f64::INFINITY };
-    /// The iterations from one test for a restart to the next.
-    pub const INTERVAL: usize = 24;
-    /// It restarts when the residual's root is below the first share of what it was at the last restart, or below the
-    /// second and rising, or when the third share of all iterations has passed since then.
-    pub const SUFFICIENT: f64 = 0.2;
-    pub const NECESSARY: f64 = 0.8;
-    pub const LONGEST: f64 = 0.1;
-    /// The limits of one change's factor on the penalties. A smaller one is not worth a factorisation.
-    pub const MIN_FACTOR: f64 = 1.5;
-    pub const MAX_FACTOR: f64 = 10.0;
-    /// One penalty's factor stays this near to that of all together.
-    pub const MAX_SPREAD: f64 = 4.0;
+    /// The iterations between two looks at a device that restarts by itself.
+    pub const BATCH: usize = 50;
 }
 
 pub(super) mod rescaling {

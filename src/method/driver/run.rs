@@ -7,7 +7,7 @@ use super::failures::Failures;
 use super::host::Figures;
 use super::stall::{Stall, StallLimits};
 use crate::backend::cpu::MAX_STEPS;
-use crate::backend::{Accuracy, Batch, Engine, Iteration, Outer, Report};
+use crate::backend::{Accuracy, Batch, Engine, Iteration, Outer, Report, Restarts, Rules};
 use crate::error::{Error, Result};
 use crate::method::options::{Options, PENALTY, STEPS};
 use crate::method::{Ending, Monitor};
@@ -180,6 +180,20 @@ impl<'a, 'm> Run<'a, 'm> {
             all.movement = report.movement;
         }
         Ok(all)
+    }
+
+    /// Runs a batch of at most this many factored iterations, if the engine can restart by itself.
+    pub fn advance_with(&mut self, iterations: usize, restarts: &mut Restarts) -> Flow<Option<Report>> {
+        end_if(self.limit()?)?;
+        let (iterations, stop_below, accuracy) =
+            (self.batch_length(iterations), self.checks.threshold(), self.accuracy);
+        let batch = Batch { iterations, stop_below, memory: 0, outer: None, accuracy, measures_movement: false };
+        let Some(report) = self.engine.run_with(&batch, Rules::Restarts(restarts))? else { return Ok(None) };
+        self.penalties = self.engine.penalties();
+        self.monitor.warnings.extend(self.engine.warnings());
+        end_if(self.process(&report, stop_below, true)?)?;
+        self.monitor.save_if_due(self.engine)?;
+        Ok(Some(report))
     }
 
     /// The ending that a limit imposes, with the last point checked.

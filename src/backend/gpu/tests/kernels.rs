@@ -7,7 +7,7 @@ use super::super::plan::{Method, Step};
 use super::super::records::GROUP;
 use super::models::{BOUNDS, GENERAL, LARGE, PLANE, SETS, SMOOTH_COST, smooth};
 use super::{Case, Device, assert_close, batch, factored, open};
-use crate::backend::{Batch, Engine, MEMORY, Outer, Report};
+use crate::backend::{Batch, Engine, MEMORY, Outer, Report, Restarts, Rules};
 use crate::status::Placement;
 
 /// What f32 leaves of a closed form after a few iterations, whose roundings Anderson's weights magnify; and of an x-step
@@ -274,5 +274,39 @@ fn a_check_needs_no_links() {
         assert_close("variables", &case.answers(&found), &case.answers(&expected), EXACT);
         let words = found.variables.len() + found.multipliers.len() + 8 * found.entries.len() + 1;
         assert!(device.counts.bytes_down.load(Ordering::Relaxed) - before <= 4 * words);
+    }
+}
+
+#[test]
+fn the_device_restarts_as_the_host_would() {
+    let Some(device) = open().map(Arc::new) else { return };
+    for (agents, steps, length) in [(2, 3, 1), (65, 5, 50), (3, 41, 37)] {
+        // So late in a run, only some of the tests lead to a restart.
+        let (case, first) = (Case::factored(agents, steps, "0"), Restarts { iterations: 500, ..Restarts::new(1e-3) });
+        let (mut cpu, mut gpu, mut on_host, mut on_device) = (case.cpu(), case.gpu(&device), first, first);
+        let (mut found, mut expected, mut skipped) = (Vec::new(), Vec::new(), 0);
+        while on_host.iterations < 620 {
+            let report = cpu.run(&factored(on_host.ahead(), on_host.next.penalty, on_host.next.since_restart)).unwrap();
+            let factors = on_host.decide(&report.iterations, report.movement.unwrap_or_default());
+            factors.into_iter().for_each(|factors| cpu.scale_penalties(&factors).unwrap());
+            expected.extend(report.iterations.iter().map(|it| it.combined_residual().sqrt()));
+            skipped += usize::from(on_host.next.since_restart > Some(0));
+        }
+        while found.len() < expected.len() {
+            let batch = factored(
+                length.min(expected.len() - found.len()),
+                on_device.next.penalty,
+                on_device.next.since_restart,
+            );
+            let batch = Batch { measures_movement: false, ..batch };
+            let report = gpu.run_with(&batch, Rules::Restarts(&mut on_device)).unwrap().unwrap();
+            found.extend(report.iterations.iter().map(|it| it.combined_residual().sqrt()));
+        }
+        assert!(skipped > 0 && on_host.next.penalty != 1e-3, "{agents} agents: {on_host:?}");
+        assert_eq!(on_device.next.since_restart, on_host.next.since_restart);
+        assert_close("residuals", &found, &expected, 1e-2);
+        assert_close("penalty", &[on_device.next.penalty], &[on_host.next.penalty], 2e-2);
+        assert_close("penalties", &gpu.penalties(), &cpu.penalties(), 2e-2);
+        assert_close("rho", &gpu.state().unwrap().rho, &cpu.state().unwrap().rho, 2e-2);
     }
 }

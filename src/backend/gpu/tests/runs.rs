@@ -185,5 +185,5 @@ fn agents_with_dynamics_are_solved_on_the_device_with_few_readbacks() {
     assert_eq!(ended.placement, Placement::Gpu, "{:?}", ended.warnings);
     case.confirm(&ended, Settings::new());
     let readbacks = taken(&device.counts.readbacks);
-    assert!(16 * readbacks <= ended.iterations.max(600), "{readbacks} in {}", ended.iterations);
+    assert!(16 * readbacks <= ended.iterations.max(200), "{readbacks} in {}", ended.iterations);
 }

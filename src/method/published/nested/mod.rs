@@ -13,7 +13,7 @@ pub(crate) use knobs::EXACT as EXACT_KNOBS;
 use residuals::{Targets, residuals};
 
 use super::two_level::{OUTER, SlackWatch};
-use crate::backend::{Accuracy, Batch, Loops, Outer, State};
+use crate::backend::{Accuracy, Batch, Loops, Outer, Rules, State};
 use crate::error::Result;
 use crate::method::driver::host::Done;
 use crate::method::driver::lagrangian::SLACK_PENALTY;
@@ -102,7 +102,7 @@ impl Nested<'_, '_, '_> {
             outer: Some(Outer { multiplier_limit: self.loops.multiplier_limit, ..INNER }),
             ..one_iteration(self.loops.accuracy(run.accuracy))
         };
-        let Some(report) = run.engine.run_loops(&batch, &mut self.loops)? else { return Ok(false) };
+        let Some(report) = run.engine.run_with(&batch, Rules::Loops(&mut self.loops))? else { return Ok(false) };
         self.acceleration.iter_mut().for_each(Acceleration::restart);
         end_if(run.conclude_batch(&report, batch.stop_below)?)?;
         self.end_if_final()?;
