@@ -12,7 +12,7 @@ use crate::suggest::not_among;
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Backend {
-    /// A hardware GPU if there is one and the problem is large enough to gain from it, otherwise the CPU.
+    /// A hardware GPU where it is faster, otherwise the CPU. The solve may move from one to the other.
     #[default]
     Auto,
     /// SIMD lanes on all cores, in f64.

@@ -186,6 +186,14 @@ fn help_fits_a_screen() {
 }
 
 #[test]
+fn bench_times_a_whole_solve_and_the_hosts_share() {
+    let said = Project::new().run("bench m.consort", 0).0;
+    let solves: Vec<&str> = said.lines().filter(|line| line.contains("a whole solve")).collect();
+    assert!(solves[0].contains("solved") && solves[0].ends_with("backend cpu"), "{said}");
+    assert!(said.contains("no adapter") || (solves.len() == 2 && said.contains("the host's share: ")), "{said}");
+}
+
+#[test]
 fn a_closed_pipe_ends_quietly() {
     let project = Project::new();
     for args in ["solve m.consort -q -o -", "solve m.consort -o a.json", "completions zsh", "--help"] {

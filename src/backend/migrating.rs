@@ -93,6 +93,14 @@ impl Migrating {
         }
     }
 
+    fn cost_of_move(&self) -> f64 {
+        pace::SECONDS_PER_LINK * self.problem.links.count() as f64 / rayon::current_num_threads() as f64
+    }
+
+    fn cost_of_opening(&self) -> f64 {
+        if self.card.is_open() { 0.0 } else { pace::OPENING_SECONDS }
+    }
+
     /// Moves the state if that pays.
     fn choose(&mut self, batch: &Batch) -> Result<()> {
         if batch.accuracy.factored.is_some() != self.is_factored {
@@ -102,8 +110,7 @@ impl Migrating {
         if self.is_settled || batch.accuracy.factored.is_some_and(|it| !(is_early && it.since_restart == Some(0))) {
             return Ok(());
         }
-        let (ahead, links) = (self.iterations_ahead(batch.stop_below), self.problem.links.count() as f64);
-        let of_move = pace::SECONDS_PER_LINK * links / rayon::current_num_threads() as f64;
+        let (ahead, of_move) = (self.iterations_ahead(batch.stop_below), self.cost_of_move());
         match &self.place {
             Place::Gpu(gpu) if gpu.has_left() => self.is_settled = true,
             Place::Gpu(_) if self.pace.favours_cpu(ahead, of_move, self.card.is_discrete()) => {
@@ -112,7 +119,7 @@ impl Migrating {
             }
             Place::Gpu(_) => {}
             Place::Cpu(_) => {
-                let cost = of_move + if self.card.is_open() { 0.0 } else { pace::OPENING_SECONDS };
+                let cost = of_move + self.cost_of_opening();
                 if self.pace.favours_gpu(ahead, cost) && self.assignments.is_none() {
                     self.assign();
                 }
@@ -242,11 +249,16 @@ impl Engine for Migrating {
         self.inner().shortest_batch()
     }
 
+    /// A factored run that would start on a GPU has no speed yet.
     fn speed(&self) -> Option<f64> {
-        match self.place {
-            Place::Cpu(_) if !self.is_settled && self.residuals.is_empty() => None,
-            _ => self.inner().speed(),
-        }
+        let is_new = matches!(self.place, Place::Cpu(_)) && !self.is_settled && self.residuals.is_empty();
+        let moves_at_once = || {
+            let predicted = pace::seconds(&self.problem, &self.plans, true).iter().sum();
+            let pace = Pace { predicted, share: 1.0, ..Pace::default() };
+            pace.favours_gpu(USUAL_ITERATIONS[1] as f64, self.cost_of_move() + self.cost_of_opening())
+                && self.card.is_discrete()
+        };
+        if is_new && moves_at_once() { None } else { self.inner().speed() }
     }
 
     fn raise_precision(&mut self) -> Result<bool> {

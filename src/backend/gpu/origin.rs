@@ -1,8 +1,7 @@
 //! Moves the device's origin to a state, so that f32 holds only the way from there.
 //!
 //! A quadratic programme stays one under x = x₀ + δx and y = y₀ + δy. The host works out its new constants and limits in
-//! f64, and the kernels go on as they were. This is the iterative refinement of Gleixner, Steffy and Wolter, "Iterative
-//! refinement for linear programming".
+//! f64, and the kernels go on as they were. It is iterative refinement, of the whole problem.
 
 use super::plan::{Assignment, Method};
 use crate::backend::State;
