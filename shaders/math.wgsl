@@ -65,13 +65,52 @@ fn hyperbolic_tangent(value: f32) -> f32 {
     return select(sign(value) * (1.0 - fall) / (1.0 + fall), series, s < 0.0625);
 }
 
-fn softplus(value: f32) -> f32 {
-    // log(1 + e) = 2 artanh(e / (2 + e)), which stays accurate for a tiny e.
-    let small = exp(-abs(value));
-    let ratio = small / (2.0 + small);
+fn arcsine(value: f32) -> f32 {
+    return 2.0 * arctangent(value / (1.0 + root((1.0 - value) * (1.0 + value))));
+}
+
+fn arccosine(value: f32) -> f32 {
+    return select(2.0 * arctangent(root((1.0 - value) / (1.0 + value))), 2.0 * HALF_PI, value == -1.0);
+}
+
+fn hyperbolic_sine(value: f32) -> f32 {
+    let s = value * value;
+    let series = value + value * s * (1.0 / 6.0 + s * (1.0 / 120.0 + s * (1.0 / 5040.0 + s / 362880.0)));
+    return select(0.5 * (exp(value) - exp(-value)), series, s < 1.0);
+}
+
+fn hyperbolic_cosine(value: f32) -> f32 {
+    return 0.5 * (exp(value) + exp(-value));
+}
+
+// log(1 + e) = 2 artanh(e / (2 + e)), which stays accurate for a tiny e.
+fn logarithm_above_one(excess: f32) -> f32 {
+    let ratio = excess / (2.0 + excess);
     let s = ratio * ratio;
     let series = 1.0 + s * (1.0 / 3.0 + s * (0.2 + s * (1.0 / 7.0 + s * (1.0 / 9.0 + s * (1.0 / 11.0 + s / 13.0)))));
-    return max(value, 0.0) + 2.0 * ratio * series;
+    return select(logarithm(1.0 + excess), 2.0 * ratio * series, excess >= 0.0 && excess <= 1.0);
+}
+
+fn area_sine(value: f32) -> f32 {
+    let size = abs(value);
+    return sign(value) * logarithm_above_one(select(size + size * size / (1.0 + sqrt(1.0 + size * size)), 2.0 * size, size > 1e9));
+}
+
+fn area_cosine(value: f32) -> f32 {
+    let above = value - 1.0;
+    return logarithm_above_one(above + root(above) * root(value + 1.0));
+}
+
+fn area_tangent(value: f32) -> f32 {
+    return 0.5 * sign(value) * logarithm_above_one(2.0 * abs(value) / (1.0 - abs(value)));
+}
+
+fn common_logarithm(value: f32) -> f32 {
+    return 0.4342945 * logarithm(value);
+}
+
+fn softplus(value: f32) -> f32 {
+    return max(value, 0.0) + logarithm_above_one(exp(-abs(value)));
 }
 
 fn sigmoid(value: f32) -> f32 {

@@ -3,6 +3,7 @@
 use super::context::{Context, Layout};
 use crate::error::{Error, Result};
 use crate::lang::tree::{Array, ArrayId, Domain, Expr, ExprKind, Function, Indices, Operator, Span};
+use crate::simd::Lanes;
 
 /// The most passes of one loop, and the most entries of one array or agents of one declaration.
 pub(super) const LONGEST_LOOP: f64 = 2e8;
@@ -308,6 +309,15 @@ pub(super) fn apply(function: Function, value: f64) -> f64 {
         Function::Tan => value.tan(),
         Function::Tanh => value.tanh(),
         Function::Atan => value.atan(),
+        Function::Asin => value.asin(),
+        Function::Acos => value.acos(),
+        Function::Sinh => value.sinh(),
+        Function::Cosh => value.cosh(),
+        Function::Log10 => value.log10(),
+        // The standard library's lose digits at the ends of their domains.
+        Function::Asinh => Lanes([value]).asinh().0[0],
+        Function::Acosh => Lanes([value]).acosh().0[0],
+        Function::Atanh => Lanes([value]).atanh().0[0],
         Function::Softplus => value.max(0.0) + (-value.abs()).exp().ln_1p(),
         Function::Abs => value.abs(),
         Function::Floor => value.floor(),

@@ -270,6 +270,14 @@ impl<'a> Lowering<'a> {
             Function::Tan => Op::Tan,
             Function::Tanh => Op::Tanh,
             Function::Atan => Op::Atan,
+            Function::Asin => Op::Asin,
+            Function::Acos => Op::Acos,
+            Function::Sinh => Op::Sinh,
+            Function::Cosh => Op::Cosh,
+            Function::Asinh => Op::Asinh,
+            Function::Acosh => Op::Acosh,
+            Function::Atanh => Op::Atanh,
+            Function::Log10 => Op::Log10,
             Function::Softplus => Op::Softplus,
             Function::Abs => Op::Abs,
             Function::Not | Function::Floor => unreachable!("the checker allows {function:?} on data only"),
@@ -278,6 +286,7 @@ impl<'a> Lowering<'a> {
         let inner = match (op, bent) {
             (Op::Abs, Some(bent)) if !is_cost => return self.branches(Piecewise::Abs, &[argument], call, bent),
             (Op::Sqrt | Op::Exp | Op::Log | Op::Tanh | Op::Atan | Op::Softplus, bent) => self.expr(argument, bent),
+            (Op::Asin | Op::Sinh | Op::Asinh | Op::Acosh | Op::Atanh | Op::Log10, bent) => self.expr(argument, bent),
             _ => self.expr(argument, None),
         };
         let node = self.open.graph.unary(op, inner);

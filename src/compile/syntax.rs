@@ -101,7 +101,9 @@ pub(super) fn has_kink(expr: &Expr, in_let: &impl Fn(usize) -> bool) -> bool {
 pub(super) fn is_never_negative(expr: &Expr) -> bool {
     match &expr.kind {
         ExprKind::Number(number) => *number >= 0.0,
-        ExprKind::Unary(Function::Abs | Function::Exp | Function::Sqrt | Function::Softplus, _) => true,
+        ExprKind::Unary(Function::Abs | Function::Exp | Function::Cosh | Function::Sqrt | Function::Softplus, _) => {
+            true
+        }
         ExprKind::Sum { term, .. } => is_never_negative(term),
         ExprKind::If { then, otherwise, .. } => is_never_negative(then) && is_never_negative(otherwise),
         ExprKind::Chain { first, steps } => {

@@ -26,6 +26,14 @@ fn expression(leaves: &'static [&'static str]) -> impl Strategy<Value = String> 
         "cos(A)",
         "tanh(A)",
         "atan(A)",
+        "asin(0.9 * sin(A))",
+        "acos(0.9 * cos(A))",
+        "sinh(sin(A))",
+        "cosh(sin(A))",
+        "asinh(A)",
+        "acosh(2 + A^2)",
+        "atanh(0.9 * sin(A))",
+        "log10(1 + A^2)",
         "softplus(A)",
         "exp(sin(A))",
         "tan(sin(A))",
@@ -172,5 +180,23 @@ fn an_error_among_agents_in_lockstep_names_its_agent() {
         let model = Model::new(&ALIKE.replace("MORE", more)).unwrap();
         let error = crate::Solver::new(&model, &Data::new(), crate::Settings::new()).unwrap_err().to_string();
         assert!(error.contains(cause) && error.contains("one[3,17]"), "{error}");
+    }
+}
+
+/// The optimum depends on the derivative, which finite differences of the function on data have to confirm.
+#[test]
+fn functions_have_their_derivatives_and_take_no_names() {
+    for name in ["asin", "acos", "sinh", "cosh", "asinh", "acosh", "atanh", "log10"] {
+        let base = f64::from(name == "acosh");
+        let model = format!(
+            "param {name} = {base} + 0.6
+             agent a {{ var x in [{base} + 0.1, {base} + 0.9]; minimize ({name}(x) - {name}({name}))^2 + 1e-3 * x }}"
+        );
+        let settings = crate::Settings::new().tolerance(1e-9);
+        let found = crate::Solver::new(&Model::new(&model).unwrap(), &Data::new(), settings).unwrap().solve().unwrap();
+        let function = |x: f64| problem(&format!("shared v in [{name}({x}), inf]")).entries[0].low;
+        let x = found.value("a.x").unwrap().numbers()[0];
+        let slope = (function(x + 1e-6) - function(x - 1e-6)) / 2e-6;
+        assert!((2.0 * (function(x) - function(base + 0.6)) * slope + 1e-3).abs() < 1e-7, "{name}: {x}");
     }
 }

@@ -86,6 +86,27 @@ impl Graph {
                 let divisor = self.add(one, square);
                 self.divide(one, divisor)
             }
+            (Op::Asin | Op::Acos | Op::Acosh | Op::Atanh, _) => {
+                // |1 − a²| as a product, which keeps its digits near 1.
+                let near = if op == Op::Acosh { self.subtract(a, one) } else { self.subtract(one, a) };
+                let far = self.add(one, a);
+                let product = self.multiply(near, far);
+                let divisor = if op == Op::Atanh { product } else { self.unary(Op::Sqrt, product) };
+                let slope = self.divide(one, divisor);
+                if op == Op::Acos { self.negate(slope) } else { slope }
+            }
+            (Op::Sinh, _) => self.unary(Op::Cosh, a),
+            (Op::Cosh, _) => self.unary(Op::Sinh, a),
+            (Op::Asinh, _) => {
+                let square = self.multiply(a, a);
+                let sum = self.add(one, square);
+                let root = self.unary(Op::Sqrt, sum);
+                self.divide(one, root)
+            }
+            (Op::Log10, _) => {
+                let factor = self.constant(std::f64::consts::LOG10_E);
+                self.divide(factor, a)
+            }
             (Op::Softplus, _) => self.unary(Op::Sigmoid, a),
             (Op::Sigmoid, _) => {
                 let rest = self.subtract(one, result);

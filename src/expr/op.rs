@@ -80,6 +80,14 @@ operations! {
     Tan: tan, "tangent";
     Tanh: tanh, "hyperbolic_tangent";
     Atan: atan, "arctangent";
+    Asin: asin, "arcsine";
+    Acos: acos, "arccosine";
+    Sinh: sinh, "hyperbolic_sine";
+    Cosh: cosh, "hyperbolic_cosine";
+    Asinh: asinh, "area_sine";
+    Acosh: acosh, "area_cosine";
+    Atanh: atanh, "area_tangent";
+    Log10: log10, "common_logarithm";
     Softplus: softplus, "softplus";
     Sigmoid: sigmoid, "sigmoid";
 }

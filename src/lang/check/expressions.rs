@@ -7,7 +7,7 @@ use crate::lang::did_you_mean;
 use crate::lang::syntax::{Form, IndexList, Node};
 use crate::lang::tree::{Expr, ExprKind, Function, Operator, Span};
 
-const FUNCTIONS: [(&str, Function); 11] = [
+const FUNCTIONS: [(&str, Function); 19] = [
     ("sqrt", Function::Sqrt),
     ("exp", Function::Exp),
     ("log", Function::Log),
@@ -16,6 +16,14 @@ const FUNCTIONS: [(&str, Function); 11] = [
     ("tan", Function::Tan),
     ("tanh", Function::Tanh),
     ("atan", Function::Atan),
+    ("asin", Function::Asin),
+    ("acos", Function::Acos),
+    ("sinh", Function::Sinh),
+    ("cosh", Function::Cosh),
+    ("asinh", Function::Asinh),
+    ("acosh", Function::Acosh),
+    ("atanh", Function::Atanh),
+    ("log10", Function::Log10),
     ("softplus", Function::Softplus),
     ("abs", Function::Abs),
     ("floor", Function::Floor),

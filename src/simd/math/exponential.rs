@@ -1,6 +1,6 @@
 //! The exponential, the logarithm, and what is made of them.
 
-use std::f64::consts::{FRAC_1_SQRT_2, LOG2_E};
+use std::f64::consts::{FRAC_1_SQRT_2, LOG2_E, LOG10_E};
 
 use super::{ROUNDER, flip, inverse_factorials, inverse_odds, polynomial, round, select, two_sum};
 
@@ -31,13 +31,72 @@ fn power_of_two(k: f64) -> f64 {
     f64::from_bits((k + (ROUNDER + 1023.0)).to_bits() << MANTISSA_BITS)
 }
 
+/// eˣ − 1 for x from 0 to 40, and its value there beyond.
+#[inline(always)]
+fn exp_minus_one(x: f64) -> f64 {
+    let (k, rest) = reduced_exp(select(x > 40.0, 40.0, x), 0.0);
+    let scale = power_of_two(k);
+    scale * rest + (scale - 1.0)
+}
+
 #[inline(always)]
 pub(super) fn tanh(x: f64) -> f64 {
     // From 20 on, the result rounds to 1.
-    let (k, rest) = reduced_exp(2.0 * select(x.abs() > 20.0, 20.0, x.abs()), 0.0);
-    let scale = power_of_two(k);
-    let exp_minus_one = scale * rest + (scale - 1.0);
-    flip(exp_minus_one / (exp_minus_one + 2.0), x.to_bits())
+    let growth = exp_minus_one(2.0 * x.abs());
+    flip(growth / (growth + 2.0), x.to_bits())
+}
+
+/// eˣ / 2, also where eˣ is too large.
+#[inline(always)]
+fn half_exp(x: f64) -> f64 {
+    let root = exp(0.5 * x);
+    0.5 * root * root
+}
+
+#[inline(always)]
+pub(super) fn sinh(x: f64) -> f64 {
+    let growth = exp_minus_one(x.abs());
+    flip(select(x.abs() > 40.0, half_exp(x.abs()), 0.5 * (growth + growth / (growth + 1.0))), x.to_bits())
+}
+
+#[inline(always)]
+pub(super) fn cosh(x: f64) -> f64 {
+    let growth = exp_minus_one(x.abs());
+    select(x.abs() > 40.0, half_exp(x.abs()), 1.0 + 0.5 * growth * (growth / (growth + 1.0)))
+}
+
+/// ln(1 + x), with what the sum's rounding lost.
+#[inline(always)]
+fn ln_1p(x: f64) -> f64 {
+    let sum = 1.0 + x;
+    ln(sum) + select(sum < f64::INFINITY, (x - (sum - 1.0)) / sum, 0.0)
+}
+
+/// From here on, x² + 1 and x² − 1 round to x².
+const LARGE: f64 = 1e9;
+
+#[inline(always)]
+pub(super) fn asinh(x: f64) -> f64 {
+    let (size, is_large) = (x.abs(), x.abs() > LARGE);
+    let rest = select(is_large, size - 1.0, size + size * size / (1.0 + (1.0 + size * size).sqrt()));
+    flip(ln_1p(rest) + select(is_large, std::f64::consts::LN_2, 0.0), x.to_bits())
+}
+
+#[inline(always)]
+pub(super) fn acosh(x: f64) -> f64 {
+    let (above, is_large) = (select(x < 1.0, f64::NAN, x - 1.0), x > LARGE);
+    let rest = select(is_large, above, above + (above * (x + 1.0)).sqrt());
+    ln_1p(rest) + select(is_large, std::f64::consts::LN_2, 0.0)
+}
+
+#[inline(always)]
+pub(super) fn atanh(x: f64) -> f64 {
+    flip(0.5 * ln_1p(2.0 * x.abs() / (1.0 - x.abs())), x.to_bits())
+}
+
+#[inline(always)]
+pub(super) fn log10(x: f64) -> f64 {
+    ln(x) * LOG10_E
 }
 
 #[inline(always)]

@@ -31,6 +31,14 @@ impl<const L: usize> Lanes<L> {
         tanh exponential::tanh;
         softplus exponential::softplus;
         sigmoid exponential::sigmoid;
+        asin trigonometric::asin;
+        acos trigonometric::acos;
+        sinh exponential::sinh;
+        cosh exponential::cosh;
+        asinh exponential::asinh;
+        acosh exponential::acosh;
+        atanh exponential::atanh;
+        log10 exponential::log10;
         atan trigonometric::atan;
         sin trigonometric::sin, else f64::sin;
         cos trigonometric::cos, else f64::cos;

@@ -69,6 +69,16 @@ fn functions_agree_with_the_standard_library() {
     // These references round several times themselves.
     check!(tan(x), f64::tan, 3);
     check!(tanh(x), f64::tanh, 4);
+    check!(asin(x), f64::asin, 4);
+    check!(acos(x), f64::acos, 4);
+    check!(sinh(x), f64::sinh, 6);
+    check!(cosh(x), f64::cosh, 6);
+    check!(log10(x), f64::log10, 4);
+    let of_large = |v: f64| v.abs().ln() + std::f64::consts::LN_2;
+    check!(asinh(x), |v: f64| if v.abs() > 1e20 { of_large(v).copysign(v) } else { v.asinh() }, 6);
+    let by_asinh = |v: f64| if v < 1.0 { f64::NAN } else { ((v - 1.0) * (v + 1.0)).sqrt().asinh() };
+    check!(acosh(x), |v: f64| if v > 1e20 { of_large(v) } else { by_asinh(v) }, 6);
+    check!(atanh(x), |v: f64| v.abs().atanh().copysign(v), 6);
     check!(softplus(x), |v: f64| v.max(0.0) + (-v.abs()).exp().ln_1p(), 3);
     check!(sigmoid(x), |v: f64| if v < -40.0 { v.exp() } else { 1.0 / (1.0 + (-v).exp()) }, 4);
 }

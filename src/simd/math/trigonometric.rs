@@ -56,3 +56,13 @@ pub(super) fn atan(x: f64) -> f64 {
     let z = -(t * t);
     flip(high + (t + (low + t * z * polynomial(z, &const { inverse_odds::<12>(3) }))), x.to_bits())
 }
+
+#[inline(always)]
+pub(super) fn asin(x: f64) -> f64 {
+    atan(x / ((1.0 - x) * (1.0 + x)).sqrt())
+}
+
+#[inline(always)]
+pub(super) fn acos(x: f64) -> f64 {
+    2.0 * atan(((1.0 - x) / (1.0 + x)).sqrt())
+}

@@ -186,12 +186,20 @@ fn what_exceeds_a_binding_is_split() {
 fn the_models_functions_are_as_accurate_as_f32() {
     let Some(device) = open().map(Arc::new) else { return };
     type Function = (&'static str, fn(f64) -> f64);
-    let functions: [Function; 10] = [
+    let functions: [Function; 18] = [
         ("sin(x)", f64::sin),
         ("cos(x)", f64::cos),
         ("tan(x / 128)", |x| (x / 128.0).tan()),
         ("atan(x)", f64::atan),
         ("tanh(x)", f64::tanh),
+        ("asin(x / 256)", |x| (x / 256.0).asin()),
+        ("acos(x / 256)", |x| (x / 256.0).acos()),
+        ("sinh(x / 64)", |x| (x / 64.0).sinh()),
+        ("cosh(x / 64)", |x| (x / 64.0).cosh()),
+        ("asinh(x)", f64::asinh),
+        ("acosh(1 + abs(x))", |x| (1.0 + x.abs()).acosh()),
+        ("atanh(x / 256)", |x| (x / 256.0).atanh()),
+        ("log10(x^2 + 2)", |x| (x * x + 2.0).log10()),
         ("softplus(x / 16)", |x| (x / 16.0).exp().ln_1p()),
         ("exp(x / 64)", |x| (x / 64.0).exp()),
         ("log(x^2 + 2)", |x| (x * x + 2.0).ln()),
@@ -201,7 +209,7 @@ fn the_models_functions_are_as_accurate_as_f32() {
     // The cost holds each `x` at its lower bound, which f32 holds exactly. The totals are free, so they do not pull.
     let parts: String = functions.iter().zip(0..).map(|((text, _), at)| format!("t[{at}] += {text}\n")).collect();
     let model = format!(
-        "shared w; total t[k in 0..10]
+        "shared w; total t[k in 0..18]
          agent one[i in 0..1201] {{ var x >= (i - 600.5) / 4 start -1000; minimize x + w^2\n{parts} }}"
     );
     let case = Case::new(&model, &crate::Data::new());
