@@ -83,12 +83,16 @@ fn hyperbolic_cosine(value: f32) -> f32 {
     return 0.5 * (exp(value) + exp(-value));
 }
 
-// log(1 + e) = 2 artanh(e / (2 + e)), which stays accurate for a tiny e.
-fn logarithm_above_one(excess: f32) -> f32 {
+// log(1 + e) = 2 artanh(e / (2 + e)), which stays accurate for a tiny e. For e from 0 to 1.
+fn logarithm_near_one(excess: f32) -> f32 {
     let ratio = excess / (2.0 + excess);
     let s = ratio * ratio;
     let series = 1.0 + s * (1.0 / 3.0 + s * (0.2 + s * (1.0 / 7.0 + s * (1.0 / 9.0 + s * (1.0 / 11.0 + s / 13.0)))));
-    return select(logarithm(1.0 + excess), 2.0 * ratio * series, excess >= 0.0 && excess <= 1.0);
+    return 2.0 * ratio * series;
+}
+
+fn logarithm_above_one(excess: f32) -> f32 {
+    return select(logarithm(1.0 + excess), logarithm_near_one(excess), excess >= 0.0 && excess <= 1.0);
 }
 
 fn area_sine(value: f32) -> f32 {
@@ -110,7 +114,7 @@ fn common_logarithm(value: f32) -> f32 {
 }
 
 fn softplus(value: f32) -> f32 {
-    return max(value, 0.0) + logarithm_above_one(exp(-abs(value)));
+    return max(value, 0.0) + logarithm_near_one(exp(-abs(value)));
 }
 
 fn sigmoid(value: f32) -> f32 {

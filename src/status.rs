@@ -66,3 +66,14 @@ impl Placement {
         }
     }
 }
+
+impl Placement {
+    /// From whether a GPU, and whether the CPU, has had a part in any iteration.
+    pub(crate) fn of(has_run: [bool; 2]) -> Self {
+        match has_run {
+            [true, true] => Self::Hybrid,
+            [true, false] => Self::Gpu,
+            [false, _] => Self::Cpu,
+        }
+    }
+}

@@ -94,7 +94,7 @@ impl Choice {
             }
             Backend::Auto => {
                 let named = settings.device.map(|number| adapters::chosen(Some(number))).transpose()?;
-                Ok(if pace::seconds(problem, plans, false).iter().sum::<f64>() < pace::LEAST_SECONDS {
+                Ok(if pace::Pace::new(problem, plans, false).predicted < pace::LEAST_SECONDS {
                     Self::Cpu("the problem is too small to gain from a GPU")
                 } else if problem.entries.len() > gpu::MAX_ENTRIES {
                     Self::Cpu("it has more shared entries and totals than the GPU's kernels take")

@@ -79,8 +79,7 @@ impl Migrating {
 
     /// Starts on another kind of iteration.
     fn begin(&mut self, is_factored: bool) {
-        let predicted = pace::seconds(&self.problem, &self.plans, is_factored).iter().sum();
-        (self.is_factored, self.pace) = (is_factored, Pace { predicted, share: 1.0, ..Pace::default() });
+        (self.is_factored, self.pace) = (is_factored, Pace::new(&self.problem, &self.plans, is_factored));
         (self.assignments, self.residuals, self.batches) = (None, Vec::new(), 0);
     }
 
@@ -238,11 +237,7 @@ impl Engine for Migrating {
     }
 
     fn all_placement(&self) -> Placement {
-        match self.has_run {
-            [true, true] => Placement::Hybrid,
-            [true, false] => Placement::Gpu,
-            [false, _] => Placement::Cpu,
-        }
+        Placement::of(self.has_run)
     }
 
     fn shortest_batch(&self) -> usize {
@@ -253,8 +248,7 @@ impl Engine for Migrating {
     fn speed(&self) -> Option<f64> {
         let is_new = matches!(self.place, Place::Cpu(_)) && !self.is_settled && self.residuals.is_empty();
         let moves_at_once = || {
-            let predicted = pace::seconds(&self.problem, &self.plans, true).iter().sum();
-            let pace = Pace { predicted, share: 1.0, ..Pace::default() };
+            let pace = Pace::new(&self.problem, &self.plans, true);
             pace.favours_gpu(USUAL_ITERATIONS[1] as f64, self.cost_of_move() + self.cost_of_opening())
                 && self.card.is_discrete()
         };

@@ -14,7 +14,7 @@ pub(super) const SECONDS_PER_LINK: f64 = 4e-8;
 const MARGIN: f64 = 2.0;
 
 /// By family: the seconds that the cost model gives its share of an iteration on the CPU.
-pub(super) fn seconds(problem: &Problem, plans: &[Plan], is_factored: bool) -> Vec<f64> {
+fn seconds(problem: &Problem, plans: &[Plan], is_factored: bool) -> Vec<f64> {
     let each = problem.families.iter().zip(plans).map(|(family, plan)| {
         let program = family.program().filter(|_| is_factored);
         let step = program.map_or(plan.work(family), |program| program.work * family.blocks as f64);
@@ -44,6 +44,11 @@ pub(super) struct Pace {
 }
 
 impl Pace {
+    /// Before anything is measured, and as if all the work fitted a GPU.
+    pub fn new(problem: &Problem, plans: &[Plan], is_factored: bool) -> Self {
+        Self { predicted: seconds(problem, plans, is_factored).iter().sum(), share: 1.0, ..Self::default() }
+    }
+
     fn cpu(&self) -> f64 {
         self.on_cpu.unwrap_or(self.predicted)
     }

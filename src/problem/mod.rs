@@ -130,6 +130,10 @@ impl Problem {
         self.links.entry(link).filter(|&entry| self.entries[entry].role == Role::Coupled)
     }
 
+    pub fn family_of_link(&self, link: usize) -> &Family {
+        &self.families[self.families.partition_point(|family| family.starts.links <= link) - 1]
+    }
+
     pub fn group_of(&self, family: usize) -> &Group {
         &self.groups[self.families[family].group]
     }

@@ -190,11 +190,7 @@ impl Engine for Cluster {
     fn all_placement(&self) -> Placement {
         let (problem, own) = (&self.worker.problem, self.worker.inner.all_placement());
         let has_run = [own != Placement::Cpu, own != Placement::Gpu && problem.agents() > 0];
-        match has_run.map(|has_run| problem.ranks().anywhere(has_run)) {
-            [true, true] => Placement::Hybrid,
-            [true, false] => Placement::Gpu,
-            [false, _] => Placement::Cpu,
-        }
+        Placement::of(has_run.map(|has_run| problem.ranks().anywhere(has_run)))
     }
 
     fn shortest_batch(&self) -> usize {

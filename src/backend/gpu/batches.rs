@@ -85,7 +85,7 @@ impl Resident {
                 // One more round leaves room for a trial.
                 (record.has_loops, rounds) = (1, rounds + usize::from(loops.acceleration.is_some()));
                 let loops = records::Loops::new(loops, rounds);
-                device.write(&coordinator.control, offset_of!(Control, loops) / size_of::<u32>(), &[loops])?;
+                self.write_control(offset_of!(Control, loops), &[loops])?;
             }
             Some(Rules::Restarts(given)) => {
                 (record.has_restarts, restarts) = (1, Some(**given));
@@ -100,7 +100,7 @@ impl Resident {
         }
         let restarts = restarts.as_ref().map(records::Restarts::new).unwrap_or_default();
         if restarts != self.control.restarts {
-            device.write(&coordinator.control, offset_of!(Control, restarts) / size_of::<u32>(), &[restarts])?;
+            self.write_control(offset_of!(Control, restarts), &[restarts])?;
         }
         Ok((record, rounds))
     }

@@ -47,7 +47,7 @@ fn pad(family: &Family, rows: usize, numbers: &mut [f64]) {
 
 /// The variable that a link is the copy of.
 fn variable_of(problem: &Problem, link: usize) -> usize {
-    let family = &problem.families[problem.families.partition_point(|family| family.starts.links <= link) - 1];
+    let family = problem.family_of_link(link);
     let (place, size) = (link - family.starts.links, family.link_range(0..1).len());
     family.variable_range(place / size..place / size + 1).start + family.shape.privates * family.lanes + place % size
 }

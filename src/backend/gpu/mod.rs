@@ -260,12 +260,7 @@ impl Engine for Gpu {
     }
 
     fn all_placement(&self) -> Placement {
-        match self.has_run {
-            [true, true] => Placement::Hybrid,
-            [false, true] => Placement::Cpu,
-            [false, false] if self.has_left() => Placement::Cpu,
-            _ => Placement::Gpu,
-        }
+        if self.has_run == [false; 2] && !self.has_left() { Placement::Gpu } else { Placement::of(self.has_run) }
     }
 
     fn shortest_batch(&self) -> usize {

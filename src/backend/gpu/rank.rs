@@ -14,14 +14,10 @@ use crate::backend::{Accuracy, Batch, Movement, Report, State};
 use crate::error::Result;
 use crate::problem::Segment;
 
-const fn word(offset: usize) -> usize {
-    offset / size_of::<u32>()
-}
-
 impl Resident {
     fn measure(&mut self, batch: &Batch, columns: Columns, state: &mut State) -> Result<(Measured, Report, Signs)> {
         let (began, standing) = (Instant::now(), [columns.newest.unwrap_or(0), columns.count].map(|it| it as u32));
-        self.device.write(&self.coordinator.control, word(offset_of!(Control, newest)), &standing)?;
+        self.write_control(offset_of!(Control, newest), &standing)?;
         let record = records::Batch { is_rank: 1, ..self.apply(batch, None)?.0 };
         let mut stepped = self.start(batch, record, 1, state)?;
         let (read, mut signs) =
@@ -41,12 +37,8 @@ impl Resident {
 
     fn complete(&mut self, batch: &Batch, decision: &Decision, halo: &[HaloEntry], state: &mut State) -> Result<()> {
         let (device, coordinator, growth) = (&*self.device, &self.coordinator, decision.iteration.outer_step);
-        device.write(&coordinator.control, word(offset_of!(Control, growth)), &[growth.unwrap_or(0.0) as f32])?;
-        device.write(
-            &coordinator.control,
-            word(offset_of!(Control, weights)),
-            &decision.weights.map(|it| it as f32),
-        )?;
+        self.write_control(offset_of!(Control, growth), &[growth.unwrap_or(0.0) as f32])?;
+        self.write_control(offset_of!(Control, weights), &decision.weights.map(|it| it as f32))?;
         let of_segments = halo.iter().flat_map(|it| std::iter::repeat_n(it.consensus.map(|it| it as f32), it.segments));
         device.write(&coordinator.sums, coordinator.halo.start, &of_segments.collect::<Vec<_>>())?;
         let kernels = &["anderson_mix", "gather", "update_consensus", "impose_halo", "update_duals"];

@@ -3,7 +3,7 @@
 use std::mem::offset_of;
 use std::sync::Arc;
 
-use bytemuck::cast_slice;
+use bytemuck::{Pod, cast_slice};
 
 use super::agents::{Agents, upload_changes};
 use super::coordinator::{Coordinator, Duties, pack_entries};
@@ -85,6 +85,11 @@ impl Resident {
         resident.upload(state).map(|()| resident)
     }
 
+    /// Writes into the control record, from this byte on.
+    pub fn write_control<T: Pod>(&self, offset: usize, contents: &[T]) -> Result<()> {
+        self.device.write(&self.coordinator.control, offset / size_of::<u32>(), contents)
+    }
+
     /// To be called when the state was replaced.
     pub fn clear_control(&mut self) -> Result<()> {
         (*self.control, self.is_prepared, self.fetched) = (Control::default(), false, None);
@@ -145,7 +150,7 @@ impl Resident {
         let origin = Some(&*self.origin.insert(Origin::at(problem, state)));
         device.write(&coordinator.entries, 0, &pack_entries(problem, origin))?;
         self.agents.repack(device, &self.layout, coordinator, None, Source { problem, halves: self.halves, origin })?;
-        device.write(&coordinator.control, offset_of!(Control, is_running) / size_of::<u32>(), &[1_u32])?;
+        self.write_control(offset_of!(Control, is_running), &[1_u32])?;
         device.submit(self.agents.moves_of_origin())?;
         self.upload(state)
     }
@@ -160,7 +165,7 @@ impl Resident {
         (self.has_summary, self.violation) = (false, None);
         self.host.iter_mut().try_for_each(|host| host.renew(&old, problem, state))?;
         let combined = records::limit(RISE_ON_NEW_DATA * f64::from(self.control.combined));
-        device.write(&self.coordinator.control, offset_of!(Control, combined) / size_of::<u32>(), &[combined])?;
+        self.write_control(offset_of!(Control, combined), &[combined])?;
         self.control.combined = combined;
         self.restart()?;
         if old.entries != problem.entries && !self.has_slack { self.answer_again() } else { Ok(()) }
@@ -170,7 +175,7 @@ impl Resident {
     fn answer_again(&self) -> Result<()> {
         let (device, coordinator) = (&*self.device, &self.coordinator);
         device.write(&coordinator.batch, 0, &[records::Batch::default()])?;
-        device.write(&coordinator.control, offset_of!(Control, is_completing) / size_of::<u32>(), &[1_u32])?;
+        self.write_control(offset_of!(Control, is_completing), &[1_u32])?;
         device.submit(coordinator.dispatches(&["restore_v", "gather", "update_consensus", "update_duals"]))
     }
 }

@@ -65,8 +65,8 @@ fn advance(run: &mut Run<'_, '_>, restarts: &mut Restarts) -> Flow<Report> {
 /// A part whose group adds few terms to its total, as a peak does beside a thousand homes, has to move as far as all
 /// the others together. So its ρ falls with the root of that count.
 fn lighten_lone_parts(problem: &Problem, state: &mut State) {
-    let family_of = |link: u32| problem.families.partition_point(|family| family.starts.links <= link as usize) - 1;
-    let same_group = |&a: &u32, &b: &u32| problem.families[family_of(a)].group == problem.families[family_of(b)].group;
+    let group_of = |&link: &u32| problem.family_of_link(link as usize).group;
+    let same_group = |a: &u32, b: &u32| group_of(a) == group_of(b);
     for entry in 0..problem.entries.len() {
         let groups: Vec<&[u32]> = problem.links.parts(entry).chunk_by(same_group).collect();
         let most = groups.iter().map(|parts| parts.len()).max().unwrap_or(0) as f64;
