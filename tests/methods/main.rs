@@ -2,7 +2,10 @@
 
 mod commands;
 mod iterates;
+mod linearized;
+mod nested;
 mod papers;
+mod prox;
 mod variants;
 
 use std::ops::ControlFlow;

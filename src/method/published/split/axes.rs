@@ -119,6 +119,10 @@ pub(super) const GROWTH: Knob = knob(
     0.0..=1.0,
     "the share of the rest that each iteration adds; by default 0.01. At 0, τ grows as √k",
 );
+pub(super) const OF_AGENTS: Knob =
+    knob("sample-agents", 0.0..=1.0, "1 to sample whole agents' costs; by default each of their terms");
+pub(super) const WHOLE: Knob =
+    knob("linearize-penalty", 0.0..=1.0, "1 to step by 1/τ on shared variables too; by default by 1/(τ + ρ)");
 pub(super) const LG: Knob = knob("lg", FROM_ZERO, "L_g: the coupled cost's Lipschitz constant; by default measured");
 const NESTEROV: Knob = knob("nesterov", 0.0..=1.0, "1 for Nesterov's momentum with restarts, 0 for none");
 const MEMORY: Knob = knob("memory", 0.0..=1e3, "the secants of Anderson acceleration, 0 for none");
@@ -146,6 +150,8 @@ pub(super) const DELAYED_KNOBS: &[Knob] = &[
     TAU,
     SAMPLE,
     GROWTH,
+    OF_AGENTS,
+    WHOLE,
     LG,
     SEED,
     NESTEROV,

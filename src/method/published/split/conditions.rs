@@ -49,7 +49,7 @@ pub(super) fn warnings(variant: &Variant, split: &Split, tuning: &Tuning, option
         Correction::BackSubstitution(size) => require(size < 1.0, format!("a correction step below 1, not {size}")),
         _ => {}
     }
-    let lipschitz = tuning.lipschitz;
+    let lipschitz = tuning.step_size.lipschitz;
     if let Some(tau) = options.get(&TAU) {
         require(tau >= lipschitz, format!("τ at least the Lipschitz constant, about {lipschitz:.3e}, not {tau}"));
     }

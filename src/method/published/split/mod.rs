@@ -11,6 +11,8 @@ mod damped;
 mod graph;
 mod iteration;
 mod momentum;
+mod penalties;
+mod step_size;
 mod system;
 mod tuning;
 mod turns;
@@ -79,7 +81,7 @@ fn run(run: &mut Run<'_, '_>, options: &Options) -> Result<Ending> {
             return Ok(ending);
         }
         iteration += 1;
-        tuning.prepare(run, &mut split, iteration)?;
+        tuning.step_size.prepare(run, &mut split, iteration)?;
         let done = split.iterate(run)?;
         let combined = done.iteration.combined_residual();
         if iteration <= FIRST_FEW {

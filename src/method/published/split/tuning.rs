@@ -1,9 +1,9 @@
 //! The parameters that depend on the model: each is the user's, or else meets the survey's conditions.
 
-use super::axes::{BREGMAN, Correction, Coupled, GROWTH, Gradient, LG, Order, RHO, SAMPLE, TAU, Talk, Turns};
+use super::axes::{BREGMAN, Correction, Coupled, LG, RHO};
 use super::iteration::Split;
-use super::system::Home;
-use crate::backend::Linearized;
+use super::penalties::set_penalties;
+use super::step_size::StepSize;
 use crate::error::Result;
 use crate::method::driver::run::Run;
 use crate::method::options::Options;
@@ -15,12 +15,7 @@ pub(super) struct Tuning {
     pub curvature: Curvature,
     /// The most blocks that share a row: n, or q in ADAL.
     pub crowd: f64,
-    /// The largest curvature that a linearized step has met.
-    pub lipschitz: f64,
-    tau: Option<f64>,
-    /// The share of the costs that the next sample leaves out, and how much of that it takes back.
-    left_out: f64,
-    growth: f64,
+    pub step_size: StepSize,
 }
 
 /// The bounds on the step sizes of the Jacobian correction and of ADAL.
@@ -52,69 +47,6 @@ impl Tuning {
         read.filter_map(|(unknown, _)| *unknown).for_each(|unknown| more[unknown] += lg);
         split.stiffen(problem, |unknown| more[unknown]);
 
-        let left_out = if step.gradient == Gradient::Sampled { 1.0 - options.or(&SAMPLE, 0.5) } else { 0.0 };
-        let (tau, growth) = (options.get(&TAU), options.or(&GROWTH, 0.01));
-        let mut tuning = Self { curvature, crowd, lipschitz: 0.0, tau, left_out, growth };
-        if step.gradient != Gradient::Exact {
-            tuning.measure(run, split, true)?;
-        }
-        Ok(tuning)
-    }
-
-    fn measure(&mut self, run: &mut Run<'_, '_>, split: &Split, is_first: bool) -> Result<()> {
-        let (problem, state) = (run.problem, run.engine.edit()?);
-        let mut rho = vec![0.0; problem.links.len()];
-        for unknown in &split.system.unknowns {
-            if let Home::Link(link) = unknown.home {
-                rho[link] = unknown.metric;
-            }
-        }
-        let measure = if is_first { Curvature::over_bounds } else { Curvature::at };
-        let found = measure(problem, &state.point.variables, Along::Variables(&rho), &|_| true);
-        self.lipschitz = self.lipschitz.max(found.lipschitz());
-        Ok(())
-    }
-
-    /// Sets the linearized step of an iteration, counted from 1.
-    pub fn prepare(&mut self, run: &mut Run<'_, '_>, split: &mut Split, iteration: usize) -> Result<()> {
-        if split.axes.step.gradient == Gradient::Exact {
-            return Ok(());
-        }
-        if self.tau.is_none() && (iteration.is_power_of_two() || iteration.is_multiple_of(64)) {
-            self.measure(run, split, false)?;
-        }
-        let sample = 1.0 - self.left_out;
-        // Costs without curvature allow any step, so the model's scales set it.
-        let usual = run.problem.scales().penalties.iter().copied().reduce(f64::min).unwrap_or(1.0);
-        let tau = self.tau.unwrap_or(if self.lipschitz > 0.0 { self.lipschitz / sample } else { usual });
-        let shrinks = self.growth == 0.0 && sample < 1.0;
-        split.linearized =
-            Some(Linearized { tau: tau * if shrinks { (iteration as f64).sqrt() } else { 1.0 }, sample, seed: 0 });
-        self.left_out *= 1.0 - self.growth;
-        Ok(())
-    }
-}
-
-/// A coupling's usual penalty is that of one link. The survey's ρ is that of a row, or of a link in parallel ADMM.
-fn set_penalties(run: &mut Run<'_, '_>, split: &mut Split, rho: Option<f64>, curvature: Curvature) {
-    let (problem, axes, system) = (run.problem, split.axes, &mut split.system);
-    let is_relaxed = matches!(axes.correction, Correction::Relaxation(_) | Correction::Adal(_));
-    let is_by_link = if rho.is_some() { axes.order == Order::Coordinator } else { !is_relaxed };
-    // The proofs for agents that rest or are late need a penalty above their curvature.
-    let least = if axes.order == Order::CoordinatorFirst { curvature.lipschitz() } else { 0.0 };
-    run.penalties = problem.scales().penalties.iter().map(|usual| rho.unwrap_or(usual.max(least))).collect();
-    let rows_of_node = (system.rows.len() / system.nodes.max(1)).max(1);
-    for (at, row) in system.rows.iter_mut().enumerate() {
-        let penalty = run.penalties[problem.entries[row.entry].coupling as usize];
-        row.penalty = match (axes.talk, &split.graph) {
-            (Talk::Coordinator, _) if row.is_sum && is_by_link => penalty / problem.links.parts(row.entry).len() as f64,
-            // (P4-3) has each edge in both directions.
-            (Talk::Midpoints, _) if rho.is_some() && !matches!(axes.turns, Turns::Edges(_)) => 2.0 * penalty,
-            (Talk::DualConsensus, Some(graph)) => {
-                let degree = graph.degree(at / rows_of_node);
-                if rho.is_some() { (2.0 * penalty * degree).recip() } else { 2.0 * penalty / degree }
-            }
-            _ => penalty,
-        };
+        Ok(Self { curvature, crowd, step_size: StepSize::new(run, split, options)? })
     }
 }

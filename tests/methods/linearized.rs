@@ -1,0 +1,1 @@
+//! Linearized and sampled x-steps.
