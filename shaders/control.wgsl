@@ -94,10 +94,11 @@ fn decide(measured: Iteration) -> Iteration {
     control.has_combined = 1u;
     if batch.has_outer != 0u {
         control.inner_iterations++;
-        let is_done = control.inner_iterations > 1u && now.residual + now.error <= batch.inner_share * now.slack;
-        if is_done || control.inner_iterations >= batch.longest {
-            let fell = control.has_outer_slack == 0u || now.slack <= squared(batch.progress) * control.outer_slack;
-            now.growth = select(batch.growth, 1.0, fell);
+        let is_met = control.inner_iterations > 1u && now.residual + now.error <= batch.inner_share * now.slack;
+        let fell = control.has_outer_slack == 0u || now.slack <= squared(batch.progress) * control.outer_slack;
+        let rule = PenaltyRule(batch.growth, batch.progress, batch.quick, batch.longest, batch.lowering);
+        now.growth = penalty_factor(rule, control.inner_iterations, is_met, !fell);
+        if now.growth != 0.0 {
             control.inner_iterations = 0u;
             control.outer_slack = now.growth * now.slack;
             control.has_outer_slack = 1u;

@@ -90,9 +90,9 @@ fn update_duals(invocation: Invocation) {
             z = (rho * of_link(Z, link) - x_bar_y.y - lambda) / (rho + beta);
             y = -lambda - beta * z;
             if growth != 0.0 {
-                y = within(y, -batch.multiplier_limit, batch.multiplier_limit);
-                z = 0.0;
-                set_link(LAMBDA, link, -y);
+                let next = within(-y, -batch.multiplier_limit, batch.multiplier_limit);
+                y = -next - beta * growth * z;
+                set_link(LAMBDA, link, next);
                 set_link(RHO, link, rho * growth);
             }
             set_link(Z, link, z);

@@ -70,7 +70,7 @@ fn step_tolerance() -> f32 {
 
 fn is_met(tests: vec3f, slack: f32) -> bool {
     let rho = control.loops.rho;
-    var holds = step_tolerance() <= test_tolerance(0u);
+    var holds = step_tolerance() <= test_tolerance(0u) || step_tolerance() <= control.loops.slack_share * rho * slack;
     if control.loops.first[0] < 0.0 {
         control.loops.first[0] = control.loops.first_share * max(tests.x, rho * slack);
     }
@@ -122,8 +122,12 @@ fn loops_step(invocation: Invocation) {
     let sizes = sqrt(measured / rho);
     let tests = vec3f(rho * sizes.x, rho * sqrt(of_slack / rho), sizes.y);
     control.loops.inner++;
-    if is_met(tests, sizes.z) || control.loops.inner >= control.loops.longest {
-        end_inner_loop(vec3f(tests.xy, sizes.w), sizes.z);
+    let rule = control.loops.rule;
+    let fell = !is_near(control.loops.last_slack) || sizes.z <= rule.progress * control.loops.last_slack;
+    let is_largest = rule.quick == 0u || sizes.z >= max(sizes.x, sizes.y);
+    let growth = penalty_factor(rule, control.loops.inner, is_met(tests, sizes.z), !fell && is_largest);
+    if growth != 0.0 {
+        end_inner_loop(vec3f(tests.xy, sizes.w), sizes.z, growth);
     } else if control.loops.memory > 0u {
         control.secants.stage = select(FIRST_STEP, LEARN, control.secants.has_last != 0u);
     }
@@ -135,9 +139,7 @@ fn loops_step(invocation: Invocation) {
     }
 }
 
-fn end_inner_loop(sizes: vec3f, slack: f32) {
-    let fell = !is_near(control.loops.last_slack) || slack <= control.loops.progress * control.loops.last_slack;
-    let growth = select(control.loops.growth, 1.0, fell);
+fn end_inner_loop(sizes: vec3f, slack: f32, growth: f32) {
     if is_final(sizes) {
         control.loops.final_miss = sizes.z;
         control.is_running = 0u;
@@ -149,7 +151,7 @@ fn end_inner_loop(sizes: vec3f, slack: f32) {
     control.loops.last_slack = slack;
     control.loops.inner = 0u;
     control.loops.divided = min(control.loops.divided * control.loops.divisor, FAR);
-    control.loops.slack_share *= control.loops.fading;
+    control.loops.slack_share *= select(1.0, control.loops.fading, growth > 1.0);
     control.secants = Secants();
     control.secants.stage = OUTER_STEP;
 }

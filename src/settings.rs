@@ -87,6 +87,8 @@ pub struct Settings {
     pub(crate) finish: Finish,
     pub(crate) tolerance: f64,
     pub(crate) max_iterations: usize,
+    /// The user chose that limit.
+    pub(crate) has_max_iterations: bool,
     pub(crate) time_limit: Option<Duration>,
     pub(crate) threads: Option<usize>,
     pub(crate) checkpoint: Option<PathBuf>,
@@ -109,6 +111,7 @@ impl Default for Settings {
             finish: Finish::Auto,
             tolerance: 1e-4,
             max_iterations: 100_000,
+            has_max_iterations: false,
             time_limit: None,
             threads: None,
             checkpoint: None,
@@ -194,7 +197,7 @@ impl Settings {
     /// Ends the solve after this many iterations. The default is 100,000.
     #[must_use]
     pub fn max_iterations(self, max_iterations: usize) -> Self {
-        Self { max_iterations, ..self }
+        Self { max_iterations, has_max_iterations: true, ..self }
     }
 
     /// Ends the solve after this time. By default there is no limit.

@@ -121,7 +121,7 @@ impl Solver {
             }
             problem.check_reports()?;
             method.admit(&problem, &settings)?;
-            let plans = Plan::all(&problem);
+            let plans = method.plans(&problem);
             Ok(Self {
                 choice: method.place(&problem, &plans, &settings)?,
                 settings,

@@ -110,12 +110,11 @@ impl Choice {
     }
 
     /// Chooses again for other data. An open device stays open.
-    pub fn renew(&mut self, problem: &Problem, plans: &[Plan], settings: &Settings) -> Result<()> {
-        let old = std::mem::replace(self, Self::new(problem, plans, settings)?);
+    pub fn renew(&mut self, new: Self) {
+        let old = std::mem::replace(self, new);
         if let (Self::Gpu(new, _) | Self::Measured(new), Self::Gpu(old, _) | Self::Measured(old)) = (self, old) {
             *new = old;
         }
-        Ok(())
     }
 
     /// A GPU that cannot be opened leaves a warning, and the work to the CPU. On ranks, this is a collective.

@@ -93,10 +93,9 @@ impl Control {
         (self.accepted, self.combined) = (Some(*now), Some(now.residual + error));
         if let Some(outer) = batch.outer {
             self.inner_iterations += 1;
-            let is_done = self.inner_iterations > 1 && now.residual + error <= outer.inner_share * now.slack;
-            if is_done || self.inner_iterations >= outer.longest {
-                let fell = self.outer_slack.is_none_or(|before| now.slack <= outer.progress.powi(2) * before);
-                let growth = if fell { 1.0 } else { outer.growth };
+            let is_met = self.inner_iterations > 1 && now.residual + error <= outer.inner_share * now.slack;
+            let fell = self.outer_slack.is_none_or(|before| now.slack <= outer.rule.progress.powi(2) * before);
+            if let Some(growth) = outer.rule.factor(self.inner_iterations, is_met, !fell) {
                 (self.inner_iterations, self.outer_slack, now.outer_step) = (0, Some(growth * now.slack), Some(growth));
             }
         }

@@ -1,24 +1,21 @@
 //! The decisions of the nested methods: when an inner loop ends, and the tolerances, the penalty and the barrier of the
 //! next. These are (43) and (44) of Tang and Daoutidis. shaders/loops.wgsl is the twin.
 
-use super::Accuracy;
+use super::{Accuracy, PenaltyRule};
 
 /// The first inner tolerances, as a share of the first iteration's residuals.
 pub(crate) const FIRST_SHARE: f64 = 0.1;
 /// While the slack is large, tolerances far below it only waste iterations. So the default ones are at least a share
-/// of the slack, which each outer iteration multiplies by this.
+/// of the slack, which each rise of the penalty multiplies by this.
 pub(super) const FADING: f64 = 0.9;
 /// The share of an iteration's residual that an exact x-step may leave.
 const EXACT: f64 = 1e-5;
 
 #[derive(Clone, Debug)]
 pub(crate) struct Loops {
-    /// ω and γ, and the limit of λ.
-    pub progress: f64,
-    pub growth: f64,
+    pub rule: PenaltyRule,
+    /// λ is clamped to ± this.
     pub multiplier_limit: f64,
-    /// The most iterations of an inner loop.
-    pub longest: usize,
     /// ε₁ to ε₃.
     pub last: [Option<f64>; 3],
     /// a₁.
@@ -62,6 +59,8 @@ pub(crate) struct Acceleration {
     pub sigma: f64,
     pub eta_l: f64,
     pub eta_step: f64,
+    /// w is (Bx̄, z), and not (x̄, z).
+    pub is_by_link: bool,
 }
 
 /// Where the couplings have different penalties, each link is measured in the unit that makes its penalty ρ.
@@ -118,19 +117,20 @@ impl Loops {
     /// To be called once for each iteration. If the inner loop ends, returns the factor on the penalties.
     pub fn decide(&mut self, residuals: &Residuals) -> Option<f64> {
         self.inner += 1;
-        if !self.is_met(residuals) && self.inner < self.longest {
-            return None;
-        }
-        let growth = if residuals.slack <= self.progress * self.last_slack { 1.0 } else { self.growth };
+        let (is_met, Residuals { tests, slack, .. }) = (self.is_met(residuals), *residuals);
+        let fell = slack <= self.rule.progress * self.last_slack;
+        let is_largest = self.rule.quick.is_none() || slack >= (tests[0] / self.rho).max(tests[2]);
+        let growth = self.rule.factor(self.inner, is_met, !fell && is_largest)?;
         self.final_miss = self.is_final(residuals).then_some(residuals.coupling);
         (self.rho, self.last_slack, self.inner) = (self.rho * growth, residuals.slack, 0);
         self.divided *= self.divisor;
-        self.slack_share *= FADING;
+        self.slack_share *= if growth > 1.0 { FADING } else { 1.0 };
         Some(growth)
     }
 
     fn is_met(&mut self, residuals: &Residuals) -> bool {
-        let (was_exact_enough, rho) = (self.step_tolerance() <= self.tolerance(0), self.rho);
+        let (eps4, rho) = (self.step_tolerance(), self.rho);
+        let was_exact_enough = eps4 <= self.tolerance(0) || eps4 <= Some(self.slack_share * rho * residuals.slack);
         let c1 = *self.first[0].get_or_insert(FIRST_SHARE * residuals.tests[0].max(rho * residuals.slack));
         self.first[1].get_or_insert(c1);
         self.first[2].get_or_insert(c1 / rho);

@@ -17,6 +17,7 @@ pub(crate) mod loops;
 mod migrating;
 mod multipliers;
 mod pace;
+mod penalty_rule;
 mod plan;
 mod profile;
 mod quorum;
@@ -31,6 +32,7 @@ pub(crate) use gpu::adapters::devices;
 pub(crate) use loops::{Acceleration, Loops};
 pub(crate) use multipliers::estimate_multipliers;
 pub(crate) use pace::iterations_ahead;
+pub(crate) use penalty_rule::PenaltyRule;
 pub(crate) use plan::Plan;
 pub(crate) use profile::{Profiled, Timing};
 pub(crate) use quorum::Quorum;
@@ -199,12 +201,9 @@ impl Factored {
 pub(crate) struct Outer {
     /// β / ρ.
     pub slack_penalty: f64,
-    /// An inner loop ends when its residual is at most this share of `Σ ρ z²`, or after `longest` iterations.
+    /// An inner loop's test: its residual is at most this share of `Σ ρ z²`.
     pub inner_share: f64,
-    pub longest: usize,
-    /// γ: the factor on β and ρ, unless ‖z‖ fell by `progress`, which is ω.
-    pub growth: f64,
-    pub progress: f64,
+    pub rule: PenaltyRule,
     /// λ is clamped to ± this.
     pub multiplier_limit: f64,
 }
@@ -241,7 +240,7 @@ pub(crate) struct Iteration {
     pub rose: bool,
     /// Anderson's step raised the residual, and is taken back.
     pub rejected: bool,
-    /// If the inner loop ended here, the factor by which the penalties grew.
+    /// If the inner loop ended here, the factor on the penalties.
     pub outer_step: Option<f64>,
     /// The agents stepped once more before it, to try a candidate of ELLADA's.
     pub follows_trial: bool,

@@ -16,6 +16,12 @@ impl Plan {
         each.map(|(family, &start)| Self::new(problem, family, start)).collect()
     }
 
+    /// The interior-point method, unless the user's solver takes the steps.
+    pub fn with_barrier(self) -> Self {
+        let exact = Self { kind: StepKind::InteriorPoint, reason: "a barrier was asked for" };
+        if matches!(self.kind, StepKind::Custom | StepKind::InteriorPoint) { self } else { exact }
+    }
+
     /// Of the family's x-update, in the cost model's unit.
     pub fn work(&self, family: &Family) -> f64 {
         self.kind.work(family.work(), family.shape.cost_slot()) * family.blocks as f64

@@ -16,6 +16,7 @@ pub(crate) use driver::monitor::{Checkpoints, Monitor, Way};
 use driver::run::Run;
 pub(crate) use listing::describe;
 use options::{Knob, Options};
+use published::nested;
 use published::split::{self, Variant};
 
 use crate::backend::{Choice, Engine, Plan, State};
@@ -138,10 +139,17 @@ impl Chosen {
         split::admit(&self.options, problem, settings)
     }
 
+    /// Chooses each family's x-step.
+    pub fn plans(&self, problem: &Problem) -> Vec<Plan> {
+        let plans = Plan::all(problem).into_iter();
+        plans.map(|plan| if nested::has_barrier_for_all(&self.options) { plan.with_barrier() } else { plan }).collect()
+    }
+
     /// Chooses the back end.
     pub fn place(&self, problem: &Problem, plans: &[Plan], settings: &Settings) -> Result<Choice> {
         match settings.backend {
             _ if split::is_sequential(&self.options) => Ok(Choice::Cpu(split::SEQUENTIAL)),
+            _ if nested::has_barrier_for_all(&self.options) => Ok(Choice::Cpu(nested::BARRIER_ON_HOST)),
             Backend::Auto if !settings.ranks.is_alone() => Ok(Choice::Cpu(RANKS_ON_HOST)),
             Backend::Auto if !self.method.abilities.stays_on_device => {
                 Ok(Choice::Cpu("the method reads the state after every iteration"))

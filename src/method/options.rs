@@ -26,6 +26,8 @@ pub(super) const PENALTY: Knob = Knob {
     meaning: "the first penalty, for every coupling; by default from the model's scales",
     range: POSITIVE,
 };
+pub(super) const ADAPT: Knob =
+    knob("adapt", 0.0..=1.0, "1 to correct the first penalty a few times; by default 1, unless that is given");
 pub(super) const SEED: Knob = knob("seed", 0.0..=1e15, "the seed of the random choices; by default 0");
 pub(super) const STEPS: Knob = Knob {
     name: "steps",
@@ -57,6 +59,10 @@ impl Options {
 
     pub fn or(&self, knob: &Knob, default: f64) -> f64 {
         self.get(knob).unwrap_or(default)
+    }
+
+    pub fn is_on(&self, knob: &Knob, default: bool) -> bool {
+        self.get(knob).map_or(default, |value| value >= 0.5)
     }
 
     pub fn get(&self, knob: &Knob) -> Option<f64> {

@@ -3,7 +3,7 @@
 use std::time::Instant;
 
 use super::{Solver, Warmth};
-use crate::backend::{Engine, Plan, State};
+use crate::backend::{Engine, State};
 use crate::compile::{Context, Instance};
 use crate::custom::{AgentSolver, Custom};
 use crate::data::{Data, Table};
@@ -120,8 +120,8 @@ impl Solver {
             }
         }
         if warmth.engine.is_none() {
-            self.plans = Plan::all(&problem);
-            self.choice.renew(&problem, &self.plans, &self.settings)?;
+            self.plans = self.method.plans(&problem);
+            self.choice.renew(self.method.place(&problem, &self.plans, &self.settings)?);
         }
         (self.problem, self.warmth) = (problem, warmth);
         Ok(())

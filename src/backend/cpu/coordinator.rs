@@ -145,7 +145,8 @@ impl Coordinator {
                             y[row] = -lambda[row] - beta * z[row];
                             if let Some(growth) = growth {
                                 lambda[row] = (-y[row]).clamp(-limit, limit);
-                                (y[row], z[row], rho[row]) = (-lambda[row], Row::ZERO, rho[row] * growth);
+                                y[row] = -lambda[row] - beta * growth * z[row];
+                                rho[row] = rho[row] * growth;
                             }
                             prox_centre[row] = target - z[row];
                         }

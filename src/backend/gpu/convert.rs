@@ -1,6 +1,6 @@
 //! Between the host's types and the shaders' records.
 
-use super::records::{Batch, Control, Iteration, Loops, Restarts, Splitting, limit};
+use super::records::{Batch, Control, Iteration, Loops, PenaltyRule, Restarts, Splitting, limit};
 use crate::backend::{self, loops};
 
 impl Batch {
@@ -18,16 +18,28 @@ impl Batch {
             seed: batch.accuracy.linearized.map_or(0, |linearized| linearized.seed),
             ..Self::default()
         };
-        batch.outer.map_or(plain, |outer| Self {
+        let Some(outer) = batch.outer else { return plain };
+        let PenaltyRule { growth, progress, quick, longest, lowering } = PenaltyRule::new(outer.rule);
+        Self {
             has_outer: 1,
             slack_penalty: limit(outer.slack_penalty),
             inner_share: outer.inner_share as f32,
-            longest: outer.longest.min(u32::MAX as usize) as u32,
-            growth: outer.growth as f32,
-            progress: outer.progress as f32,
+            growth,
+            progress,
+            quick,
+            longest,
+            lowering,
             multiplier_limit: limit(outer.multiplier_limit),
             ..plain
-        })
+        }
+    }
+}
+
+impl PenaltyRule {
+    fn new(rule: backend::PenaltyRule) -> Self {
+        let [quick, longest] = [rule.quick.unwrap_or(0), rule.longest].map(|it| it.min(u32::MAX as usize) as u32);
+        let [growth, progress, lowering] = [rule.growth, rule.progress, rule.lowering].map(|it| it as f32);
+        Self { growth, progress, quick, longest, lowering }
     }
 }
 
@@ -93,10 +105,8 @@ impl Loops {
     pub fn new(loops: &backend::Loops, rounds: usize) -> Self {
         let (approximate, acceleration) = (loops.approximate, loops.acceleration.unwrap_or_default());
         Self {
-            progress: loops.progress as f32,
-            growth: loops.growth as f32,
+            rule: PenaltyRule::new(loops.rule),
             multiplier_limit: limit(loops.multiplier_limit),
-            longest: loops.longest.min(u32::MAX as usize) as u32,
             last: loops.last.map(or_negative),
             divisor: loops.divisor as f32,
             fading: loops::FADING as f32,

@@ -150,7 +150,7 @@ impl Engine for Gpu {
     fn run_with(&mut self, batch: &Batch, rules: Rules<'_>) -> Result<Option<Report>> {
         let fits = |gpu: &Self| gpu.assignments().is_some_and(|all| all.iter().all(Result::is_ok));
         if let Rules::Loops(loops) = &rules {
-            if !fits(self) || loops.acceleration.is_some_and(|acceleration| acceleration.memory > MEMORY) {
+            if !fits(self) || loops.acceleration.is_some_and(|it| it.memory > MEMORY || !it.is_by_link) {
                 return Ok(None);
             }
             self.duties = Duties { has_loops: true, has_secants: loops.acceleration.is_some(), halo: None };

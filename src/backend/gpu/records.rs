@@ -166,9 +166,12 @@ shared! {
         has_outer: u32,
         slack_penalty: f32,
         inner_share: f32,
-        longest: u32,
+        /// A `PenaltyRule`, whose alignment a uniform buffer does not allow.
         growth: f32,
         progress: f32,
+        quick: u32,
+        longest: u32,
+        lowering: f32,
         multiplier_limit: f32,
         error_share: f32,
         max_error: f32,
@@ -207,12 +210,19 @@ shared! {
         follows_trial: u32,
     }
 
+    /// A [`crate::backend::PenaltyRule`]. None is 0.
+    struct PenaltyRule {
+        growth: f32,
+        progress: f32,
+        quick: u32,
+        longest: u32,
+        lowering: f32,
+    }
+
     /// [`crate::backend::Loops`]. None is −1.
     struct Loops {
-        progress: f32,
-        growth: f32,
+        rule: PenaltyRule,
         multiplier_limit: f32,
-        longest: u32,
         last: [f32; 3],
         divisor: f32,
         fading: f32,

@@ -65,7 +65,7 @@ impl Checks {
     pub fn note_check(&mut self, iteration: usize, combined: f64, shortfall: f64) {
         self.expect(iteration, combined, shortfall);
         self.last = iteration;
-        self.stall.note_check(iteration, shortfall);
+        self.stall.note_check(iteration, shortfall, combined);
     }
 
     fn expect(&mut self, iteration: usize, combined: f64, shortfall: f64) {

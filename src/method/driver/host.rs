@@ -58,10 +58,15 @@ impl Run<'_, '_> {
             return Ok(Some(ending));
         }
         self.monitor.save_if_due(self.engine)?;
-        if self.stall(STALL).is_some() && !self.raise_precision()? {
-            return self.stalled().map(Some);
-        }
-        self.limit()
+        self.end_if_at_rest()?.map_or_else(|| self.limit(), |ending| Ok(Some(ending)))
+    }
+
+    /// A published method may converge slowly, so it has stalled only if its own residual has stopped falling too, and
+    /// the user has not said for how many iterations it is to run.
+    pub fn end_if_at_rest(&mut self) -> Result<Option<Ending>> {
+        let is_stalled = self.stall(STALL).is_some() && !self.raise_precision()?;
+        let is_over = is_stalled && !self.checks.stall.is_creeping() && !self.monitor.settings.has_max_iterations;
+        is_over.then(|| self.stalled()).transpose()
     }
 
     /// Ends by a method's own rule, with its last point as the answer. It counts as solved only if it is verified.

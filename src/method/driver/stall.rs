@@ -2,6 +2,8 @@
 
 /// A check shows progress if its shortfall is below this share of the last one that did.
 const PROGRESS: f64 = 0.7;
+/// A run creeps on while its least residual, which is a square, falls to this share from one stall to the next.
+const CREEPING: f64 = 0.8;
 
 /// A run has stalled after more than max(`min_iterations`, `ratio` · k) iterations without progress, where k is the
 /// iteration of the last progress, or if a penalty has grown by more than `max_penalty_growth` since then.
@@ -24,18 +26,34 @@ pub(crate) struct StallTest {
     checked_at: usize,
     /// By coupling, as they were at the first test after the last progress.
     penalties: Option<Vec<f64>>,
+    /// The least residual at a check so far, and up to the last progress or stall.
+    least_residuals: [f64; 2],
+    is_creeping: bool,
 }
 
 impl StallTest {
     pub fn new(iteration: usize) -> Self {
-        Self { least_shortfall: f64::INFINITY, progress_at: iteration, checked_at: iteration, penalties: None }
+        Self {
+            least_shortfall: f64::INFINITY,
+            progress_at: iteration,
+            checked_at: iteration,
+            penalties: None,
+            least_residuals: [f64::INFINITY; 2],
+            is_creeping: false,
+        }
     }
 
-    pub fn note_check(&mut self, iteration: usize, shortfall: f64) {
-        self.checked_at = iteration;
+    pub fn note_check(&mut self, iteration: usize, shortfall: f64, combined: f64) {
+        (self.checked_at, self.least_residuals[0]) = (iteration, self.least_residuals[0].min(combined));
         if shortfall < PROGRESS * self.least_shortfall {
             (self.least_shortfall, self.progress_at, self.penalties) = (shortfall, iteration, None);
+            self.least_residuals = [combined; 2];
         }
+    }
+
+    /// Whether the method's own residual fell during the last stall.
+    pub fn is_creeping(&self) -> bool {
+        self.is_creeping
     }
 
     /// Up to the last check.
@@ -55,6 +73,8 @@ impl StallTest {
             return None;
         };
         (self.progress_at, self.penalties) = (self.checked_at, None);
+        let [least, before] = self.least_residuals;
+        (self.is_creeping, self.least_residuals) = (least < CREEPING * before, [least; 2]);
         Some(stall)
     }
 }
@@ -76,7 +96,7 @@ mod tests {
             (600, 1.0, None),
             (601, 1.0, Some(Stall::NoProgress)),
         ] {
-            stall.note_check(iteration, shortfall);
+            stall.note_check(iteration, shortfall, 1.0);
             assert_eq!(stall.test(LIMITS, &[1.0]), expected, "at {iteration}");
         }
     }
@@ -90,7 +110,7 @@ mod tests {
             (3, 3.0, 400.0, None),
             (4, 3.0, 600.0, Some(Stall::PenaltyGrowth)),
         ] {
-            stall.note_check(iteration, shortfall);
+            stall.note_check(iteration, shortfall, 1.0);
             assert_eq!(stall.test(LIMITS, &[1.0, penalty]), expected, "at {iteration}");
         }
     }

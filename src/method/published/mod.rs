@@ -4,7 +4,8 @@
 mod admm;
 mod asynchronous;
 mod curvature;
-mod nested;
+pub(super) mod nested;
+mod outer;
 mod prox;
 mod secants;
 pub(super) mod split;

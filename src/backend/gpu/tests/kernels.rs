@@ -7,7 +7,7 @@ use super::super::plan::{Method, Step};
 use super::super::records::GROUP;
 use super::models::{BOUNDS, GENERAL, LARGE, PLANE, SETS, SMOOTH_COST, smooth};
 use super::{Case, Device, assert_close, batch, factored, open};
-use crate::backend::{Batch, Engine, MEMORY, Outer, Report, Restarts, Rules};
+use crate::backend::{Batch, Engine, MEMORY, Outer, PenaltyRule, Report, Restarts, Rules};
 use crate::status::Placement;
 
 /// What f32 leaves of a closed form after a few iterations, whose roundings Anderson's weights magnify; and of an x-step
@@ -15,8 +15,8 @@ use crate::status::Placement;
 const EXACT: f64 = 2e-4;
 const ITERATED: f64 = 1e-3;
 
-const OUTER: Outer =
-    Outer { slack_penalty: 0.5, inner_share: 1e-9, longest: 3, growth: 2.0, progress: 0.1, multiplier_limit: 1.5 };
+const OUTER: Outer = Outer { slack_penalty: 0.5, inner_share: 1e-9, rule: RULE, multiplier_limit: 1.5 };
+const RULE: PenaltyRule = PenaltyRule { longest: 3, ..PenaltyRule::printed(2.0, 0.1) };
 
 #[track_caller]
 fn assert_same_reports(found: &Report, expected: &Report, scale: f64, tolerance: f64) {
@@ -86,6 +86,10 @@ fn every_kind() -> [Batch; 3] {
         Batch { measures_movement: true, ..batch(2) },
         Batch { measures_movement: true, memory: MEMORY, ..batch(4) },
         Batch { outer: Some(OUTER), ..batch(7) },
+        Batch {
+            outer: Some(Outer { rule: PenaltyRule { quick: Some(2), lowering: 0.5, ..RULE }, ..OUTER }),
+            ..batch(7)
+        },
     ]
 }
 

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::models::{PLANE, SMOOTH_COST};
 use super::{Case, Device, assert_close, batch, factored, open};
 use crate::Settings;
-use crate::backend::{Batch, Engine, Outer};
+use crate::backend::{Batch, Engine, Outer, PenaltyRule};
 use crate::status::Placement;
 
 /// Runs `before` and `after` on both back ends, and moves the GPU's origin in between.
@@ -33,14 +33,8 @@ fn compare(case: &Case, device: &Arc<Device>, before: &[Batch], after: &Batch, t
 #[test]
 fn closed_forms_go_on_as_they_would_have() {
     let Some(device) = open().map(Arc::new) else { return };
-    let outer = Outer {
-        slack_penalty: 0.5,
-        inner_share: 1e-9,
-        longest: 99,
-        growth: 2.0,
-        progress: 0.1,
-        multiplier_limit: 1e30,
-    };
+    let outer =
+        Outer { slack_penalty: 0.5, inner_share: 1e-9, rule: PenaltyRule::printed(2.0, 0.1), multiplier_limit: 1e30 };
     for (agents, outer) in [(1, None), (63, None), (65, None), (65, Some(outer))] {
         let batch = Batch { outer, ..batch(3) };
         compare(&Case::sized(PLANE, agents), &device, std::slice::from_ref(&batch), &batch, 2e-4);

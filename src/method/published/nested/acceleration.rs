@@ -17,6 +17,8 @@ type Vector = DVector<f64>;
 pub(super) struct Acceleration {
     secants: Secants,
     given: backend::Acceleration,
+    /// By link: the factor on its x̄ in w. An entry's n copies have 1/√n each, if it is to count once.
+    shares: Vec<f64>,
     /// L̃₀ and R₊.
     first_fall: f64,
     accepted: usize,
@@ -28,8 +30,13 @@ pub(super) struct Acceleration {
 }
 
 impl Acceleration {
-    pub fn new(given: backend::Acceleration) -> Self {
+    pub fn new(problem: &Problem, given: backend::Acceleration) -> Self {
+        let mut shares = vec![1.0; problem.links.len()];
+        for copies in (0..problem.entries.len()).filter(|_| !given.is_by_link).map(|at| problem.links.copies(at)) {
+            copies.iter().for_each(|&link| shares[link as usize] = (copies.len() as f64).sqrt().recip());
+        }
         Self {
+            shares,
             secants: Secants::new(given.memory, given.eta_theta, given.eta_w),
             given,
             first_fall: 0.0,
@@ -58,8 +65,8 @@ impl Acceleration {
         candidate.impose(state);
         step(run, accuracy)?;
         let state = run.engine.edit()?;
-        let from = vector(&candidate, state);
-        self.tried = Some((from.clone(), from - vector(&Targets::of(state), state)));
+        let from = vector(&candidate, state, &self.shares);
+        self.tried = Some((from.clone(), from - vector(&Targets::of(state), state, &self.shares)));
         *state = plain;
         Ok(())
     }
@@ -68,12 +75,13 @@ impl Acceleration {
     pub fn suggest(&mut self, run: &mut Run<'_, '_>, before: Targets) -> Result<()> {
         let (problem, state) = (run.problem, run.engine.edit()?);
         let plain = Targets::of(state);
-        let from = vector(&before, state);
-        let h = &from - vector(&plain, state);
+        let from = vector(&before, state, &self.shares);
+        let h = &from - vector(&plain, state, &self.shares);
         let (tried, tried_h) = self.tried.take().unwrap_or_else(|| (from.clone(), h.clone()));
         let Some((last, last_h)) = self.last.replace((from.clone(), h.clone())) else {
             let links = state.z.len();
-            self.first_fall = h.rows(0, links).norm_squared() + 0.5 * h.rows(links, links).norm_squared();
+            let of_x_bar: f64 = h.iter().zip(&self.shares).map(|(h, share)| (h / share).powi(2)).sum();
+            self.first_fall = of_x_bar + 0.5 * h.rows(links, links).norm_squared();
             return Ok(());
         };
         self.secants.learn(&(tried - last), &(tried_h - last_h));
@@ -85,7 +93,7 @@ impl Acceleration {
 
         before.impose(state);
         let reference = coupling_terms(problem, state);
-        targets(&(from + &change), state).impose(state);
+        targets(&(from + &change), state, &self.shares).impose(state);
         project(problem, state);
         let count = self.accepted as f64 + 1.0;
         let is_safe = coupling_terms(problem, state) - reference
@@ -105,19 +113,19 @@ fn scale(state: &State, link: usize) -> f64 {
     (SLACK_PENALTY * state.rho[link]).sqrt()
 }
 
-fn vector(Targets { prox_centre, z }: &Targets, state: &State) -> Vector {
+fn vector(Targets { prox_centre, z }: &Targets, state: &State, shares: &[f64]) -> Vector {
     let links = z.len();
     Vector::from_fn(2 * links, |at, _| match at.checked_sub(links) {
-        None => (prox_centre[at] + z[at]) * scale(state, at),
+        None => (prox_centre[at] + z[at]) * scale(state, at) * shares[at],
         Some(link) => z[link] * scale(state, link),
     })
 }
 
-fn targets(vector: &Vector, state: &State) -> Targets {
+fn targets(vector: &Vector, state: &State, shares: &[f64]) -> Targets {
     let (mut targets, links) = (Targets::of(state), state.z.len());
     for link in (0..links).filter(|&link| state.rho[link] > 0.0) {
         targets.z[link] = vector[links + link] / scale(state, link);
-        targets.prox_centre[link] = vector[link] / scale(state, link) - targets.z[link];
+        targets.prox_centre[link] = vector[link] / (scale(state, link) * shares[link]) - targets.z[link];
     }
     targets
 }

@@ -1,9 +1,10 @@
 //! The parameters of the two-level methods, under the papers' names. Each method takes more than the one before.
 
-use super::{Kind, OUTER};
+use super::Kind;
 use crate::backend::loops::{Approximate, FIRST_SHARE};
-use crate::backend::{Acceleration, Loops};
-use crate::method::options::{COUNT, FROM_ZERO, Knob, Options, POSITIVE, SHARE, knob};
+use crate::backend::{Acceleration, Loops, PenaltyRule};
+use crate::method::options::{ADAPT, FROM_ZERO, Knob, Options, POSITIVE, SHARE, knob};
+use crate::method::published::outer::{GAMMA, GUARD, LAMBDA, LONGEST, MAX_GROWTH, MULTIPLIER_LIMIT, OMEGA, OuterLoop};
 use crate::problem::Problem;
 
 /// The first barrier parameter, as a share of the model's scale of costs for each variable.
@@ -13,10 +14,6 @@ const FIRST_BARRIER: f64 = 1e-3;
 const USUAL_ETA: f64 = 1e5;
 
 pub(super) const BETA: Knob = knob("beta", POSITIVE, "the first β, with ρ = 2β; by default from the model's scales");
-const OMEGA: Knob = knob("omega", 0.0..=1.0, "ω: β stays if ‖z‖ fell by this factor; by default 0.75");
-const GAMMA: Knob = knob("gamma", 1.0..=1e6, "γ: the factor on β otherwise; by default 2, or 1.5 in two-level");
-const LAMBDA: Knob = knob("lambda", FROM_ZERO, "λ is clamped to ± this; by default 1e30");
-const LONGEST: Knob = knob("longest", COUNT, "the most iterations of an inner loop; by default 1000");
 const C1: Knob =
     knob("c1", POSITIVE, "the first inner tolerance on ‖ρ (Δx̄ - Δz)‖; by default from the first iteration");
 const C2: Knob = knob("c2", POSITIVE, "the first inner tolerance on ‖ρ Bᵀ Δz‖; by default c1");
@@ -34,6 +31,11 @@ const EPS5: Knob = knob("eps5", POSITIVE, "the final tolerance on an agent's equ
 const EPS6: Knob = knob("eps6", POSITIVE, "the final barrier parameter");
 const A6: Knob = knob("a6", 0.1..=10.0, "in (44), the barrier falls as the first tolerance^a6; by default 2");
 const BARRIER: Knob = knob("bmax", POSITIVE, "the largest barrier parameter; by default from the model's scales");
+pub(super) const BARRIER_FOR_ALL: Knob = knob(
+    "barrier",
+    0.0..=1.0,
+    "1: every agent has the barrier, on the CPU. By default only those of the interior-point method do",
+);
 
 const MEMORY: Knob = knob("memory", 1.0..=1e3, "M: the secants kept until a restart; by default 10");
 const ETA_THETA: Knob = knob("eta-theta", SHARE, "η_θ: the regularisation (38); by default 0.01");
@@ -41,24 +43,34 @@ const ETA_W: Knob = knob("eta-w", SHARE, "η_w: a secant this close to the other
 const SIGMA: Knob = knob("sigma", POSITIVE, "σ in the safeguard (41); by default 0.1");
 const ETA_L: Knob = knob("eta-l", FROM_ZERO, "η_L in the safeguard (41); by default 1e5");
 const ETA_STEP: Knob = knob("eta-step", FROM_ZERO, "η_w̃ in the safeguard (42); by default 1e5");
+const BY_LINK: Knob = knob("by-link", 0.0..=1.0, "1 to accelerate (Bx̄, z), 0 for (x̄, z) as printed; by default 1");
 
+#[rustfmt::skip]
 pub(super) const ACCELERATED: &[Knob] = &[
-    BETA, OMEGA, GAMMA, LAMBDA, LONGEST, C1, C2, C3, A1, EPS1, EPS2, EPS3, C4, A4, EPS5, EPS6, A6, BARRIER, MEMORY,
-    ETA_THETA, ETA_W, SIGMA, ETA_L, ETA_STEP,
+    BETA, OMEGA, GAMMA, LAMBDA, LONGEST, GUARD, MAX_GROWTH, ADAPT, C1, C2, C3, A1, EPS1, EPS2, EPS3,
+    C4, A4, EPS5, EPS6, A6, BARRIER, BARRIER_FOR_ALL,
+    MEMORY, ETA_THETA, ETA_W, SIGMA, ETA_L, ETA_STEP, BY_LINK,
 ];
-pub(super) const APPROXIMATE: &[Knob] = ACCELERATED.split_at(18).0;
-pub(crate) const EXACT: &[Knob] = ACCELERATED.split_at(12).0;
+pub(super) const APPROXIMATE: &[Knob] = ACCELERATED.split_at(22).0;
+pub(crate) const EXACT: &[Knob] = ACCELERATED.split_at(15).0;
+
+/// Whether the user has left the inner tolerances to follow the slack.
+fn is_usual(options: &Options) -> bool {
+    [C1, C2, C3, LAMBDA].iter().all(|knob| options.get(knob).is_none())
+}
+
+pub(super) fn outer_loop(options: &Options, kind: Kind) -> OuterLoop {
+    let growth = if kind == Kind::TwoLevel { 1.5 } else { 2.0 };
+    OuterLoop::new(options, growth, is_usual(options), options.get(&BETA).is_none())
+}
 
 /// The loops before their first iteration, whose penalty is `rho`.
-pub(super) fn loops(problem: &Problem, options: &Options, kind: Kind, rho: f64) -> Loops {
+pub(super) fn loops(problem: &Problem, options: &Options, kind: Kind, rule: PenaltyRule, rho: f64) -> Loops {
     let last = [EPS1, EPS2, EPS3].map(|knob| options.get(&knob));
-    let is_usual = [C1, C2, C3, LAMBDA].iter().all(|knob| options.get(knob).is_none());
     let variables = problem.sizes.variables.max(1) as f64;
     Loops {
-        progress: options.or(&OMEGA, 0.75),
-        growth: options.or(&GAMMA, if kind == Kind::TwoLevel { 1.5 } else { 2.0 }),
-        multiplier_limit: options.or(&LAMBDA, OUTER.multiplier_limit),
-        longest: options.or(&LONGEST, 1000.0) as usize,
+        rule,
+        multiplier_limit: options.or(&LAMBDA, MULTIPLIER_LIMIT),
         last: [last[0], last[1].or(last[0]), last[2]],
         divisor: options.or(&A1, 1.5),
         approximate: (kind >= Kind::Ella).then(|| Approximate {
@@ -76,9 +88,10 @@ pub(super) fn loops(problem: &Problem, options: &Options, kind: Kind, rho: f64) 
             sigma: options.or(&SIGMA, 0.1),
             eta_l: options.or(&ETA_L, USUAL_ETA),
             eta_step: options.or(&ETA_STEP, USUAL_ETA),
+            is_by_link: options.is_on(&BY_LINK, true),
         }),
         first: [C1, C2, C3].map(|knob| options.get(&knob)),
-        slack_share: if is_usual { FIRST_SHARE } else { 0.0 },
+        slack_share: if is_usual(options) { FIRST_SHARE } else { 0.0 },
         divided: 1.0,
         residual: None,
         rho,

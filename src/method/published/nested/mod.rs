@@ -12,14 +12,15 @@ use acceleration::Acceleration;
 pub(crate) use knobs::EXACT as EXACT_KNOBS;
 use residuals::{Targets, residuals};
 
-use super::two_level::{OUTER, SlackWatch};
-use crate::backend::{Accuracy, Batch, Loops, Outer, Rules, State};
+use super::outer::{MULTIPLIER_LIMIT, OuterLoop};
+use crate::backend::{Accuracy, Batch, Iteration, Loops, Outer, PenaltyRule, Rules, State};
 use crate::error::Result;
 use crate::method::driver::host::Done;
 use crate::method::driver::lagrangian::SLACK_PENALTY;
 use crate::method::driver::run::{Flow, Run, end_if, until_end};
 use crate::method::options::Options;
 use crate::method::{Abilities, Class, Ending, Method};
+use crate::settings::Backend;
 
 pub(crate) const ELL: Method = Method {
     name: "ell",
@@ -53,11 +54,18 @@ pub(crate) enum Kind {
 }
 
 /// An inner loop that the back end never ends.
-const INNER: Outer = Outer { inner_share: -1.0, longest: u32::MAX as usize, ..OUTER };
+const INNER: Outer = Outer {
+    slack_penalty: SLACK_PENALTY,
+    inner_share: -1.0,
+    rule: PenaltyRule::printed(1.0, 1.0),
+    multiplier_limit: MULTIPLIER_LIMIT,
+};
 
 /// Couplings are called infeasible only if `Σ ρ z²` is this many times the model's costs, or ρ has grown this much.
 const OUTWEIGHING: f64 = 100.0;
 const HOPELESS: f64 = 1e10;
+
+pub(crate) const BARRIER_ON_HOST: &str = "a barrier needs the interior-point method";
 
 /// The iterations between two looks at a device that runs both loops.
 const INTERVAL: usize = 32;
@@ -66,8 +74,12 @@ struct Nested<'r, 'a, 'm> {
     run: &'r mut Run<'a, 'm>,
     loops: Loops,
     acceleration: Option<Acceleration>,
-    watch: SlackWatch,
-    first_rho: f64,
+    outer: OuterLoop,
+}
+
+/// Whether the options give every agent ELLA's barrier, which takes the interior-point method.
+pub(crate) fn has_barrier_for_all(options: &Options) -> bool {
+    options.is_on(&knobs::BARRIER_FOR_ALL, false)
 }
 
 pub(crate) fn iterate(run: &mut Run<'_, '_>, options: &Options, kind: Kind) -> Result<Ending> {
@@ -75,7 +87,12 @@ pub(crate) fn iterate(run: &mut Run<'_, '_>, options: &Options, kind: Kind) -> R
     let wanted = run.problem.scales().penalties.iter().map(|&own| given.unwrap_or(own));
     run.scale_penalties(&wanted.zip(&run.penalties).map(|(wanted, now)| wanted / now).collect::<Vec<_>>())?;
     let first_rho = (run.penalties.iter().map(|rho| rho.ln()).sum::<f64>() / run.penalties.len().max(1) as f64).exp();
-    let loops = knobs::loops(run.problem, options, kind, first_rho);
+    let outer = knobs::outer_loop(options, kind);
+    let loops = knobs::loops(run.problem, options, kind, outer.rule().0, first_rho);
+
+    if has_barrier_for_all(options) && run.monitor.settings.backend == Backend::Gpu {
+        run.warn(format!("the solve runs on the CPU, because {BARRIER_ON_HOST}"));
+    }
 
     // z = 0 and λ = −y.
     let mut state = State { barrier: loops.barrier(), ..run.engine.state()?.clone() };
@@ -87,17 +104,18 @@ pub(crate) fn iterate(run: &mut Run<'_, '_>, options: &Options, kind: Kind) -> R
     if let Some(ending) = run.limit()? {
         return Ok(ending);
     }
-    let acceleration = loops.acceleration.map(Acceleration::new);
-    let mut nested = Nested { run, loops, acceleration, watch: SlackWatch::new(), first_rho };
+    let acceleration = loops.acceleration.map(|given| Acceleration::new(run.problem, given));
+    let mut nested = Nested { run, loops, acceleration, outer };
     until_end(|| if nested.on_device()? { Ok(()) } else { nested.on_host() })
 }
 
 impl Nested<'_, '_, '_> {
     /// Returns whether the engine could run a batch by itself.
     fn on_device(&mut self) -> Flow<bool> {
-        let (run, mut rho) = (&mut *self.run, self.loops.rho);
+        let (run, (rule, most)) = (&mut *self.run, self.outer.rule());
+        self.loops.rule = rule;
         let batch = Batch {
-            iterations: run.batch_length(INTERVAL),
+            iterations: run.batch_length(INTERVAL.min(most)),
             stop_below: run.checks.threshold(),
             outer: Some(Outer { multiplier_limit: self.loops.multiplier_limit, ..INNER }),
             ..one_iteration(self.loops.accuracy(run.accuracy))
@@ -106,10 +124,7 @@ impl Nested<'_, '_, '_> {
         self.acceleration.iter_mut().for_each(Acceleration::restart);
         end_if(run.conclude_batch(&report, batch.stop_below)?)?;
         self.end_if_final()?;
-        for (slack, growth) in report.iterations.iter().filter_map(|done| Some((done.slack, done.outer_step?))) {
-            self.watch_slack(slack, rho, growth)?;
-            rho *= growth;
-        }
+        report.iterations.iter().try_for_each(|done| self.watch(done, done.slack))?;
         Ok(true)
     }
 
@@ -133,10 +148,11 @@ impl Nested<'_, '_, '_> {
             }
         }
         end_if(run.conclude(done)?)?;
-        let Some(growth) = done.iteration.outer_step else { return Ok(()) };
         self.end_if_final()?;
-        self.watch_slack(rho * self.loops.last_slack.powi(2), rho, growth)?;
-        outer_step(self.run.engine.edit()?, growth, self.loops.multiplier_limit);
+        self.watch(&done.iteration, rho * self.loops.last_slack.powi(2))?;
+        if let Some(growth) = done.iteration.outer_step {
+            outer_step(self.run.engine.edit()?, growth, self.loops.multiplier_limit);
+        }
         Ok(())
     }
 
@@ -145,12 +161,12 @@ impl Nested<'_, '_, '_> {
         end_if(self.loops.final_miss.map(|miss| self.run.settle(message(miss))).transpose()?)
     }
 
-    /// Takes `Σ ρ z²` and ρ at an outer step, and the step's factor on the penalties.
-    fn watch_slack(&mut self, slack: f64, rho: f64, growth: f64) -> Flow {
-        self.watch.note(slack, growth);
+    /// Takes in an iteration, with its `Σ ρ z²`.
+    fn watch(&mut self, done: &Iteration, slack: f64) -> Flow {
+        self.outer.note(self.run, done, slack);
         // A slack also stays while its penalty is still too low to outweigh the costs.
-        let outweighs = slack > OUTWEIGHING * self.run.problem.scales().cost_change || rho > HOPELESS * self.first_rho;
-        if outweighs { end_if(self.watch.ending(self.run)?) } else { Ok(()) }
+        let outweighs = slack > OUTWEIGHING * self.run.problem.scales().cost_change || self.outer.grown > HOPELESS;
+        if outweighs && done.outer_step.is_some() { end_if(self.outer.ending(self.run)?) } else { Ok(()) }
     }
 }
 

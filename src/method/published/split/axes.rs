@@ -1,6 +1,7 @@
 //! The choices in which the survey's variants differ, and the options that change them.
 
-use crate::method::options::{COUNT, FROM_ZERO, Knob, Options, POSITIVE, SEED, SHARE, knob};
+use super::graph::DEGREE;
+use crate::method::options::{ADAPT, COUNT, FROM_ZERO, Knob, Options, POSITIVE, SEED, SHARE, knob};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) struct Axes {
@@ -141,6 +142,8 @@ pub(crate) const DELAY: Knob =
 
 pub(super) const DELAYED_KNOBS: &[Knob] = &[
     RHO,
+    ADAPT,
+    DEGREE,
     DUAL_STEP,
     HALF_STEP,
     DAMPING,

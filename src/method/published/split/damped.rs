@@ -3,13 +3,14 @@
 //! The unknowns are the links, so `B_i = I` there is `B_i = A_i` on an agent's variables.
 
 use super::axes::{Axes, Coupled, LG, Step};
+use super::balance::{Balance, has_curved_set};
 use super::iteration::Split;
 use super::system::{Home, System};
 use super::variants::{JACOBI, UNCROWDED};
 use crate::error::Result;
 use crate::method::driver::run::Run;
 use crate::method::inspect::link_place;
-use crate::method::options::{FROM_ZERO, Knob, Options, POSITIVE, knob};
+use crate::method::options::{ADAPT, FROM_ZERO, Knob, Options, POSITIVE, knob};
 use crate::method::published::curvature::{Along, Curvature};
 use crate::method::{Abilities, Class, Ending, Method};
 use crate::problem::{Family, Problem};
@@ -18,7 +19,7 @@ pub(crate) const METHOD: Method = Method {
     name: "damped",
     summary: "proximal Jacobi steps with a damped multiplier, for nonconvex costs (Yang, Jia and others)",
     class: Class::Linear,
-    knobs: &[RHO, TAU, BETA, C, LF, LG],
+    knobs: &[RHO, ADAPT, TAU, BETA, C, LF, LG],
     run,
     abilities: Abilities::NONE,
 };
@@ -28,7 +29,7 @@ const TAU: Knob =
     knob("tau", 1e-100..=0.999_999, "the damping τ; by default lowered until the limit meets the tolerance");
 const BETA: Knob = knob("beta", FROM_ZERO, "the proximal weight β; by default the least that Theorem 1 allows");
 const C: Knob = knob("c", FROM_ZERO, "c in the Lyapunov function (22); by default the least that Theorem 1 allows");
-const LF: Knob = knob("lf", FROM_ZERO, "L_f: the Lipschitz constant of the agents' gradients; by default measured");
+const LF: Knob = knob("lf", FROM_ZERO, "L_f; by default the most negative curvature of an agent's cost");
 
 const AXES: Axes = Axes { step: Step { coupled: Coupled::Linearized, ..UNCROWDED }, ..JACOBI };
 const FIRST_DAMPING: f64 = 0.1;
@@ -67,11 +68,21 @@ fn run(run: &mut Run<'_, '_>, options: &Options) -> Result<Ending> {
     }
     // How far the steps have to die down, and the shortfall when they last had, under the same parameters.
     let (mut depth, mut last_shortfall) = (0.3, f64::INFINITY);
+    let (mut iteration, is_free) = (0, options.get(&RHO).is_none() && options.get(&BETA).is_none());
+    let mut balance =
+        (is_free && options.is_on(&ADAPT, true)).then(|| Balance::new(vec![f64::from(has_curved_set(problem))]));
     loop {
+        iteration += 1;
         let mut done = split.iterate(run)?;
         done.figures.merit = done.figures.merit.map(|lagrangian| lyapunov(&split, lagrangian, chosen, theorem.lg));
         if let Some(ending) = run.conclude(done)? {
             return Ok(ending);
+        }
+        if let Some(factors) = balance.as_mut().and_then(|it| it.factors(&split.system, iteration, |_| 0)) {
+            theorem.usual_rho *= factors[0];
+            chosen = theorem.choose(options, Some(chosen.tau / chosen.rho / factors[0]));
+            apply(run, &mut split, chosen, &is_held);
+            continue;
         }
         let (miss, size) = (largest(&split.system.residuals), largest(&split.system.now.values).max(1.0));
         let (primal, dual) =
@@ -179,13 +190,14 @@ impl Theorem {
             usual_rho = usual_rho.min(of_link / size.max(1) as f64);
         }
         let is_agent = |family: &Family| split.cost.as_ref().is_none_or(|cost| !cost.has(family));
-        let of_agents = Curvature::over_bounds(problem, &state.point.variables, Along::Links, &is_agent).lipschitz();
+        // The x-steps are exact, so the proof uses L_f only in ⟨∇f(x) − ∇f(y), x − y⟩ ≥ −L_f ‖x − y‖².
+        let of_agents = Curvature::over_bounds(problem, &state.point.variables, Along::Links, &is_agent).least;
         let kept = system.unknowns.iter().filter(|unknown| unknown.home == Home::Entry);
+        let least = kept.fold(of_agents, |least, unknown| least.min(problem.entries[unknown.entry].curvature));
         Ok(Self {
             excess: sizes.iter().fold(0.0, |most, [sum, _]| most.max(sum - 2.0)),
             crowd: sizes.iter().fold(0.0, |most, [sum, copies]| most.max((sum - 1.0).max(0.0) + copies.sqrt())),
-            lf: options
-                .or(&LF, kept.fold(of_agents, |most, unknown| most.max(problem.entries[unknown.entry].curvature))),
+            lf: options.or(&LF, least.abs()),
             lg: options.or(&LG, split.cost.as_ref().map_or(0.0, |cost| cost.lipschitz(problem, system, state))),
             usual_rho: if usual_rho.is_finite() { usual_rho } else { 1.0 },
         })
@@ -218,14 +230,6 @@ impl Theorem {
 
     fn warnings(&self, problem: &Problem, Parameters { rho, tau, beta, c }: Parameters) -> Vec<String> {
         let (least, needed) = (2.0 * beta - self.excess * rho, (2.0 * c + 1.0) * (self.lf + self.lg));
-        let is_curved = |family: &Family| {
-            let forms = family.forms();
-            let mut rows = family
-                .shape
-                .row_slots()
-                .zip(family.row_low.stored().chunks(family.lanes).zip(family.row_high.stored().chunks(family.lanes)));
-            rows.any(|(slot, (low, high))| forms[slot].degree > 1 && low[0].is_finite() && high[0].is_finite())
-        };
         let conditions = [
             (
                 least >= needed,
@@ -238,10 +242,7 @@ impl Theorem {
                 format!("Q is not positive semidefinite, which needs β ≥ {:.4}", self.crowd * rho),
             ),
             (c >= Self::least_c(tau), format!("c is below (2 - τ) / (2τ(1 + τ)) = {:.4}", Self::least_c(tau))),
-            (
-                !problem.families.iter().any(is_curved),
-                "an agent has a nonlinear equation, so its set is not convex".to_owned(),
-            ),
+            (!has_curved_set(problem), "an agent has a nonlinear equation, so its set is not convex".to_owned()),
         ];
         let unmet = conditions.into_iter().filter(|(holds, _)| !holds);
         unmet.map(|(_, cause)| format!("`damped` may not converge, since Theorem 1 does not apply: {cause}")).collect()

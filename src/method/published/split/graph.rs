@@ -2,12 +2,20 @@
 
 use std::path::Path;
 
+use rand::SeedableRng;
+use rand::seq::SliceRandom;
+use rand_chacha::ChaCha8Rng;
+
 use super::axes::Talk;
 use super::build::{agents_in_order, needs_keeper};
 use super::system::System;
 use crate::data::{ColumnKind, ColumnSchema, Data, TableSchema};
 use crate::error::{Error, ErrorKind, Result};
+use crate::method::options::{Knob, Options, knob};
 use crate::problem::{Problem, Subject};
+
+pub(super) const DEGREE: Knob =
+    knob("degree", 2.0..=1e3, "the most neighbours of a node, without --graph: 2 is a ring; by default 8");
 
 /// Its nodes are the written agents in order, then the agents made of top-level costs, then the entries' keeper.
 pub(super) struct Graph {
@@ -17,16 +25,27 @@ pub(super) struct Graph {
 }
 
 impl Graph {
-    /// A ring, or else the file's edges, with each node that is not a written agent joined to the first that is.
-    pub fn new(problem: &Problem, file: Option<&Path>) -> Result<Self> {
+    /// The file's edges, with each node that is not a written agent joined to the first that is; or else some rings.
+    pub fn new(problem: &Problem, file: Option<&Path>, options: &Options) -> Result<Self> {
         let nodes = problem.agents() + usize::from(needs_keeper(problem));
-        let Some(file) = file else { return Ok(Self::of(nodes, (0..nodes).map(|node| [node, (node + 1) % nodes]))) };
+        let Some(file) = file else { return Ok(Self::rings(nodes, options.or(&DEGREE, 8.0) as usize / 2)) };
         let names = names(problem);
         let graph = Self::of(nodes, read(file, &names)?.into_iter().chain((names.len()..nodes).map(|node| [0, node])));
         let Some(apart) = graph.first_apart() else { return Ok(graph) };
         let (file, first, apart) = (file.display().to_string(), &names[0], &names[apart]);
         let message = format!("{file}: the graph must be connected, but no path leads from `{first}` to `{apart}`");
         Err(Error::new(ErrorKind::Data, message).at(&file, None))
+    }
+
+    /// One ring in the nodes' order, and the others in fixed random orders. That makes an expander, over which an average
+    /// spreads in about log n steps, where one ring takes n².
+    fn rings(nodes: usize, count: usize) -> Self {
+        let (mut order, mut random, mut pairs) = (Vec::from_iter(0..nodes), ChaCha8Rng::seed_from_u64(0), Vec::new());
+        for _ in 0..count {
+            pairs.extend((0..nodes).map(|at| [order[at], order[(at + 1) % nodes]]));
+            order.shuffle(&mut random);
+        }
+        Self::of(nodes, pairs.into_iter())
     }
 
     fn of(nodes: usize, pairs: impl Iterator<Item = [usize; 2]>) -> Self {

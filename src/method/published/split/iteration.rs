@@ -33,7 +33,7 @@ pub(super) struct Split {
     /// The iterate and the residuals at which the last iteration began.
     pub before: (Iterate, Vec<f64>),
     attendance: Attendance,
-    extrapolation: Option<Extrapolation>,
+    pub extrapolation: Option<Extrapolation>,
     random: ChaCha8Rng,
     combined: f64,
 }
@@ -42,7 +42,7 @@ impl Split {
     /// The penalties and the metric are still to be set.
     pub fn new(run: &mut Run<'_, '_>, axes: Axes, options: &Options) -> Result<Self> {
         let (problem, file) = (run.problem, run.monitor.settings.graph.as_deref());
-        let graph = (axes.talk != Talk::Coordinator).then(|| Graph::new(problem, file)).transpose()?;
+        let graph = (axes.talk != Talk::Coordinator).then(|| Graph::new(problem, file, options)).transpose()?;
         let cost = (axes.step.coupled != Coupled::Agents).then(|| CoupledCost::new(problem));
         let state = run.engine.edit()?;
         state.drop_slack();

@@ -4,6 +4,7 @@
 //! multipliers in f64, and the back end takes the x-steps.
 
 mod axes;
+mod balance;
 mod build;
 mod conditions;
 mod coupled;
@@ -60,7 +61,7 @@ pub(crate) fn admit(options: &Options, problem: &Problem, settings: &Settings) -
     match &settings.graph {
         None => Ok(()),
         Some(file) if axes.is_some_and(|axes| axes.talk != Talk::Coordinator) => {
-            Graph::new(problem, Some(file)).map(drop)
+            Graph::new(problem, Some(file), options).map(drop)
         }
         Some(_) => Err(refusal("has a coordinator, and takes no graph".to_owned())
             .with_note("`consensus` and `tracking` are among those that take one")),
@@ -75,6 +76,7 @@ fn run(run: &mut Run<'_, '_>, options: &Options) -> Result<Ending> {
     }
     let mut tuning = Tuning::new(run, &mut split, options)?;
     conditions::warnings(variant, &split, &tuning, options).into_iter().for_each(|it| run.warn(it));
+    let mut balance = penalties::balance(run, tuning.curvature, options);
     let (mut ending, mut first_residual, mut iteration) = (run.limit()?, 0.0_f64, 0);
     loop {
         if let Some(ending) = ending {
@@ -88,6 +90,12 @@ fn run(run: &mut Run<'_, '_>, options: &Options) -> Result<Ending> {
             first_residual = first_residual.max(combined);
         }
         ending = run.conclude(done)?;
+        let coupling = |entry: usize| run.problem.entries[entry].coupling as usize;
+        if let Some(factors) = balance.as_mut().and_then(|it| it.factors(&split.system, iteration, coupling)) {
+            penalties::scale(run, &mut split, &factors);
+            split.stiffen(run.problem, |at| tuning.more[at]);
+            split.extrapolation = momentum::Extrapolation::new(split.axes.momentum);
+        }
         if ending.is_none() && combined > DIVERGED * first_residual.max(run.problem.scales().cost_change) {
             let growth = (combined / first_residual).sqrt();
             let message = format!("the iterations diverged: the residual has grown {growth:.0e} times");

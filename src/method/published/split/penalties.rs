@@ -1,8 +1,10 @@
 //! The rows' penalties.
 
-use super::axes::{Correction, Order, Talk, Turns};
+use super::axes::{Correction, Order, RHO, Talk, Turns};
+use super::balance::{Balance, has_curved_set};
 use super::iteration::Split;
 use crate::method::driver::run::Run;
+use crate::method::options::{ADAPT, Options};
 use crate::method::published::curvature::Curvature;
 
 /// A coupling's usual penalty is that of one link. The survey's ρ is that of a row, or of a link in parallel ADMM.
@@ -10,8 +12,9 @@ pub(super) fn set_penalties(run: &mut Run<'_, '_>, split: &mut Split, rho: Optio
     let (problem, axes, system) = (run.problem, split.axes, &mut split.system);
     let is_relaxed = matches!(axes.correction, Correction::Relaxation(_) | Correction::Adal(_));
     let is_by_link = if rho.is_some() { axes.order == Order::Coordinator } else { !is_relaxed };
-    // The proofs for agents that rest or are late need a penalty above their curvature.
-    let least = if axes.order == Order::CoordinatorFirst { curvature.lipschitz() } else { 0.0 };
+    // On nonconvex costs, the proofs for agents that rest or are late need a penalty above their curvature.
+    let least =
+        if axes.order == Order::CoordinatorFirst && curvature.is_concave() { curvature.lipschitz() } else { 0.0 };
     run.penalties = problem.scales().penalties.iter().map(|usual| rho.unwrap_or(usual.max(least))).collect();
     let rows_of_node = (system.rows.len() / system.nodes.max(1)).max(1);
     for (at, row) in system.rows.iter_mut().enumerate() {
@@ -27,4 +30,20 @@ pub(super) fn set_penalties(run: &mut Run<'_, '_>, split: &mut Split, rho: Optio
             _ => penalty,
         };
     }
+}
+
+/// None if the penalties are to stay. Those of a nonconvex model may only rise.
+pub(super) fn balance(run: &Run<'_, '_>, curvature: Curvature, options: &Options) -> Option<Balance> {
+    let floor = f64::from(curvature.is_concave() || has_curved_set(run.problem));
+    options.is_on(&ADAPT, options.get(&RHO).is_none()).then(|| Balance::new(vec![floor; run.penalties.len()]))
+}
+
+/// `factors` are by coupling.
+pub(super) fn scale(run: &mut Run<'_, '_>, split: &mut Split, factors: &[f64]) {
+    split
+        .system
+        .rows
+        .iter_mut()
+        .for_each(|row| row.penalty *= factors[run.problem.entries[row.entry].coupling as usize]);
+    run.penalties.iter_mut().zip(factors).for_each(|(penalty, factor)| *penalty *= factor);
 }

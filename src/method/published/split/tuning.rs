@@ -15,6 +15,7 @@ pub(super) struct Tuning {
     pub curvature: Curvature,
     /// The most blocks that share a row: n, or q in ADAL.
     pub crowd: f64,
+    pub more: Vec<f64>,
     pub step_size: StepSize,
 }
 
@@ -47,6 +48,6 @@ impl Tuning {
         read.filter_map(|(unknown, _)| *unknown).for_each(|unknown| more[unknown] += lg);
         split.stiffen(problem, |unknown| more[unknown]);
 
-        Ok(Self { curvature, crowd, step_size: StepSize::new(run, split, options)? })
+        Ok(Self { curvature, crowd, more, step_size: StepSize::new(run, split, options)? })
     }
 }

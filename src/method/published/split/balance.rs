@@ -1,0 +1,76 @@
+//! Corrects a penalty that came from the scales at the start, which may be far from those of the answer.
+//!
+//! Each variant's bound on its error grows with `ρ ‖x₀ − x*‖² + ‖λ₀ − λ*‖² / ρ`, so ρ goes toward `‖Δλ‖ / ‖Δx‖`. The changes are
+//! finitely many, so each proof holds from the last one on.
+
+use super::system::{Iterate, System};
+use crate::backend::Movement;
+use crate::method::published::outer::env;
+use crate::problem::Problem;
+
+/// The limits of one change's factor, and of all together.
+const MIN_FACTOR: f64 = 1.5;
+const MAX_FACTOR: f64 = 5.0;
+const RANGE: f64 = 1e12;
+const MAX_CHANGES: usize = 50;
+/// The first iterations move from an arbitrary start. Then the looks are this far apart, or a third of the iterations.
+const OPENING: usize = 2;
+const MIN_INTERVAL: usize = 4;
+
+pub(super) struct Balance {
+    /// The iterate at the last look, and the iteration of the next.
+    seen: Option<Iterate>,
+    next: usize,
+    changes: usize,
+    /// By coupling: the product of the factors so far, and its least value.
+    grown: Vec<f64>,
+    floors: Vec<f64>,
+}
+
+impl Balance {
+    pub fn new(floors: Vec<f64>) -> Self {
+        Self { seen: None, next: OPENING, changes: 0, grown: vec![1.0; floors.len()], floors }
+    }
+
+    /// After an iteration, counted from 1: the factor on each coupling's penalty, unless they all stay. `coupling` gives
+    /// that of an entry.
+    pub fn factors(
+        &mut self,
+        system: &System,
+        iteration: usize,
+        coupling: impl Fn(usize) -> usize,
+    ) -> Option<Vec<f64>> {
+        if iteration < self.next || self.changes == MAX_CHANGES {
+            return None;
+        }
+        self.next = iteration + (iteration / env("DIV", 3.0) as usize).max(MIN_INTERVAL);
+        let (seen, now) = (self.seen.replace(system.now.clone())?, &system.now);
+        let mut moved = vec![Movement::default(); self.grown.len()];
+        for (at, unknown) in system.unknowns.iter().enumerate() {
+            moved[coupling(unknown.entry)].primal += unknown.metric * (now.values[at] - seen.values[at]).powi(2);
+        }
+        for (at, row) in system.rows.iter().enumerate() {
+            moved[coupling(row.entry)].dual += (now.multipliers[at] - seen.multipliers[at]).powi(2) / row.penalty;
+        }
+        let each = moved.iter().zip(&self.grown).zip(&self.floors).map(|((moved, grown), floor)| {
+            let factor = (env("BIAS", 1.0) * moved.dual / moved.primal).powf(0.25);
+            let factor = if factor.is_nan() { 1.0 } else { factor.clamp(MAX_FACTOR.recip(), MAX_FACTOR) };
+            (grown * factor).min(RANGE).max(floor.max(RANGE.recip())) / grown
+        });
+        let factors: Vec<f64> = each.collect();
+        factors.iter().find(|factor| factor.max(factor.recip()) > MIN_FACTOR)?;
+        self.grown.iter_mut().zip(&factors).for_each(|(grown, factor)| *grown *= factor);
+        self.changes += 1;
+        Some(factors)
+    }
+}
+
+/// Whether an agent has a nonlinear equation, so that its set is not convex.
+pub(super) fn has_curved_set(problem: &Problem) -> bool {
+    problem.families.iter().any(|family| {
+        let forms = family.forms();
+        let limits = family.row_low.stored().chunks(family.lanes).zip(family.row_high.stored().chunks(family.lanes));
+        let mut rows = family.shape.row_slots().zip(limits);
+        rows.any(|(slot, (low, high))| forms[slot].degree > 1 && low[0].is_finite() && high[0].is_finite())
+    })
+}
