@@ -96,6 +96,13 @@ pub(super) fn inspect<T: Send>(
     each.collect::<Vec<_>>().into_iter().flatten().collect()
 }
 
+/// The agents of one block of a family, with their gradients.
+pub(super) fn inspect_block<'a>(problem: &'a Problem, variables: &[f64], at: usize, block: usize) -> Vec<Local<'a>> {
+    let (family, scratch) = (&problem.families[at], &mut Default::default());
+    let x = &variables[family.variable_range(block..block + 1)];
+    with_lanes!(family.lanes, L => evaluate::<L>(problem, at, block, x, Depth::Gradient, scratch))
+}
+
 /// The sum of the agents' costs.
 pub(super) fn cost(problem: &Problem, variables: &[f64]) -> f64 {
     inspect(problem, variables, Depth::Value, &|_| true, &|local| local.cost).iter().sum()

@@ -1,5 +1,6 @@
 //! The published methods: what their papers prove, their formulas, and the commands that list and compare them.
 
+mod blocks;
 mod commands;
 mod iterates;
 mod linearized;

@@ -9,7 +9,15 @@ use super::*;
 const THREE_BLOCKS: &str = include_str!("../../examples/papers/three-blocks.consort");
 const KNOWN: [(&str, &str, &[f64]); 3] =
     [(SHARING, "plant.x", &SHARING_OPTIMUM), (CONSENSUS, "w", &CONSENSUS_OPTIMUM), (COUPLED, "x", &COUPLED_OPTIMUM)];
-const SEQUENTIAL: [&str; 5] = ["gauss-seidel", "semi-proximal", "back-substitution", "bregman", "networked"];
+const SEQUENTIAL: [&str; 7] = [
+    "coupled-classical",
+    "coupled-flexible",
+    "gauss-seidel",
+    "semi-proximal",
+    "back-substitution",
+    "bregman",
+    "networked",
+];
 
 #[test]
 fn every_method_reaches_the_optimum_of_each_model_that_it_admits() {
@@ -72,6 +80,8 @@ fn gauss_seidel_diverges_on_three_blocks_where_its_repairs_converge() {
     assert_eq!(solution.status(), Status::Stalled);
     assert!(solution.message().unwrap().contains("diverged"), "{solution:?}");
     assert!(solution.warnings()[0].contains("strongly convex"));
+    let solution = solve(THREE_BLOCKS, settings("coupled-classical", &[]).max_iterations(1));
+    assert!(solution.warnings()[0].contains("last block"));
     for name in ["back-substitution", "proximal-jacobian", "parallel"] {
         let solution = solve(THREE_BLOCKS, settings(name, &[]).tolerance(1e-6));
         assert!(solution.is_solved() && solution.warnings().is_empty(), "{name}: {solution:?}");
@@ -95,6 +105,7 @@ fn defaults_meet_the_conditions_and_other_values_are_warned_of() {
         ("back-substitution", "back-substitute", 1.5, "below 1"),
         ("linearized", "tau", 0.1, "Lipschitz"),
         ("tracking", "nesterov", 1.0, "combination"),
+        ("coupled-flexible", "cycle", 4.0, "dual step below"),
         ("damped", "beta", 0.1, "Theorem 1"),
     ] {
         let solution = solve(SHARING, settings(name, &[(option, value)]).max_iterations(1));
@@ -132,7 +143,7 @@ fn a_model_outside_the_class_is_refused_with_a_method_that_fits() {
 
 #[test]
 fn random_choices_follow_the_seed() {
-    for name in ["stochastic", "flexible", "edge-flexible", "async"] {
+    for name in ["stochastic", "coupled-flexible", "flexible", "edge-flexible", "async"] {
         let run = |seed| values(&solve(CONSENSUS, settings(name, &[("seed", seed)]).max_iterations(8)), "w").to_vec();
         assert_eq!(run(1.0), run(1.0), "{name}");
         assert_ne!(run(1.0), run(2.0), "{name}");

@@ -11,6 +11,7 @@ pub(super) struct Axes {
     pub order: Order,
     pub correction: Correction,
     pub turns: Turns,
+    pub rest: Rest,
     pub talk: Talk,
 }
 
@@ -27,9 +28,20 @@ pub(super) struct Step {
     /// The proximal matrix is `(proximal + crowding (n - 1)) ρ AᵀA`, where n blocks of a group share a row.
     pub proximal: f64,
     pub crowding: f64,
-    pub has_bregman_term: bool,
+    pub distance: Distance,
     pub gradient: Gradient,
+    /// Whether a linearized step takes its gradient at the coordinator's values, and not at the agent's own.
+    pub linearizes_at_shared: bool,
     pub coupled: Coupled,
+}
+
+/// The Bregman distance from the last iterate that a step adds.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Distance {
+    None,
+    Quadratic,
+    /// Quadratic where an unknown has no bound.
+    Entropy,
 }
 
 /// How an agent's own cost enters its step.
@@ -48,6 +60,8 @@ pub(super) enum Coupled {
     Linearized,
     /// Linearized, plus `L_g/2 ‖Δ‖²`.
     Majorized,
+    /// Each block minimises it, with the others held.
+    Exact,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -88,6 +102,16 @@ pub(super) enum Turns {
     Delayed,
 }
 
+/// The rules for blocks that do not always take part.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) struct Rest {
+    /// K: each takes part at least once in so many iterations.
+    pub cycle: Option<usize>,
+    pub includes_coordinator: bool,
+    /// Whether the multipliers of their rows move all the same.
+    pub takes_dual_step: bool,
+}
+
 /// Who talks, and so which rows tie the blocks together.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Talk {
@@ -111,6 +135,9 @@ const PROXIMAL: Knob = knob("proximal", FROM_ZERO, "the proximal matrix, as a mu
 const CROWDING: Knob =
     knob("crowding", FROM_ZERO, "more of it, as a multiple of (n - 1) ρ AᵀA, for n blocks that step at once");
 pub(super) const BREGMAN: Knob = knob("bregman", FROM_ZERO, "the weight w of a Bregman term from φ = w/2 ‖Ax‖²");
+pub(super) const ENTROPY: Knob =
+    knob("entropy", FROM_ZERO, "the weight w of φ = w (d + δ) ln(d + δ), for a link's distance d from a bound");
+pub(super) const SHIFT: Knob = knob("entropy-shift", POSITIVE, "δ in that φ; by default a tenth of the link's range");
 pub(super) const TAU: Knob =
     knob("tau", POSITIVE, "linearizes the x-steps, with this proximal weight; by default from the curvature");
 pub(super) const SAMPLE: Knob =
@@ -124,6 +151,8 @@ pub(super) const OF_AGENTS: Knob =
     knob("sample-agents", 0.0..=1.0, "1 to sample whole agents' costs; by default each of their terms");
 pub(super) const WHOLE: Knob =
     knob("linearize-penalty", 0.0..=1.0, "1 to step by 1/τ on shared variables too; by default by 1/(τ + ρ)");
+const AT_SHARED: Knob =
+    knob("linearize-at-shared", 0.0..=1.0, "1 to linearize at the coordinator's values; by default at the agent's own");
 pub(super) const LG: Knob = knob("lg", FROM_ZERO, "L_g: the coupled cost's Lipschitz constant; by default measured");
 const NESTEROV: Knob = knob("nesterov", 0.0..=1.0, "1 for Nesterov's momentum with restarts, 0 for none");
 const MEMORY: Knob = knob("memory", 0.0..=1e3, "the secants of Anderson acceleration, 0 for none");
@@ -134,6 +163,11 @@ const RELAX_PRIMAL: Knob =
     knob("relax-primal", POSITIVE, "τ: corrects x by relaxation, and is the dual step, as in ADAL");
 const BACK_SUBSTITUTE: Knob = knob("back-substitute", POSITIVE, "α: corrects by Gaussian back substitution");
 const TAKING_PART: Knob = knob("share", SHARE, "the chance that an agent, or in edge-flexible an edge, takes part");
+const CYCLE: Knob =
+    knob("cycle", COUNT, "K: each takes part in every Kth iteration, and by chance only if `share` is given");
+const COORDINATOR_RESTS: Knob =
+    knob("coordinator-rests", 0.0..=1.0, "1 if the coordinator takes part as an agent does, 0 if always");
+const RESTING_DUAL: Knob = knob("resting-dual", 0.0..=1.0, "1 if an agent that rests takes the dual step, 0 if not");
 pub(crate) const USUAL_DELAY: f64 = 4.0;
 pub(crate) const ANSWERS: Knob =
     knob("answers", COUNT, "S: the answers that the coordinator waits for; by default half");
@@ -150,11 +184,14 @@ pub(super) const DELAYED_KNOBS: &[Knob] = &[
     PROXIMAL,
     CROWDING,
     BREGMAN,
+    ENTROPY,
+    SHIFT,
     TAU,
     SAMPLE,
     GROWTH,
     OF_AGENTS,
     WHOLE,
+    AT_SHARED,
     LG,
     SEED,
     NESTEROV,
@@ -164,6 +201,9 @@ pub(super) const DELAYED_KNOBS: &[Knob] = &[
     RELAX_PRIMAL,
     BACK_SUBSTITUTE,
     TAKING_PART,
+    CYCLE,
+    COORDINATOR_RESTS,
+    RESTING_DUAL,
     ANSWERS,
     DELAY,
 ];
@@ -172,7 +212,7 @@ pub(super) const KNOBS: &[Knob] = DELAYED_KNOBS.split_at(DELAYED_KNOBS.len() - 2
 impl Axes {
     /// With what the user has changed.
     pub fn with(mut self, options: &Options) -> Self {
-        let Self { dual, step, .. } = &mut self;
+        let Self { dual, step, rest, .. } = &mut self;
         for (value, knob) in [
             (&mut dual.step, DUAL_STEP),
             (&mut dual.half, HALF_STEP),
@@ -182,12 +222,28 @@ impl Axes {
         ] {
             *value = options.or(&knob, *value);
         }
-        step.has_bregman_term |= options.get(&BREGMAN).is_some();
+        for (flag, knob) in [
+            (&mut step.linearizes_at_shared, AT_SHARED),
+            (&mut rest.includes_coordinator, COORDINATOR_RESTS),
+            (&mut rest.takes_dual_step, RESTING_DUAL),
+        ] {
+            *flag = options.get(&knob).map_or(*flag, |value| value >= 0.5);
+        }
+        rest.cycle = options.get(&CYCLE).map(|cycle| cycle as usize);
+        step.distance = match (options.get(&ENTROPY), options.get(&BREGMAN), step.distance) {
+            (Some(weight), ..) if weight > 0.0 => Distance::Entropy,
+            (_, Some(_), _) | (Some(_), _, Distance::Entropy) => Distance::Quadratic,
+            (.., own) => own,
+        };
         step.gradient = match (options.get(&SAMPLE), options.get(&TAU), step.gradient) {
             (Some(_), ..) => Gradient::Sampled,
             (_, Some(_), Gradient::Exact) => Gradient::Linearized,
             (.., own) => own,
         };
+        // One gradient step cannot minimise g.
+        if step.gradient != Gradient::Exact && step.coupled == Coupled::Exact {
+            step.coupled = Coupled::Agents;
+        }
         self.momentum = match (options.get(&MEMORY), options.get(&NESTEROV)) {
             (Some(memory @ 1.0..), _) => Momentum::Anderson(memory as usize),
             (_, Some(0.5..)) => Momentum::Nesterov,
@@ -203,7 +259,8 @@ impl Axes {
             .or(options.get(&RELAX_PRIMAL).map(|size| Correction::Adal(Some(size))))
             .or(options.get(&BACK_SUBSTITUTE).map(Correction::BackSubstitution))
             .unwrap_or(self.correction);
-        self.turns = options.get(&TAKING_PART).map_or(self.turns, |share| match self.turns {
+        let share = options.get(&TAKING_PART).or(self.rest.cycle.map(|_| 0.0));
+        self.turns = share.map_or(self.turns, |share| match self.turns {
             Turns::Edges(_) => Turns::Edges(share),
             _ => Turns::Agents(share),
         });

@@ -54,7 +54,7 @@ pub(super) fn star(problem: &Problem, state: &State, cost: Option<&CoupledCost>)
         let [copies, parts] = [problem.links.copies(at), problem.links.parts(at)].map(|links| {
             links.iter().filter_map(|&link| Some((link as usize, of_links[link as usize]?))).collect::<Vec<_>>()
         });
-        // Where the costs that read it are linearized, an entry can belong to its only user.
+        // Where the costs that read it are no agents, an entry can belong to its only user.
         if let ([(_, only)], true) = (&copies[..], cost.is_some() && !entry.is_total && entry.weight == 0.0) {
             system.reported[at] = Some(*only);
             continue;

@@ -1,6 +1,6 @@
 //! The survey's conditions for convergence, as warnings where they are not met.
 
-use super::axes::{Axes, BREGMAN, Correction, Dual, Gradient, Momentum, Order, RHO, TAU, Talk, Turns};
+use super::axes::{Axes, BREGMAN, Correction, Coupled, Dual, Gradient, Momentum, Order, RHO, TAU, Talk, Turns};
 use super::iteration::Split;
 use super::tuning::{Tuning, correction_bounds};
 use super::variants::{Needs, Variant};
@@ -67,6 +67,16 @@ pub(super) fn warnings(variant: &Variant, split: &Split, tuning: &Tuning, option
     if groups > 2 && !matches!(axes.correction, Correction::BackSubstitution(_)) && variant.needs != Needs::Smooth {
         let condition = "strongly convex costs with more than two blocks in turn; `back-substitution` does not";
         require(!curvature.is_flat, condition.to_owned());
+    }
+    if groups > 2 && axes.step.coupled == Coupled::Exact && !tuning.is_last_block_smooth {
+        let condition = "strongly convex costs, or a last block without bounds or kinks in every coupling";
+        require(!curvature.is_flat, condition.to_owned());
+    }
+    if let (Turns::Agents(share), true) = (axes.turns, axes.rest.takes_dual_step) {
+        // Where a cost is flat, the m dual steps between two turns multiply the multiplier's error by 1 - m s. This
+        // keeps the mean square of that below 1.
+        let most = (2.0 * share / (2.0 - share)).max(axes.rest.cycle.map_or(0.0, |cycle| 2.0 / cycle as f64));
+        require(s < most, format!("a dual step below {most:.3} while blocks that rest take it, not {s}"));
     }
     require(!is_new(axes, variant.axes), "a proof, which the survey does not give for this combination".to_owned());
     let name = options.method.name;

@@ -1,8 +1,11 @@
-//! The coupled cost g, for the methods that linearize it: the top-level costs that are not one entry's own.
+//! The coupled cost g, for the methods that do not make agents of it: the top-level costs that are not one entry's own.
 
+use std::ops::Range;
+
+use super::axes::Coupled;
 use super::system::{Home, System};
 use crate::backend::State;
-use crate::method::inspect::{Depth, inspect, link_place, members, variable_place};
+use crate::method::inspect::{Depth, inspect, inspect_block, link_place, members, variable_place};
 use crate::method::published::curvature::{Along, Curvature};
 use crate::problem::{Family, Problem, Role};
 
@@ -11,12 +14,20 @@ pub(super) struct CoupledCost {
     is_term: Vec<bool>,
     /// (entry, place among the variables) for each copy that a term reads.
     copies: Vec<(usize, usize)>,
+    /// (family, block, its range of `copies`) for the terms that are evaluated together.
+    blocks: Vec<(usize, usize, Range<usize>)>,
+    /// By entry: its positions in `copies`.
+    readers: Vec<Vec<usize>>,
     /// By entry, at the last point.
     pub gradient: Vec<f64>,
 }
 
 impl CoupledCost {
-    pub fn new(problem: &Problem) -> Self {
+    /// None if the terms are agents, or if an exact step would have none to minimise.
+    pub fn new(problem: &Problem, coupled: Coupled) -> Option<Self> {
+        if coupled == Coupled::Agents {
+            return None;
+        }
         let mut is_term: Vec<bool> = problem.groups.iter().map(|group| group.is_cost).collect();
         // A term stays an agent if it has a kink, or an entry that nobody else could move.
         for family in &problem.families {
@@ -24,14 +35,21 @@ impl CoupledCost {
             is_term[family.group] &=
                 family.shape.rows.is_empty() && entries.all(|at| problem.entries[at].role != Role::Private);
         }
-        let mut copies = Vec::new();
+        let (mut copies, mut blocks) = (Vec::new(), Vec::new());
         for (at, agent) in members(problem).filter(|&(at, _)| is_term[problem.families[at].group]) {
             let family = &problem.families[at];
+            if agent % family.lanes == 0 {
+                blocks.push((at, agent / family.lanes, copies.len()..copies.len()));
+            }
             copies.extend((0..family.shape.copies.len()).filter_map(|copy| {
                 Some((problem.links.entry(link_place(family, agent, copy))?, variable_place(family, agent, copy)))
             }));
+            blocks.last_mut()?.2.end = copies.len();
         }
-        Self { is_term, copies, gradient: vec![0.0; problem.entries.len()] }
+        let mut readers = vec![Vec::new(); problem.entries.len()];
+        copies.iter().enumerate().for_each(|(at, &(entry, _))| readers[entry].push(at));
+        let is_needed = coupled != Coupled::Exact || !copies.is_empty();
+        is_needed.then(|| Self { is_term, copies, blocks, readers, gradient: vec![0.0; problem.entries.len()] })
     }
 
     pub fn has(&self, family: &Family) -> bool {
@@ -57,6 +75,43 @@ impl CoupledCost {
         for at in Self::owned(system) {
             self.gradient[at] += problem.entries[at].curvature * state.point.entries[at] + problem.entries[at].slope;
         }
+    }
+
+    /// g's slope by each (unknown, value), with all others held. It evaluates only the terms that read one of them, and
+    /// is NaN outside their domain.
+    pub fn slopes(&self, problem: &Problem, system: &System, state: &mut State, moved: &[(usize, f64)]) -> Vec<f64> {
+        let readers = |unknown: usize| self.readers[system.unknowns[unknown].entry].iter().copied();
+        let block_of = |copy: usize| self.blocks.partition_point(|block| block.2.end <= copy);
+        let mut blocks: Vec<usize> = moved.iter().flat_map(|it| readers(it.0)).map(block_of).collect();
+        blocks.sort_unstable();
+        blocks.dedup();
+        let variables = &mut state.point.variables;
+        for &(entry, place) in blocks.iter().flat_map(|&block| &self.copies[self.blocks[block].2.clone()]) {
+            variables[place] = system.reported[entry].map_or(state.point.entries[entry], |at| system.now.values[at]);
+        }
+        for &(unknown, value) in moved {
+            readers(unknown).for_each(|copy| variables[self.copies[copy].1] = value);
+        }
+        let of_block = |&block: &usize| -> Vec<f64> {
+            let terms = inspect_block(problem, variables, self.blocks[block].0, self.blocks[block].1).into_iter();
+            let each = terms.flat_map(|it| {
+                it.gradient.into_iter().map(move |slope| if it.cost.is_finite() { slope } else { f64::NAN })
+            });
+            each.collect()
+        };
+        let gradients: Vec<Vec<f64>> = blocks.iter().map(of_block).collect();
+        let of_copy = |copy: usize| {
+            let block = block_of(copy);
+            gradients[blocks.partition_point(|&it| it < block)][copy - self.blocks[block].2.start]
+        };
+        let each = moved.iter().map(|&(at, value)| {
+            let (unknown, of_terms) = (&system.unknowns[at], readers(at).map(of_copy).sum::<f64>());
+            let entry = &problem.entries[unknown.entry];
+            let slope =
+                of_terms + if unknown.home == Home::Entry { 0.0 } else { entry.curvature * value + entry.slope };
+            if slope.is_finite() { slope } else { f64::NAN }
+        });
+        each.collect()
     }
 
     /// By entry: whether g depends on it.

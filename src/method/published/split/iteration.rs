@@ -1,16 +1,17 @@
 //! The one iteration that all variants share.
 
-use rand::{Rng, SeedableRng};
+use rand::SeedableRng;
 use rand_chacha::ChaCha8Rng;
 
-use super::axes::{Axes, Correction, Coupled, Order, Talk, Turns};
+use super::axes::{Axes, Correction, Order, Talk, Turns};
 use super::build;
 use super::coupled::CoupledCost;
+use super::exact_step::ExactTerms;
 use super::graph::Graph;
 use super::momentum::Extrapolation;
-use super::system::{Home, Iterate, System};
+use super::system::{Iterate, System};
 use super::turns::Attendance;
-use crate::backend::{Linearized, Member, State};
+use crate::backend::{Linearized, State};
 use crate::error::Result;
 use crate::method::driver::host::Done;
 use crate::method::driver::run::Run;
@@ -18,24 +19,23 @@ use crate::method::inspect;
 use crate::method::options::{Options, SEED};
 use crate::problem::{Problem, Role};
 
-/// A step that nothing else holds gets this share of its coupling's usual penalty, since an x-step needs some.
-const MIN_STIFFNESS: f64 = 1e-6;
-
 pub(super) struct Split {
     pub axes: Axes,
     pub system: System,
     pub graph: Option<Graph>,
     pub cost: Option<CoupledCost>,
+    pub exact: ExactTerms,
     /// The blocks that step at once, in turn.
     pub groups: Vec<Vec<usize>>,
     /// Set if the x-steps are linearized.
     pub linearized: Option<Linearized>,
     /// The iterate and the residuals at which the last iteration began.
     pub before: (Iterate, Vec<f64>),
-    attendance: Attendance,
-    pub extrapolation: Option<Extrapolation>,
-    random: ChaCha8Rng,
-    combined: f64,
+    pub attendance: Attendance,
+    extrapolation: Option<Extrapolation>,
+    pub random: ChaCha8Rng,
+    /// The last iteration's combined residual.
+    pub combined: f64,
 }
 
 impl Split {
@@ -43,7 +43,7 @@ impl Split {
     pub fn new(run: &mut Run<'_, '_>, axes: Axes, options: &Options) -> Result<Self> {
         let (problem, file) = (run.problem, run.monitor.settings.graph.as_deref());
         let graph = (axes.talk != Talk::Coordinator).then(|| Graph::new(problem, file, options)).transpose()?;
-        let cost = (axes.step.coupled != Coupled::Agents).then(|| CoupledCost::new(problem));
+        let cost = CoupledCost::new(problem, axes.step.coupled);
         let state = run.engine.edit()?;
         state.drop_slack();
         let system = match &graph {
@@ -53,8 +53,9 @@ impl Split {
         let mut random = ChaCha8Rng::seed_from_u64(options.or(&SEED, 0.0) as u64);
         Ok(Self {
             groups: groups(&system, axes.order),
-            attendance: Attendance::new(axes.turns, &system, options, &mut random),
+            attendance: Attendance::new(axes, &system, options, &mut random),
             extrapolation: Extrapolation::new(axes.momentum),
+            exact: ExactTerms::default(),
             linearized: None,
             before: Default::default(),
             combined: f64::INFINITY,
@@ -64,26 +65,6 @@ impl Split {
             cost,
             random,
         })
-    }
-
-    /// Sets each unknown's metric from the penalties and the proximal matrix, and adds `more` to it.
-    pub fn stiffen(&mut self, problem: &Problem, more: impl Fn(usize) -> f64) {
-        let (system, step) = (&mut self.system, self.axes.step);
-        let mut crowds = vec![0.0; system.rows.len()];
-        for group in &self.groups {
-            let unknowns: Vec<usize> = system.unknowns_of(group).collect();
-            let rows: Vec<usize> = unknowns.iter().flat_map(|&it| system.terms(it)).map(|term| term.0).collect();
-            rows.iter().for_each(|&row| crowds[row] += 1.0);
-            for at in unknowns {
-                let of_row = |(row, _): (usize, f64)| {
-                    system.rows[row].penalty * (1.0 + step.proximal + step.crowding * (crowds[row] - 1.0))
-                };
-                let usual = problem.scales().penalties[problem.entries[system.unknowns[at].entry].coupling as usize];
-                let metric = system.terms(at).map(of_row).sum::<f64>() + more(at);
-                system.unknowns[at].metric = if metric > 0.0 { metric } else { MIN_STIFFNESS * usual };
-            }
-            rows.iter().for_each(|&row| crowds[row] = 0.0);
-        }
     }
 
     pub fn iterate(&mut self, run: &mut Run<'_, '_>) -> Result<Done> {
@@ -105,7 +86,7 @@ impl Split {
         }
         self.publish(run.problem, run.engine.edit()?);
         let moved = (self.system.change_of_values(&self.before.0.values) - of_first_group).max(0.0);
-        done.iteration.residual = moved + self.dual_residual();
+        done.iteration.residual += moved + self.dual_residual();
         // An iteration in which few take part says little about the rest.
         let is_sampled = self.linearized.is_some_and(|linearized| linearized.sample < 1.0);
         if (self.axes.turns != Turns::All || is_sampled) && self.combined.is_finite() {
@@ -148,45 +129,6 @@ impl Split {
         })
     }
 
-    /// The blocks of one group minimise the Lagrangian at once, each with all others held.
-    fn step(&mut self, run: &mut Run<'_, '_>, group: usize, done: &mut Done) -> Result<()> {
-        let (problem, state) = (run.problem, run.engine.edit()?);
-        if self.cost.is_some() {
-            self.publish(problem, state);
-        }
-        let system = &mut self.system;
-        self.cost.iter_mut().for_each(|cost| cost.differentiate(problem, system, state));
-        let blocks: Vec<usize> =
-            self.groups[group].iter().copied().filter(|&it| self.attendance.is_active[it]).collect();
-        let (mut links, mut found) = (Vec::new(), Vec::new());
-        for at in system.unknowns_of(&blocks) {
-            let (unknown, value) = (&system.unknowns[at], system.now.values[at]);
-            let cost = self.cost.as_ref().filter(|_| system.reported[unknown.entry] == Some(at));
-            let (slope, metric) =
-                (system.slope(at) + cost.map_or(0.0, |it| it.gradient[unknown.entry]), unknown.metric);
-            match unknown.home {
-                Home::Link(link) => {
-                    (state.prox_centre[link], state.y[link], state.rho[link]) = (value, slope, metric);
-                    links.push((at, link));
-                }
-                Home::Entry => {
-                    found.push((at, problem.entries[unknown.entry].minimiser(metric, metric * value - slope)))
-                }
-                Home::View => found.push((at, value - slope / metric)),
-            }
-        }
-        let mut agents: Vec<Member> = blocks.iter().filter_map(|&block| system.blocks[block].agent).collect();
-        if !agents.is_empty() {
-            agents.sort_unstable();
-            let linearized = self.linearized.map(|linearized| Linearized { seed: self.random.random(), ..linearized });
-            run.take_turn((agents.len() < problem.agents()).then_some(&agents), linearized, self.combined, done)?;
-            let state = run.engine.edit()?;
-            found.extend(links.into_iter().map(|(at, link)| (at, state.u[link])));
-        }
-        found.into_iter().for_each(|(at, value)| system.set(at, value));
-        Ok(())
-    }
-
     fn step_multipliers(&mut self, size: f64, damping: f64, rests: &[bool]) {
         let System { rows, residuals, now, .. } = &mut self.system;
         for row in (0..rows.len()).filter(|&row| !rests[row]) {
@@ -212,7 +154,7 @@ impl Split {
     }
 
     /// Completes the state's point with the entries and the prices.
-    fn publish(&self, problem: &Problem, state: &mut State) {
+    pub fn publish(&self, problem: &Problem, state: &mut State) {
         let (system, point) = (&self.system, &mut state.point);
         for (at, entry) in problem.entries.iter().enumerate() {
             match system.reported[at] {

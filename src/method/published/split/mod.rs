@@ -5,12 +5,16 @@
 
 mod axes;
 mod balance;
+mod block_step;
 mod build;
 mod conditions;
 mod coupled;
 mod damped;
+mod entropy;
+mod exact_step;
 mod graph;
 mod iteration;
+mod metric;
 mod momentum;
 mod penalties;
 mod step_size;

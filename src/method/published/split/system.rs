@@ -39,6 +39,8 @@ pub(super) struct Unknown {
     pub entry: usize,
     /// The curvature that the penalties and the proximal terms give its step.
     pub metric: f64,
+    /// The part of that which does not follow the penalties.
+    pub extra: f64,
     terms: Range<usize>,
 }
 
@@ -67,7 +69,7 @@ impl System {
 
     pub fn add_unknown(&mut self, block: usize, home: Home, entry: usize, value: f64) -> usize {
         self.blocks[block].unknowns.push(self.unknowns.len());
-        self.unknowns.push(Unknown { home, entry, metric: 0.0, terms: 0..0 });
+        self.unknowns.push(Unknown { home, entry, metric: 0.0, extra: 0.0, terms: 0..0 });
         self.now.values.push(value);
         self.unknowns.len() - 1
     }
@@ -93,6 +95,11 @@ impl System {
     /// (row, sign) wherever an unknown occurs.
     pub fn terms(&self, unknown: usize) -> impl Iterator<Item = (usize, f64)> + use<'_> {
         self.terms[self.unknowns[unknown].terms.clone()].iter().map(|&(_, row, sign)| (row as usize, sign))
+    }
+
+    /// The entry that has this unknown's value in the answer and in the coupled cost.
+    pub fn reports(&self, unknown: usize) -> Option<usize> {
+        Some(self.unknowns[unknown].entry).filter(|&entry| self.reported[entry] == Some(unknown))
     }
 
     /// By row: its unknowns.

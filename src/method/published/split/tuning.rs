@@ -1,6 +1,7 @@
 //! The parameters that depend on the model: each is the user's, or else meets the survey's conditions.
 
-use super::axes::{BREGMAN, Correction, Coupled, LG, RHO};
+use super::axes::{BREGMAN, Correction, Coupled, Distance, LG, RHO};
+use super::entropy::Entropy;
 use super::iteration::Split;
 use super::penalties::set_penalties;
 use super::step_size::StepSize;
@@ -8,14 +9,15 @@ use crate::error::Result;
 use crate::method::driver::run::Run;
 use crate::method::options::Options;
 use crate::method::published::curvature::{Along, Curvature};
-use crate::problem::Family;
+use crate::problem::{Family, Problem};
 
 pub(super) struct Tuning {
     /// Of the agents' costs along their links, at the start.
     pub curvature: Curvature,
     /// The most blocks that share a row: n, or q in ADAL.
     pub crowd: f64,
-    pub more: Vec<f64>,
+    /// Whether the coordinator is free and smooth in every row, which the proofs for P3 ask of the last block.
+    pub is_last_block_smooth: bool,
     pub step_size: StepSize,
 }
 
@@ -27,10 +29,11 @@ pub(super) fn correction_bounds(crowd: f64) -> [f64; 2] {
 impl Tuning {
     pub fn new(run: &mut Run<'_, '_>, split: &mut Split, options: &Options) -> Result<Self> {
         let (problem, state, step) = (run.problem, run.engine.edit()?, split.axes.step);
-        let is_agent = |family: &Family| split.cost.as_ref().is_none_or(|cost| !cost.has(family));
+        // An exact step meets g's curvature as it does an agent's.
+        let linearized = split.cost.as_ref().filter(|_| step.coupled != Coupled::Exact);
+        let is_agent = |family: &Family| linearized.is_none_or(|cost| !cost.has(family));
         let curvature = Curvature::over_bounds(problem, &state.point.variables, Along::Links, &is_agent);
         let cost = split.cost.as_ref().filter(|_| step.coupled == Coupled::Majorized);
-        let is_read = cost.map(|cost| cost.reads(problem, &split.system));
         let lg = cost.map_or(0.0, |cost| options.or(&LG, cost.lipschitz(problem, &split.system, state)));
 
         let crowd = split.system.row_sizes().into_iter().max().unwrap_or(1).max(1) as f64;
@@ -41,13 +44,47 @@ impl Tuning {
             given => given,
         };
         set_penalties(run, split, options.get(&RHO), curvature);
-        let least_weight = 0.1 * run.penalties.iter().copied().reduce(f64::min).unwrap_or(1.0);
-        let bregman = if step.has_bregman_term { options.or(&BREGMAN, least_weight - curvature.least) } else { 0.0 };
-        let mut more = vec![bregman; split.system.unknowns.len()];
-        let read = split.system.reported.iter().zip(is_read.unwrap_or_default()).filter(|(_, is_read)| *is_read);
-        read.filter_map(|(unknown, _)| *unknown).for_each(|unknown| more[unknown] += lg);
-        split.stiffen(problem, |unknown| more[unknown]);
+        let mut extra = bregman_weights(run, split, options, curvature)?;
+        let is_read = read_unknowns(problem, split);
+        extra.iter_mut().zip(&is_read).filter(|(_, is_read)| **is_read).for_each(|(extra, _)| *extra += lg);
+        split.stiffen(problem, |unknown| extra[unknown]);
+        if step.coupled == Coupled::Exact {
+            (split.exact.is_read, split.exact.curvatures) = (is_read, vec![least_penalty(run); split.groups.len()]);
+        }
 
-        Ok(Self { curvature, crowd, more, step_size: StepSize::new(run, split, options)? })
+        let mut entries = split.system.rows.iter().map(|row| &problem.entries[row.entry]);
+        let is_last_block_smooth = entries.all(|it| it.low.is_infinite() && it.high.is_infinite() && it.weight == 0.0);
+        Ok(Self { curvature, crowd, is_last_block_smooth, step_size: StepSize::new(run, split, options)? })
     }
+}
+
+fn least_penalty(run: &Run<'_, '_>) -> f64 {
+    run.penalties.iter().copied().reduce(f64::min).unwrap_or(1.0)
+}
+
+/// By unknown: whether the coupled cost depends on it. Empty if there is none.
+fn read_unknowns(problem: &Problem, split: &Split) -> Vec<bool> {
+    let Some(cost) = &split.cost else { return Vec::new() };
+    let (system, is_read) = (&split.system, cost.reads(problem, &split.system));
+    (0..system.unknowns.len()).map(|at| system.reports(at).is_some_and(|entry| is_read[entry])).collect()
+}
+
+/// Sets the entropies, and returns the weight of φ's quadratic part by unknown. That part offsets a concave cost, and
+/// φ's strong convexity comes from the entropy where there is one.
+fn bregman_weights(
+    run: &mut Run<'_, '_>,
+    split: &mut Split,
+    options: &Options,
+    curvature: Curvature,
+) -> Result<Vec<f64>> {
+    let (distance, margin) = (split.axes.step.distance, 0.1 * least_penalty(run));
+    if distance == Distance::Entropy {
+        split.exact.entropies = Entropy::all(run.problem, &split.system, run.engine.edit()?, options, margin);
+    }
+    let weight = |unknown: usize| match (distance, split.exact.entropies.get(unknown)) {
+        (Distance::None, _) => 0.0,
+        (_, Some(Some(_))) => options.or(&BREGMAN, -curvature.least),
+        _ => options.or(&BREGMAN, margin - curvature.least),
+    };
+    Ok((0..split.system.unknowns.len()).map(weight).collect())
 }

@@ -3,7 +3,7 @@
 use rand::Rng;
 use rand_chacha::ChaCha8Rng;
 
-use super::axes::{ANSWERS, DELAY, Turns, USUAL_DELAY};
+use super::axes::{ANSWERS, Axes, DELAY, Rest, Turns, USUAL_DELAY};
 use super::graph::Graph;
 use super::system::{Iterate, System};
 use crate::backend::Quorum;
@@ -11,6 +11,9 @@ use crate::method::options::Options;
 
 pub(super) struct Attendance {
     turns: Turns,
+    rest: Rest,
+    /// The iterations so far.
+    drawn: usize,
     /// By block.
     pub is_active: Vec<bool>,
     delays: Option<Delays>,
@@ -26,7 +29,7 @@ struct Delays {
 }
 
 impl Attendance {
-    pub fn new(turns: Turns, system: &System, options: &Options, random: &mut ChaCha8Rng) -> Self {
+    pub fn new(Axes { turns, rest, .. }: Axes, system: &System, options: &Options, random: &mut ChaCha8Rng) -> Self {
         let workers = system.nodes;
         let delays = (turns == Turns::Delayed).then(|| {
             let answers = options.get(&ANSWERS).map_or(workers.div_ceil(2), |answers| answers as usize);
@@ -37,16 +40,24 @@ impl Attendance {
                 held: system.now.clone(),
             }
         });
-        Self { turns, is_active: vec![true; system.blocks.len()], delays }
+        Self { turns, rest, drawn: 0, is_active: vec![true; system.blocks.len()], delays }
     }
 
     pub fn draw(&mut self, system: &mut System, graph: Option<&Graph>, random: &mut ChaCha8Rng) {
+        let (cycle, drawn) = (self.rest.cycle, self.drawn);
+        self.drawn += 1;
+        let mut choose = |blocks: &mut [bool], share: f64| {
+            for (at, is_active) in blocks.iter_mut().enumerate() {
+                *is_active = random.random_bool(share) || cycle.is_some_and(|cycle| at % cycle == drawn % cycle);
+            }
+        };
         let (nodes, helpers) = self.is_active.split_at_mut(system.nodes);
         match (self.turns, graph, &mut self.delays) {
-            (Turns::Agents(share), ..) => nodes.fill_with(|| random.random_bool(share)),
+            (Turns::Agents(share), None, _) if self.rest.includes_coordinator => choose(&mut self.is_active, share),
+            (Turns::Agents(share), ..) => choose(nodes, share),
             (Turns::Edges(share), Some(graph), _) => {
                 nodes.fill(graph.edges.is_empty());
-                helpers.fill_with(|| random.random_bool(share));
+                choose(helpers, share);
                 let chosen = graph.edges.iter().zip(helpers).filter(|(_, is_chosen)| **is_chosen);
                 chosen.flat_map(|(ends, _)| ends).for_each(|&end| nodes[end] = true);
             }
@@ -66,9 +77,12 @@ impl Attendance {
         }
     }
 
-    /// By row: whether its multiplier stays, because one of its two ends does.
+    /// By row: whether its multiplier stays, because its agent or its edge does.
     pub fn resting_rows(&self, system: &System) -> Vec<bool> {
-        let resting: Vec<usize> = (0..system.blocks.len()).filter(|&block| !self.is_active[block]).collect();
+        let blocks = if matches!(self.turns, Turns::Edges(_)) { system.blocks.len() } else { system.nodes };
+        // A late answer brings its own multiplier.
+        let all_move = self.rest.takes_dual_step && self.delays.is_none();
+        let resting: Vec<usize> = (0..blocks).filter(|&block| !self.is_active[block] && !all_move).collect();
         let mut rests = vec![false; system.rows.len()];
         for (row, _) in system.unknowns_of(&resting).flat_map(|unknown| system.terms(unknown)) {
             rests[row] = !system.rows[row].is_sum;

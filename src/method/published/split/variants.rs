@@ -1,7 +1,7 @@
 //! The variants of section IV of the survey, each as a choice on every axis.
 
 use super::axes::{
-    Axes, Correction, Coupled, DELAYED_KNOBS, Dual, Gradient, KNOBS, Momentum, Order, Step, Talk, Turns,
+    Axes, Correction, Coupled, DELAYED_KNOBS, Distance, Dual, Gradient, KNOBS, Momentum, Order, Rest, Step, Talk, Turns,
 };
 use crate::method::published::asynchronous;
 use crate::method::{Abilities, Class, Method, OnRanks};
@@ -30,8 +30,14 @@ pub(super) enum Needs {
 const DUAL: Dual = Dual { step: 1.0, half: 0.0, damping: 0.0 };
 const SYMMETRIC: Dual = Dual { step: 0.9, half: 0.9, ..DUAL };
 
-const EXACT: Step =
-    Step { proximal: 0.0, crowding: 1.0, has_bregman_term: false, gradient: Gradient::Exact, coupled: Coupled::Agents };
+const EXACT: Step = Step {
+    proximal: 0.0,
+    crowding: 1.0,
+    distance: Distance::None,
+    gradient: Gradient::Exact,
+    linearizes_at_shared: false,
+    coupled: Coupled::Agents,
+};
 const PROXIMAL: Step = Step { proximal: 0.1, ..EXACT };
 const LINEARIZED: Step = Step { gradient: Gradient::Linearized, ..EXACT };
 /// The proofs for blocks that step at once need strictly more than (n - 1) ρ AᵀA.
@@ -45,9 +51,17 @@ pub(super) const PLAIN: Axes = Axes {
     order: Order::Coordinator,
     correction: Correction::None,
     turns: Turns::All,
+    rest: Rest { cycle: None, includes_coordinator: false, takes_dual_step: false },
     talk: Talk::Coordinator,
 };
 const SEQUENTIAL: Axes = Axes { order: Order::GaussSeidel, ..PLAIN };
+const COUPLED: Axes = Axes { step: Step { coupled: Coupled::Exact, ..EXACT }, ..SEQUENTIAL };
+/// Each rest lets the full dual step overshoot once more, so rests have to be rare.
+const COUPLED_FLEXIBLE: Axes = Axes {
+    turns: Turns::Agents(0.9),
+    rest: Rest { cycle: None, includes_coordinator: true, takes_dual_step: true },
+    ..COUPLED
+};
 pub(super) const JACOBI: Axes = Axes { order: Order::Groups(1), ..PLAIN };
 const BLOCK_WISE: Axes = Axes { order: Order::Groups(2), step: CROWDED, ..PLAIN };
 const FLEXIBLE: Axes = Axes { order: Order::CoordinatorFirst, turns: Turns::Agents(0.5), ..PLAIN };
@@ -116,8 +130,12 @@ pub(crate) const VARIANTS: &[Method] = {
         // C. A coupled objective
         row("majorized", "all blocks at once, on a quadratic bound of the coupled cost",
             Linear, Convex, Axes { step: Step { coupled: Coupled::Majorized, ..CROWDED }, ..JACOBI }),
-        row("bregman", "gauss-seidel with a Bregman term that makes each step convex (CPU only)",
-            Linear, Smooth, Axes { step: Step { has_bregman_term: true, ..EXACT }, ..SEQUENTIAL }),
+        row("coupled-classical", "one block after another, each with the coupled cost exact (CPU only)",
+            Linear, Smooth, COUPLED),
+        row("coupled-flexible", "coupled-classical in which random blocks take part (CPU only)",
+            Linear, Smooth, COUPLED_FLEXIBLE),
+        row("bregman", "coupled-classical with the Bregman distance of an entropy (CPU only)",
+            Linear, Smooth, Axes { step: Step { distance: Distance::Entropy, ..COUPLED.step }, ..COUPLED }),
         row("proximal-linearized", "all agents at once, then the coordinator, with the coupled cost linearized",
             Linear, Smooth, Axes { step: Step { coupled: Coupled::Majorized, ..PROXIMAL }, ..PLAIN }),
 
