@@ -159,9 +159,9 @@ fn an_exact_step_stays_where_the_coupled_cost_is_defined() {
     let model = "shared x[i in 0..2] start 1
         minimize -log(x[0] + x[1]) / 10
         agent a[i in 0..2] { minimize (x[i] + 5)^2 / 2 }";
-    let solution = solve(model, settings("coupled-classical", &[]).max_iterations(1));
+    let solution = solve(model, settings("coupled-classical", &[]).tolerance(1e-12).max_iterations(1));
     let first = argmin([-1.0, 1.0], |x| x + 5.0 - 0.1 / (x + 1.0));
-    assert_near(&values(&solution, "x")[..1], &[first], 1e-4, "x_0");
+    assert_near(&values(&solution, "x")[..1], &[first], 1e-8, "x_0");
 }
 
 /// D4 and D5 with `cycle=2`, in which the coordinator is the fourth block. `step` is an agent's, from (i, x_i, λ_i, x_0).

@@ -149,3 +149,19 @@ fn random_choices_follow_the_seed() {
         assert_ne!(run(1.0), run(2.0), "{name}");
     }
 }
+
+#[test]
+fn exact_steps_cope_with_many_terms_and_with_a_cost_that_has_no_slope_at_the_start() {
+    let chain = "shared x[i in 0..12] in [0, 5]\ntotal t == 24
+        for i in 0..11 { minimize 3 * (x[i] - x[i + 1])^2 + exp(x[i] - x[i + 1]) }
+        agent a[i in 0..12] { minimize (1 + i % 3) * (x[i] - 2 - 2 * sin(i))^2; t += x[i] }";
+    let steep = "total t\nminimize -log(t)\nagent a[i in 0..3] { var x >= 0; minimize (i + 1) * x^2; t += x }";
+    for model in [chain, steep] {
+        let expected = solve(model, settings("auto", &[])).objective();
+        for name in ["coupled-classical", "coupled-flexible", "bregman"] {
+            let solution = solve(model, settings(name, &[]));
+            assert!(solution.is_solved(), "{name} on {model}: {solution:?}");
+            assert_near(&[solution.objective() / expected], &[1.0], 1e-3, name);
+        }
+    }
+}

@@ -5,7 +5,7 @@ use std::ops::Range;
 use super::axes::Coupled;
 use super::system::{Home, System};
 use crate::backend::State;
-use crate::method::inspect::{Depth, inspect, inspect_block, link_place, members, variable_place};
+use crate::method::inspect::{Depth, Local, inspect, inspect_block, link_place, members, variable_place};
 use crate::method::published::curvature::{Along, Curvature};
 use crate::problem::{Family, Problem, Role};
 
@@ -24,7 +24,7 @@ pub(super) struct CoupledCost {
 
 impl CoupledCost {
     /// None if the terms are agents, or if an exact step would have none to minimise.
-    pub fn new(problem: &Problem, coupled: Coupled) -> Option<Self> {
+    pub fn new(problem: &Problem, state: &State, coupled: Coupled) -> Option<Self> {
         if coupled == Coupled::Agents {
             return None;
         }
@@ -35,21 +35,34 @@ impl CoupledCost {
             is_term[family.group] &=
                 family.shape.rows.is_empty() && entries.all(|at| problem.entries[at].role != Role::Private);
         }
-        let (mut copies, mut blocks) = (Vec::new(), Vec::new());
+        if coupled != Coupled::Exact {
+            return Some(Self::of_terms(problem, is_term));
+        }
+        // An exact step also needs a slope to start from, which `log(total)` lacks at 0.
+        let (all, mut variables) = (Self::of_terms(problem, is_term.clone()), state.point.variables.clone());
+        all.copies.iter().for_each(|&(entry, place)| variables[place] = state.point.entries[entry]);
+        let has_slope = |it: Local<'_>| (it.family.group, (it.cost + it.gradient.iter().sum::<f64>()).is_finite());
+        for (group, has_slope) in inspect(problem, &variables, Depth::Gradient, &|it| all.has(it), &has_slope) {
+            is_term[group] &= has_slope;
+        }
+        Some(Self::of_terms(problem, is_term)).filter(|cost| !cost.copies.is_empty())
+    }
+
+    fn of_terms(problem: &Problem, is_term: Vec<bool>) -> Self {
+        let (mut copies, mut blocks, mut first) = (Vec::new(), Vec::new(), 0);
         for (at, agent) in members(problem).filter(|&(at, _)| is_term[problem.families[at].group]) {
             let family = &problem.families[at];
-            if agent % family.lanes == 0 {
-                blocks.push((at, agent / family.lanes, copies.len()..copies.len()));
-            }
             copies.extend((0..family.shape.copies.len()).filter_map(|copy| {
                 Some((problem.links.entry(link_place(family, agent, copy))?, variable_place(family, agent, copy)))
             }));
-            blocks.last_mut()?.2.end = copies.len();
+            if (agent + 1) % family.lanes == 0 || agent + 1 == family.agents.len() {
+                blocks.push((at, agent / family.lanes, first..copies.len()));
+                first = copies.len();
+            }
         }
         let mut readers = vec![Vec::new(); problem.entries.len()];
         copies.iter().enumerate().for_each(|(at, &(entry, _))| readers[entry].push(at));
-        let is_needed = coupled != Coupled::Exact || !copies.is_empty();
-        is_needed.then(|| Self { is_term, copies, blocks, readers, gradient: vec![0.0; problem.entries.len()] })
+        Self { is_term, copies, blocks, readers, gradient: vec![0.0; problem.entries.len()] }
     }
 
     pub fn has(&self, family: &Family) -> bool {

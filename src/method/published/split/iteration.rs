@@ -43,9 +43,9 @@ impl Split {
     pub fn new(run: &mut Run<'_, '_>, axes: Axes, options: &Options) -> Result<Self> {
         let (problem, file) = (run.problem, run.monitor.settings.graph.as_deref());
         let graph = (axes.talk != Talk::Coordinator).then(|| Graph::new(problem, file, options)).transpose()?;
-        let cost = CoupledCost::new(problem, axes.step.coupled);
         let state = run.engine.edit()?;
         state.drop_slack();
+        let cost = CoupledCost::new(problem, state, axes.step.coupled);
         let system = match &graph {
             Some(graph) => build::network(problem, state, graph, axes.talk),
             None => build::star(problem, state, cost.as_ref()),
