@@ -13,25 +13,43 @@ pub(crate) struct Turn<'a> {
     pub accuracy: Accuracy,
 }
 
-/// Replaces the x-step by one projected-gradient step of a fixed length. Every family needs a set with a projection.
+/// Replaces the x-step by one projected-gradient step. Every family needs a set with a projection.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct Linearized {
     /// τ: a variable moves by its slope over τ, or a copy by its slope over τ + ρ.
     pub tau: f64,
-    /// The chance that an agent's cost is in the sample. If it is, it counts for the reciprocal of that.
+    /// If set, each agent keeps its own τ, which starts as `tau`. It rises until the gradient changes by at most τ times
+    /// the step, and afterwards falls towards that ratio, to no less than this share of itself.
+    pub fall: Option<f64>,
+    /// The step is taken with this multiple of τ.
+    pub shortening: f64,
+    /// A copy too moves by its slope over τ.
+    pub linearizes_penalty: bool,
+    /// The chance that a term of a cost is in the sample. If it is, it counts for the reciprocal of that.
     pub sample: f64,
+    /// An agent's whole cost is one term. It is anyway if no loop adds to it.
+    pub samples_agents: bool,
     pub seed: u32,
 }
 
+/// shaders/linearized.wgsl makes the same draws.
 impl Linearized {
-    /// The weight of an agent's cost. shaders/linearized.wgsl has the same hash.
-    pub fn weight(&self, family: usize, agent: usize) -> f64 {
-        let mix = |word: u32| {
-            let word = (word ^ (word >> 16)).wrapping_mul(0x7feb_352d);
-            let word = (word ^ (word >> 15)).wrapping_mul(0x846c_a68b);
-            word ^ (word >> 16)
-        };
-        let drawn = mix(mix(self.seed ^ family as u32).wrapping_add(agent as u32)) >> 8;
-        if f64::from(drawn) < self.sample * f64::from(1 << 24) { self.sample.recip() } else { 0.0 }
+    pub fn draw(&self, family: usize, agent: usize) -> u32 {
+        mix(mix(self.seed ^ family as u32).wrapping_add(agent as u32))
     }
+
+    /// From its agent's draw, for the pass that has this start in a pattern's table.
+    pub fn draw_term(of_agent: u32, pattern: usize, start: usize) -> u32 {
+        mix(mix(of_agent.wrapping_add(pattern as u32)).wrapping_add(start as u32))
+    }
+
+    pub fn weight(&self, draw: u32) -> f64 {
+        if ((draw >> 8) as f32) < self.sample as f32 * (1 << 24) as f32 { self.sample.recip() } else { 0.0 }
+    }
+}
+
+fn mix(word: u32) -> u32 {
+    let word = (word ^ (word >> 16)).wrapping_mul(0x7feb_352d);
+    let word = (word ^ (word >> 15)).wrapping_mul(0x846c_a68b);
+    word ^ (word >> 16)
 }

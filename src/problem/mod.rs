@@ -20,6 +20,7 @@ mod segment_sums;
 mod sets;
 mod shape;
 mod sweep;
+mod terms;
 #[cfg(test)]
 mod tests;
 mod verify;

@@ -101,6 +101,25 @@ impl<'a, const L: usize> Sweep<'a, L> {
         self.last_gradient()
     }
 
+    /// As [`Self::gradient`], with a weight on what each pass writes in its pattern's entry of `columns`. `weight` gets
+    /// the pattern, and the pass's start in its table.
+    pub fn weighted_gradient(&mut self, columns: &[Option<usize>], weight: impl Fn(usize, usize) -> Lanes<L>) {
+        for (at, &column) in columns.iter().enumerate().rev() {
+            let Some((pattern, table, data)) = self.pattern(at) else { continue };
+            let Some(column) = column else {
+                pattern.add_adjoints(table, data, &mut self.memory);
+                continue;
+            };
+            for (pass, slots) in table.chunks_exact(pattern.columns).enumerate() {
+                let slot = slots[column] as usize;
+                let whole = self.memory.adjoints[slot];
+                self.memory.adjoints[slot] = whole * weight(at, pass * pattern.columns);
+                pattern.add_adjoints(slots, &data[pass * pattern.data..][..pattern.data], &mut self.memory);
+                self.memory.adjoints[slot] = whole;
+            }
+        }
+    }
+
     /// The result of the last backward sweep.
     #[inline(always)]
     pub fn last_gradient(&self) -> &[Lanes<L>] {

@@ -7,10 +7,11 @@ use std::time::{Duration, Instant};
 use rayon::prelude::*;
 
 use super::interior_point::InteriorPoint;
+use super::linearized::LinearizedStep;
 use super::projected_newton::ProjectedNewton;
 use super::task::{Outcome, Task};
-use super::{closed_form, factored, gradient, linearized};
-use crate::backend::{Accuracy, Factored, Failure, Linearized, Movement, State, StepKind};
+use super::{closed_form, factored, gradient};
+use crate::backend::{Accuracy, Factored, Failure, Movement, State, StepKind};
 use crate::error::Result;
 use crate::problem::{Family, Job, Problem, Scratch, split};
 use crate::simd::{AlignedVec, Lanes, Mask, with_lanes};
@@ -44,7 +45,7 @@ enum Method {
     Gradient,
     ProjectedNewton(ProjectedNewton),
     InteriorPoint(Box<InteriorPoint>),
-    Linearized(Linearized),
+    Linearized(LinearizedStep),
     Factored(Factored),
 }
 
@@ -180,7 +181,7 @@ impl Agents {
         if std::mem::replace(&mut self.steps, accuracy.steps) != accuracy.steps {
             self.forget();
         }
-        self.linearize(accuracy.linearized);
+        self.linearize(problem, accuracy.linearized);
         self.set_factored(problem, accuracy.factored);
         let began = Instant::now();
         let jobs: Vec<&Job> = problem.jobs.iter().filter(|job| self.steppers[job.family].is_some()).collect();
@@ -293,7 +294,7 @@ impl Call<'_> {
                 }
                 Method::Gradient | Method::ProjectedNewton(_) => gradient::step(task, scratch),
                 Method::InteriorPoint(exact) => exact.step(task, self.barrier, self.accuracy.deadline, scratch),
-                Method::Linearized(linearized) => linearized::step(task, linearized, job.family, scratch),
+                Method::Linearized(linearized) => linearized.step(task, job.family, scratch),
                 Method::Factored(factored) => match family.program() {
                     Some(program) => factored::step(task, program, *factored, scratch),
                     None => unreachable!("only a quadratic programme is given this step"),

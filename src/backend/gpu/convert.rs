@@ -14,6 +14,10 @@ impl Batch {
             steps: batch.accuracy.steps.min(u32::MAX as usize) as u32,
             agents: agents.max(1) as f32,
             tau: batch.accuracy.linearized.map_or(0.0, |linearized| limit(linearized.tau)),
+            tau_fall: batch.accuracy.linearized.and_then(|linearized| linearized.fall).unwrap_or(0.0) as f32,
+            shortening: batch.accuracy.linearized.map_or(1.0, |linearized| linearized.shortening as f32),
+            linearizes_penalty: batch.accuracy.linearized.is_some_and(|it| it.linearizes_penalty).into(),
+            samples_agents: batch.accuracy.linearized.is_some_and(|it| it.samples_agents).into(),
             sampled: batch.accuracy.linearized.map_or(1.0, |linearized| linearized.sample as f32),
             seed: batch.accuracy.linearized.map_or(0, |linearized| linearized.seed),
             ..Self::default()

@@ -41,7 +41,7 @@ impl Footprint {
             data + constants(&mut descriptor, family, step, None).iter().map(|(_, table)| rows(table)).sum::<usize>();
         let work = memory(&mut descriptor, family, step).iter().map(|&(_, rows)| rows).sum::<usize>();
         let mut words = Vec::new();
-        write_lists(&mut words, family, step);
+        write_lists(&mut words, family, step, 0);
         write_cones(&mut words, family);
         // A schedule takes up to four words for each entry of a table.
         let tables = shape.tables.iter().map(|table| 5 * table.len() + 32).sum::<usize>();
@@ -211,7 +211,7 @@ fn write_levels<const N: usize>(words: &mut Vec<u32>, Levels(levels): &Levels<N>
 }
 
 /// What [`SliceDescriptor::lists`] points to. Each method's shader says what it needs.
-fn write_lists(words: &mut Vec<u32>, family: &Family, step: Step) {
+fn write_lists(words: &mut Vec<u32>, family: &Family, step: Step, first_agent: usize) {
     if let Some(program @ QuadraticProgram { structure, entries, coefficient_rows, .. }) = program(family, step) {
         let (first, (factor, [forward, backward])) = (words.len(), program.levels());
         words.extend([0; 6]);
@@ -236,6 +236,10 @@ fn write_lists(words: &mut Vec<u32>, family: &Family, step: Step) {
         let outputs: Vec<Vec<u32>> = (0..plan.output_starts.len() - 1).map(of_output).collect();
         write_nested(words, &[plan.products.concat(), plan.sums.concat(), plan.triples().flatten().collect(), places]);
         write_nested(words, &outputs);
+    } else if step.method == Method::Linearized {
+        let columns = family.term_columns();
+        words.extend([first_agent as u32, columns.iter().any(Option::is_some).into()]);
+        words.extend(columns.iter().map(|column| column.map_or(u32::MAX, |column| column as u32)));
     } else if let Some(form) = family.structure.as_ref().and_then(|structure| structure.closed_form.as_ref()) {
         let mut parts = vec![Vec::new(); family.shape.variables()];
         form.part_variables.iter().zip(0..).for_each(|(&variable, part)| parts[variable as usize].push(part));
@@ -333,7 +337,7 @@ impl Packed {
                 lists: packed.words.len() as u32,
                 ..sizes(family, step)
             };
-            write_lists(&mut packed.words, family, step);
+            write_lists(&mut packed.words, family, step, slice.agents.start);
             descriptor.cones = write_cones(&mut packed.words, family);
             let shifted = origin.map(|origin| &origin.families[slice.family]);
             for (table, blocked) in constants(&mut descriptor, family, step, shifted) {

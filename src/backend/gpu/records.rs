@@ -177,9 +177,13 @@ shared! {
         max_error: f32,
         steps: u32,
         agents: f32,
-        /// A [`crate::backend::Linearized`].
+        /// A [`crate::backend::Linearized`]. With a fixed τ, `tau_fall` is 0.
         tau: f32,
+        tau_fall: f32,
+        shortening: f32,
+        linearizes_penalty: u32,
         sampled: f32,
+        samples_agents: u32,
         seed: u32,
         /// `control.restarts` decides when to restart; and the batch ends with the first restart.
         has_restarts: u32,

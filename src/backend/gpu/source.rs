@@ -93,7 +93,7 @@ impl Kernel {
         let sweeps: &[Sweep] = match self.method {
             Method::ClosedForm | Method::Factored => &[],
             Method::Gradient | Method::FactoredSmooth => &[Sweep::Values, Sweep::Adjoints, Sweep::Curvatures],
-            Method::Linearized => &[Sweep::Values, Sweep::Adjoints],
+            Method::Linearized => &[Sweep::Values, Sweep::SampledAdjoints],
             Method::Newton => &[Sweep::Values, Sweep::Partials],
         };
         let family = self.unrolled.map(|(at, step)| (&problem.families[at], step));
@@ -118,6 +118,8 @@ impl Kernel {
 enum Sweep {
     Values,
     Adjoints,
+    /// With the weights of linearized.wgsl.
+    SampledAdjoints,
     Curvatures,
     Partials,
 }
@@ -128,6 +130,8 @@ struct Pass<'a> {
     /// In an unrolled shader.
     slots: Option<&'a [u32]>,
     first_datum: u32,
+    /// The position of a pattern whose passes may be sampled.
+    sampled: Option<usize>,
 }
 
 impl Pass<'_> {
@@ -141,7 +145,7 @@ impl Sweep {
     fn names(self) -> (&'static str, &'static str) {
         match self {
             Self::Values => ("add_values", "values"),
-            Self::Adjoints => ("add_adjoints", "adjoints"),
+            Self::Adjoints | Self::SampledAdjoints => ("add_adjoints", "adjoints"),
             Self::Curvatures => ("add_curvatures", "curvatures"),
             Self::Partials => ("store_partials", "adjoints"),
         }
@@ -159,7 +163,8 @@ impl Sweep {
     fn write_loops(self, text: &mut String, patterns: &[Pattern], team: usize) {
         let calls = patterns.iter().enumerate().map(|(position, pattern)| {
             let tape = format!("{}_{position}", self.names().0);
-            let _ = writeln!(text, "fn {tape}() {}", self.block(pattern, Pass::default()));
+            let pass = Pass { sampled: (self == Self::SampledAdjoints).then_some(position), ..Pass::default() };
+            let _ = writeln!(text, "fn {tape}() {}", self.block(pattern, pass));
             let passes = if team == 1 { shader!("passes_alone") } else { shader!("passes_team") };
             *text += &passes
                 .replace("$tape", &tape)
@@ -177,7 +182,7 @@ impl Sweep {
             family.patterns.iter().zip(&family.shape.tables).enumerate().map(|(position, (pattern, table))| {
                 let blocks = table.chunks_exact(pattern.columns).enumerate().map(|(pass, slots)| {
                     let first_datum = (unrolled.data(position) + pass * pattern.data) as u32;
-                    self.block(pattern, Pass { slots: Some(slots), first_datum })
+                    self.block(pattern, Pass { slots: Some(slots), first_datum, sampled: None })
                 });
                 blocks.collect()
             });
@@ -189,7 +194,7 @@ impl Sweep {
         let mut text = "{\n".to_owned();
         match self {
             Self::Values => write_tape(&mut text, &pattern.value, pass, false),
-            Self::Adjoints => write_tape(&mut text, &pattern.gradient, pass, false),
+            Self::Adjoints | Self::SampledAdjoints => write_tape(&mut text, &pattern.gradient, pass, false),
             Self::Partials => write_tape(&mut text, &pattern.second, pass, false),
             Self::Curvatures => write_curvatures(&mut text, pattern, pass),
         }
@@ -225,7 +230,10 @@ fn write_tape(text: &mut String, tape: &Tape, pass: Pass<'_>, only_partials: boo
         let infix = |operator: char| format!("r{to} = r{a} {operator} r{b}");
         let statement = match instruction.op {
             Op::Value => format!("r{to} = value_in({}u)", pass.column(a)),
-            Op::Adjoint => format!("r{to} = adjoint_in({}u)", pass.column(a)),
+            Op::Adjoint => match pass.sampled {
+                Some(position) => format!("r{to} = sampled_adjoint_in({position}u, {a}u)"),
+                None => format!("r{to} = adjoint_in({}u)", pass.column(a)),
+            },
             Op::Datum => format!("r{to} = datum({}u)", pass.first_datum + a),
             Op::Negate => call("-"),
             Op::Sqrt => call("root"),

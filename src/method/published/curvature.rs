@@ -23,6 +23,8 @@ pub(crate) struct Curvature {
 pub(crate) enum Along<'a> {
     /// The variables. The penalties on the parts, by link, count as costs.
     Variables(&'a [f64]),
+    /// The same, and so do the penalties on the copies.
+    Augmented(&'a [f64]),
     /// The coupled links. Variables that none of them depends on are left out.
     Links,
 }
@@ -80,7 +82,7 @@ impl Curvature {
 
 fn of_agent(problem: &Problem, local: &Local<'_>, along: Along<'_>) -> Curvature {
     let (family, agent, size) = (local.family, local.member.1, local.gradient.len());
-    let mut weights = vec![f64::from(matches!(along, Along::Variables(_))); size];
+    let mut weights = vec![f64::from(!matches!(along, Along::Links)); size];
     // By variable, a bound on the sum of its row of `Σ ρ ∇u ∇uᵀ`.
     let mut penalties = vec![0.0; size];
     let mut is_copy = vec![false; size];
@@ -93,7 +95,7 @@ fn of_agent(problem: &Problem, local: &Local<'_>, along: Along<'_>) -> Curvature
             Along::Links if link < family.shape.copies.len() => is_copy[gradient[0].0] = true,
             Along::Links => gradient.iter().for_each(|&(variable, slope)| weights[variable] += slope * slope),
             Along::Variables(_) if link < family.shape.copies.len() => {}
-            Along::Variables(rho) => {
+            Along::Variables(rho) | Along::Augmented(rho) => {
                 let linear =
                     rho[link_place(family, agent, link)] * gradient.iter().map(|term| term.1.abs()).sum::<f64>();
                 gradient.iter().for_each(|&(variable, slope)| penalties[variable] += linear * slope.abs());

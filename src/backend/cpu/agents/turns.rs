@@ -2,7 +2,7 @@
 
 use rayon::prelude::*;
 
-use super::{Agents, Call, Method, Stepped, Written};
+use super::{Agents, Call, LinearizedStep, Method, Stepped, Written};
 use crate::backend::{Accuracy, Failure, Linearized, Member, State, Turn};
 use crate::problem::{Job, Problem, Scratch};
 use crate::simd::{AlignedVec, with_lanes};
@@ -19,10 +19,18 @@ impl Agents {
     }
 
     /// From the first such step on, every family is linearized, unless the user's solver takes its steps.
-    pub(super) fn linearize(&mut self, linearized: Option<Linearized>) {
-        if let Some(linearized) = linearized {
-            let own = self.steppers.iter_mut().flatten().filter(|stepper| !matches!(stepper.method, Method::Custom));
-            own.for_each(|stepper| stepper.method = Method::Linearized(linearized));
+    pub(super) fn linearize(&mut self, problem: &Problem, linearized: Option<Linearized>) {
+        let Some(given) = linearized else { return };
+        for (stepper, family) in self.steppers.iter_mut().zip(&problem.families) {
+            let Some(stepper) = stepper else { continue };
+            match &mut stepper.method {
+                Method::Custom => {}
+                Method::Linearized(step) => step.given = given,
+                method => {
+                    *method = Method::Linearized(LinearizedStep::new(given, family));
+                    stepper.memory = AlignedVec::zeros(LinearizedStep::MEMORY * family.lanes * family.blocks);
+                }
+            }
         }
     }
 
@@ -35,14 +43,14 @@ impl Agents {
         tolerance: f64,
         accuracy: &Accuracy,
     ) -> Stepped {
-        self.linearize(accuracy.linearized);
+        self.linearize(problem, accuracy.linearized);
         for stepper in self.steppers.iter_mut().flatten() {
-            // An interior-point step starts cold where its memory is 0. The others are cheap to start afresh.
-            let is_exact = matches!(stepper.method, Method::InteriorPoint(_));
-            if is_exact && stepper.is_fresh {
+            // These two start cold where their memory is 0. The others are cheap to start afresh.
+            let remembers = matches!(stepper.method, Method::InteriorPoint(_) | Method::Linearized(_));
+            if remembers && stepper.is_fresh {
                 stepper.memory.fill(0.0);
             }
-            stepper.is_fresh = !is_exact;
+            stepper.is_fresh = !remembers;
         }
         let block_of = |&(family, agent): &Member| (family, agent / problem.families[family].lanes);
         let blocks: Vec<&[Member]> = agents.chunk_by(|a, b| block_of(a) == block_of(b)).collect();
