@@ -108,11 +108,11 @@ fn linearized(invocation: Invocation) {
             }
             let noise = norms.z * ROUNDING;
             let is_defined = is_finite(turned + load(slice.values, cost_slot()));
-            holds = is_defined && turned <= tau * (moved + norms.w * ROUNDING) + noise;
+            holds = !is_finite(noise) || (is_defined && turned <= tau * (moved + norms.w * ROUNDING) + noise);
             let aim = turned / moved * MARGIN;
             if !holds {
                 tau = min(select(tau * RISE.y, within(aim, tau * RISE.x, tau * RISE.y), is_defined), MAX_TAU);
-            } else if turned > noise {
+            } else if is_defined && turned > noise {
                 tau = within(aim, tau * batch.tau_fall, tau);
             }
             if team_holds(holds || trial == MAX_TRIALS) {

@@ -140,6 +140,14 @@ fn the_default_step_stays_where_the_cost_is_defined() {
 }
 
 #[test]
+fn the_default_step_leaves_an_infinite_slope() {
+    let model = "agent a[i in 0..3] { var x in [0, 10] start 0; maximize (i + 1) * log(x) - x }";
+    let solution = solve(model, settings("linearized", &[]).tolerance(1e-6).max_iterations(500));
+    assert!(solution.is_solved(), "{solution:?}");
+    assert_near(values(&solution, "a.x"), &[1.0, 2.0, 3.0], 1e-3, "x");
+}
+
+#[test]
 fn the_gpu_takes_the_same_steps() {
     if let Err(error) = solver(SAME, settings("auto", &[]).backend(Backend::Gpu)) {
         assert!(std::env::var_os("CI").is_none(), "{error}");

@@ -95,7 +95,8 @@ impl LinearizedStep {
             });
             let (noise, size) = (norm(x.len(), |at| gradient[at]) * ROUNDING, norm(x.len(), |at| x[at]));
             let is_defined = (turned + sweep.values()[shape.cost_slot()]).is_finite();
-            let holds = is_defined & turned.le(tau * (moved + size * ROUNDING) + noise);
+            // No τ fits a step that starts at an infinite slope, such as a logarithm's at its bound.
+            let holds = !noise.is_finite() | (is_defined & turned.le(tau * (moved + size * ROUNDING) + noise));
             let aim = turned / moved * MARGIN;
             let raised = is_defined.select(aim.clamp(tau * RISE[0], tau * RISE[1]), tau * RISE[1]);
             tau = holds.select(tau, raised.min(Lanes::splat(MAX_TAU)));
