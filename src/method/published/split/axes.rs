@@ -139,9 +139,9 @@ pub(super) const ENTROPY: Knob =
     knob("entropy", FROM_ZERO, "the weight w of φ = w (d + δ) ln(d + δ), for a link's distance d from a bound");
 pub(super) const SHIFT: Knob = knob("entropy-shift", POSITIVE, "δ in that φ; by default a tenth of the link's range");
 pub(super) const TAU: Knob =
-    knob("tau", POSITIVE, "linearizes the x-steps, with this proximal weight; by default from the curvature");
+    knob("tau", POSITIVE, "linearizes the x-steps, with this proximal weight; by default each agent backtracks");
 pub(super) const SAMPLE: Knob =
-    knob("sample", SHARE, "linearizes them on a sample: the share of costs in the first; by default 0.5");
+    knob("sample", SHARE, "linearizes them on a sample: the share of terms in the first; by default 0.5");
 pub(super) const GROWTH: Knob = knob(
     "sample-growth",
     0.0..=1.0,

@@ -96,7 +96,7 @@ pub(crate) const VARIANTS: &[Method] = {
             Linear, Smooth, Axes { step: PROXIMAL, ..PLAIN }),
         row("linearized", "one projected-gradient step for each agent",
             Projected(&Linear), Smooth, Axes { step: LINEARIZED, ..PLAIN }),
-        row("stochastic", "linearized, on a random sample of the agents' costs",
+        row("stochastic", "linearized, on a random sample of the terms of each agent's cost",
             Projected(&Linear), Convex, Axes { step: Step { gradient: Gradient::Sampled, ..EXACT }, ..PLAIN }),
 
         // B. Many blocks
