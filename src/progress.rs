@@ -26,4 +26,6 @@ pub struct Progress {
     pub messages: usize,
     /// Whether this was a Newton step of the finish.
     pub finishing: bool,
+    /// The factor by which the verified errors still have to fall. It is at most 1 only at a solved point.
+    pub(crate) shortfall: Option<f64>,
 }

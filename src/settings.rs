@@ -96,6 +96,8 @@ pub struct Settings {
     pub(crate) graph: Option<PathBuf>,
     pub(crate) is_traced: bool,
     pub(crate) is_sampled: bool,
+    /// A trace takes the whole test of `solved`, with the gap's Newton system, and covers the finish.
+    pub(crate) traces_gap: bool,
     /// Only the command runs on several.
     pub(crate) ranks: Ranks,
 }
@@ -119,6 +121,7 @@ impl Default for Settings {
             graph: None,
             is_traced: false,
             is_sampled: false,
+            traces_gap: false,
             ranks: Ranks::default(),
         }
     }

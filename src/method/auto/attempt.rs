@@ -55,7 +55,13 @@ fn converge(
         let is_over = !is_fast || newton.ending().is_some();
         let before = last_steps.take_if(|_| is_over).map(|it| it.before);
         let verdict = is_over.then(|| check(newton, point, before.as_ref(), monitor));
-        monitor.count(Progress { residual: error.sqrt(), finishing: true, ..Progress::default() }, verdict.as_ref());
+        let traced = monitor.tracer.as_mut().filter(|_| !is_over).map(|tracer| {
+            let mut point = point.clone();
+            newton.write(&mut point);
+            tracer.check(&point)
+        });
+        let progress = Progress { residual: error.sqrt(), finishing: true, ..Progress::default() };
+        monitor.count(progress, verdict.as_ref().or(traced.as_ref()));
         if let Some(ending) = monitor.ending_of_check().or_else(|| monitor.all_limit()) {
             return Some(ending);
         }

@@ -88,6 +88,10 @@ impl Run<'_, '_> {
         let (problem, state) = (self.problem, self.engine.state()?);
         self.figures.merit = self.figures.merit.or_else(|| Some(lagrangian(problem, state)));
         let tolerance = self.monitor.settings.tolerance;
-        Ok((!is_checked).then(|| problem.verify(&state.point_to_check(problem, self.checks_agreed), tolerance)))
+        let point = (!is_checked).then(|| state.point_to_check(problem, self.checks_agreed));
+        Ok(point.map(|point| match &mut self.monitor.tracer {
+            Some(tracer) => tracer.check(&point),
+            None => problem.verify(&point, tolerance),
+        }))
     }
 }

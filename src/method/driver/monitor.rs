@@ -42,6 +42,8 @@ pub(crate) struct Monitor<'a> {
     pub iterations: usize,
     pub finish_iterations: usize,
     pub verifier: Verifier<'a>,
+    /// A trace's own, so that it does not affect the solve.
+    pub tracer: Option<Verifier<'a>>,
     pub(crate) evidence: Evidence,
     pub warnings: Vec<String>,
     /// The residual at which the last solve was done, if this one goes on from it; and then that of this one.
@@ -65,6 +67,7 @@ impl<'a> Monitor<'a> {
             iterations: 0,
             finish_iterations: 0,
             verifier: Verifier::new(problem, settings.tolerance),
+            tracer: settings.traces_gap.then(|| Verifier::new(problem, settings.tolerance)),
             evidence: Evidence::default(),
             warnings: Vec::new(),
             enough_residual: None,
@@ -88,6 +91,7 @@ impl<'a> Monitor<'a> {
         if let Some(verdict) = verdict {
             progress.objective = Some(verdict.objective);
             (progress.violation, progress.stationarity) = (Some(verdict.violation), Some(verdict.stationarity));
+            progress.shortfall = Some(verdict.shortfall()).filter(|&it| it > 1.0 || verdict.is_solved());
         }
         self.is_interrupted |= (self.observer)(&progress).is_break();
     }
