@@ -26,6 +26,8 @@ pub(super) struct Local<'a> {
     plan: Option<&'a Derivatives>,
     /// The plan's work array, from the Jacobian on.
     work: Vec<f64>,
+    /// The value of each row, if the Hessian was asked for.
+    pub rows: Vec<f64>,
 }
 
 impl Local<'_> {
@@ -53,6 +55,11 @@ impl Local<'_> {
             }
             (Some(_), None) => Vec::new(),
         }
+    }
+
+    /// Likewise of a row. The rows follow the links.
+    pub fn row_gradient(&self, row: usize) -> Vec<(usize, f64)> {
+        self.link_gradient(self.family.shape.links() + row)
     }
 }
 
@@ -123,6 +130,7 @@ fn evaluate<'a, const L: usize>(
     for (row, _) in shape.rows.iter().enumerate().filter(|(_, row)| row.is_kink) {
         cost += family.penalty.rows::<L>(block)[row] * values[shape.row_slots().start + row].abs();
     }
+    let rows = if depth == Depth::Hessian { values[shape.row_slots()].to_vec() } else { Vec::new() };
     let planned = || family.derivatives(Order::Full).or_else(|| family.derivatives(Order::Diagonal));
     let plan = if depth == Depth::Hessian { planned() } else { None };
     let work = own.rows::<L>(plan.map_or(0, Derivatives::work));
@@ -134,8 +142,9 @@ fn evaluate<'a, const L: usize>(
     };
     let work = &work[plan.map_or(0, |plan| plan.jacobian().start)..];
     let locals = (0..family.agents_in(block)).map(|lane| {
-        let [gradient, work] = [gradient, work].map(|rows| rows.iter().map(|row| row.0[lane]).collect());
-        Local { member: (at, block * L + lane), family, cost: cost.0[lane], gradient, plan, work }
+        let [gradient, work, rows] =
+            [gradient, work, &rows[..]].map(|rows| rows.iter().map(|row| row.0[lane]).collect());
+        Local { member: (at, block * L + lane), family, cost: cost.0[lane], gradient, plan, work, rows }
     });
     locals.collect()
 }
