@@ -1,6 +1,6 @@
 //! The kinds of model that a method can solve.
 
-use crate::problem::{Family, Order, Problem, Role, Set};
+use crate::problem::{Family, Order, Problem, Role};
 
 /// Dense matrices of this many rows are still quick to factor.
 const MAX_DENSE: usize = 2000;
@@ -18,7 +18,7 @@ pub(super) enum Class {
     ConsensusOnGraph,
     SharingOnGraph,
     /// Problem (1) of Du and others.
-    SmoothConsensus,
+    BoundedConsensus,
     /// That class, with a projection for every agent.
     Projected(&'static Class),
 }
@@ -30,7 +30,7 @@ impl Class {
             Self::Linear => "models whose agents add only linear terms to totals",
             Self::Consensus | Self::ConsensusOnGraph => "models that only shared variables couple",
             Self::SharingOnGraph => "models that only totals of linear terms couple",
-            Self::SmoothConsensus => "models that only shared variables couple, and whose agents have only bounds",
+            Self::BoundedConsensus => "models that only shared variables couple, and whose agents have only bounds",
             Self::Projected(class) => {
                 let sets = "bounds, with at most one linear constraint or ball";
                 return format!("{}, if each agent's set is {sets}", class.description());
@@ -65,17 +65,17 @@ impl Class {
                 let cause = copied.map(|at| format!("several agents or costs read {}", problem.describe_entry(at)));
                 cause.or_else(|| Self::Linear.misfit(problem)).or_else(too_many_views)
             }
-            Self::SmoothConsensus => {
-                let has_rows = |family: &Family| {
-                    !family.structure.as_ref().is_some_and(|it| it.set == Set::Bounds) || !family.shape.rows.is_empty()
+            Self::BoundedConsensus => {
+                let has_constraint = |family: &Family| family.shape.rows.iter().any(|row| !row.is_kink);
+                let dense = |Family { shape, agents, .. }: &Family| {
+                    shape.variables() * (shape.variables() + shape.rows.len()) * agents.len()
                 };
-                let dense = |family: &Family| family.shape.variables().pow(2) * family.agents.len();
                 let is_large = coupled().count() > MAX_DENSE
                     || problem.families.iter().map(dense).sum::<usize>() > MAX_VIEWS
                     || problem.families.iter().any(|family| family.shape.variables() > MAX_DENSE);
                 let no_hessian = |family: &Family| family.derivatives(Order::Full).is_none();
                 (Self::Consensus.misfit(problem))
-                    .or_else(|| agent_that(&has_rows, "has a constraint, or an `abs` cost of its own"))
+                    .or_else(|| agent_that(&has_constraint, "has a constraint"))
                     .or_else(|| is_large.then(|| "it is too large for dense matrices".to_owned()))
                     .or_else(|| agent_that(&no_hessian, "has a Hessian that is too large"))
             }
@@ -96,6 +96,6 @@ fn has_nonlinear_part(problem: &Problem, family: &Family) -> bool {
 
 /// A published method for the problem's narrowest class.
 pub(super) fn fitting(problem: &Problem) -> &'static str {
-    let narrow = [(Class::SmoothConsensus, "cadmm-prox"), (Class::SharingOnGraph, "parallel")];
+    let narrow = [(Class::BoundedConsensus, "cadmm-prox"), (Class::SharingOnGraph, "parallel")];
     narrow.into_iter().find(|(class, _)| class.misfit(problem).is_none()).map_or("two-level", |(_, name)| name)
 }

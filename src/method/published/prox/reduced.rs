@@ -1,13 +1,12 @@
 //! The agents as functions f_i of the shared entries alone, with their other variables minimised out.
 
-use super::quadratic::{Matrix, Vector, convexified, minimise, solve};
+use super::newton::{self, Penalty, kinks};
+use super::quadratic::{Matrix, Vector, solve};
 use crate::method::inspect::{Depth, Local, bounds, inspect, link_place, members, variable_place};
-use crate::problem::{Entry, Problem, Role};
+use crate::problem::{Point, Problem, Role};
 
 const MAX_NEWTON_STEPS: usize = 50;
 const MAX_HALVINGS: usize = 30;
-/// A Newton step that promises less than this share of an agent's cost is not taken.
-const NEGLIGIBLE: f64 = 1e-15;
 
 pub(super) struct Reduced<'a> {
     problem: &'a Problem,
@@ -29,13 +28,16 @@ pub(super) struct Agent {
     pub own: Vec<usize>,
     /// By variable: its place among those of all agents.
     pub places: Vec<usize>,
+    /// By `abs` cost: the place of its slope among the multipliers.
+    rows: Vec<usize>,
 }
 
-/// An agent's Newton step in its own variables.
-struct Step {
-    from: Vector,
-    to: Vector,
-    cost: f64,
+/// The curvature of one f_i.
+pub(super) struct Hessian {
+    /// Between the kinks.
+    pub smooth: Matrix,
+    /// What the kinks add over a step that crosses them, as in reweighted least squares.
+    pub of_kinks: Matrix,
 }
 
 impl<'a> Reduced<'a> {
@@ -55,6 +57,8 @@ impl<'a> Reduced<'a> {
                     agent.own.push(variable);
                 }
             }
+            let rows = family.shape.rows.len();
+            agent.rows = (0..rows).map(|row| family.starts.rows + family.place(member, row, rows)).collect();
             agent
         });
         let firsts =
@@ -62,9 +66,20 @@ impl<'a> Reduced<'a> {
         Self { problem, agents: agents.collect(), firsts: firsts.collect(), entries }
     }
 
-    fn each<T: Send>(&self, variables: &[f64], depth: Depth, look: impl Fn(&Agent, Local<'_>) -> T + Sync) -> Vec<T> {
-        inspect(self.problem, variables, depth, &|_| true, &|local| {
-            look(&self.agents[self.firsts[local.member.0] + local.member.1], local)
+    pub fn has_kinks(&self) -> bool {
+        self.agents.iter().any(|agent| !agent.rows.is_empty())
+    }
+
+    /// `look` gets the agent's position too.
+    fn each<T: Send>(
+        &self,
+        point: &Point,
+        depth: Depth,
+        look: impl Fn(usize, &Agent, Local<'_>) -> T + Sync,
+    ) -> Vec<T> {
+        inspect(self.problem, &point.variables, depth, &|_| true, &|local| {
+            let at = self.firsts[local.member.0] + local.member.1;
+            look(at, &self.agents[at], local)
         })
     }
 
@@ -73,70 +88,123 @@ impl<'a> Reduced<'a> {
         self.agents.iter().map(|agent| y.select_rows(&agent.positions)).collect()
     }
 
+    pub fn costs(&self, point: &Point) -> Vec<f64> {
+        self.each(point, Depth::Value, |_, _, local| local.cost)
+    }
+
     /// Sets each agent's copies, and minimises its cost over its own variables. Returns the sum of the costs.
-    pub fn go_to(&self, views: &[Vector], variables: &mut [f64]) -> f64 {
+    pub fn go_to(&self, views: &[Vector], point: &mut Point) -> f64 {
         for (agent, view) in self.agents.iter().zip(views) {
-            agent.copies.iter().zip(view).for_each(|(&copy, &value)| variables[agent.places[copy]] = value);
+            agent.write(&agent.copies, view, point);
         }
-        let costs = |variables: &[f64]| self.each(variables, Depth::Value, |_, local| local.cost);
-        let has_own = self.agents.iter().any(|agent| !agent.own.is_empty());
-        for _ in 0..if has_own { MAX_NEWTON_STEPS } else { 0 } {
-            let mut steps = self.each(variables, Depth::Hessian, |agent, local| newton_step(agent, &local, variables));
-            let mut has_moved = false;
+        if self.has_kinks() || self.agents.iter().any(|agent| !agent.own.is_empty()) {
+            self.descend(None, point);
+        }
+        self.costs(point).iter().sum()
+    }
+
+    /// Minimises each agent's cost and penalty over all of its variables. Returns the x_i.
+    pub fn minimise(&self, penalties: &[Penalty], point: &mut Point) -> Vec<Vector> {
+        self.descend(Some(penalties), point);
+        self.agents.iter().map(|agent| agent.read(&agent.copies, point)).collect()
+    }
+
+    /// Newton's method with a line search, for all agents at once. The copies move only if they have penalties.
+    fn descend(&self, penalties: Option<&[Penalty]>, point: &mut Point) {
+        let moving = |agent: &Agent| [if penalties.is_some() { &agent.copies[..] } else { &[] }, &agent.own].concat();
+        let moving: Vec<Vec<usize>> = self.agents.iter().map(moving).collect();
+        let mut is_moving = vec![true; self.agents.len()];
+        for _ in 0..MAX_NEWTON_STEPS {
+            let found = self.each(point, Depth::Hessian, |at, agent, local| {
+                let (from, penalty) = (agent.read(&moving[at], point), penalties.map(|all| &all[at]));
+                is_moving[at].then(|| newton::step(&local, &moving[at], from, penalty))
+            });
+            let mut steps = Vec::new();
+            for (at, (step, slopes)) in found.into_iter().enumerate().filter_map(|(at, it)| Some((at, it?))) {
+                self.agents[at].rows.iter().zip(&slopes).for_each(|(&row, &slope)| point.multipliers[row] = slope);
+                steps.extend(step.map(|step| (at, step)));
+            }
+            is_moving.fill(false);
             for halving in 0..=MAX_HALVINGS {
-                if steps.iter().all(Option::is_none) {
+                if steps.is_empty() {
                     break;
                 }
-                let length = if halving < MAX_HALVINGS { 0.5_f64.powi(halving as i32) } else { 0.0 };
-                for (agent, step) in
-                    self.agents.iter().zip(&steps).filter_map(|(agent, step)| Some((agent, step.as_ref()?)))
-                {
-                    let trial = step.from.lerp(&step.to, length);
-                    agent.own.iter().zip(&trial).for_each(|(&own, &value)| variables[agent.places[own]] = value);
+                for (at, step) in &mut steps {
+                    match halving {
+                        0 => {}
+                        MAX_HALVINGS => step.to.copy_from(&step.from),
+                        _ => step.to = step.from.lerp(&step.to, 0.5),
+                    }
+                    self.agents[*at].write(&moving[*at], &step.to, point);
                 }
-                for (step, cost) in steps.iter_mut().zip(costs(variables)) {
-                    has_moved |= step.take_if(|step| cost <= step.cost).is_some_and(|step| cost < step.cost);
-                }
+                let costs = self.costs(point);
+                steps.retain(|&(at, ref step)| {
+                    let cost = costs[at] + penalties.map_or(0.0, |all| all[at].cost(&step.to));
+                    is_moving[at] = cost < step.cost;
+                    !is_moving[at] && cost != step.cost
+                });
             }
-            if !has_moved {
+            if !is_moving.contains(&true) {
                 break;
             }
         }
-        costs(variables).iter().sum()
     }
 
-    /// ∇f_i, after [`Self::go_to`].
-    pub fn gradients(&self, variables: &[f64]) -> Vec<Vector> {
-        self.each(variables, Depth::Gradient, |agent, local| {
-            Vector::from_vec(local.gradient).select_rows(&agent.copies)
+    /// ∇f_i or a subgradient, after [`Self::go_to`].
+    pub fn gradients(&self, point: &Point) -> Vec<Vector> {
+        self.each(point, if self.has_kinks() { Depth::Hessian } else { Depth::Gradient }, |_, agent, local| {
+            let slopes = Vector::from_fn(agent.rows.len(), |row, _| point.multipliers[agent.rows[row]]);
+            (kinks(&local).normals * slopes + Vector::from_vec(local.gradient)).select_rows(&agent.copies)
         })
     }
 
     /// ∇²f_i, after [`Self::go_to`]: the Schur complement of the own variables that are not on a bound.
-    pub fn hessians(&self, variables: &[f64]) -> Vec<Matrix> {
-        self.each(variables, Depth::Hessian, |agent, local| {
+    pub fn hessians(&self, point: &Point) -> Vec<Hessian> {
+        let typical = self.typical_kink(point);
+        self.each(point, Depth::Hessian, |_, agent, local| {
             let is_free = |&own: &usize| {
-                let (bounds, value) = (bounds(local.family, local.member.1, own), variables[agent.places[own]]);
+                let (bounds, value) = (bounds(local.family, local.member.1, own), point.variables[agent.places[own]]);
                 bounds.start < value && value < bounds.end
             };
-            let (whole, free) = (local.dense_hessian(), agent.own.iter().copied().filter(is_free).collect::<Vec<_>>());
-            let part = |rows: &[usize], columns: &[usize]| whole.select_rows(rows).select_columns(columns);
-            let (kept, across) = (part(&agent.copies, &agent.copies), part(&free, &agent.copies));
-            let solved = solve(part(&free, &free), &across);
-            solved.map_or(kept.clone(), |solved| kept - across.transpose() * solved)
+            let free: Vec<usize> = agent.own.iter().copied().filter(is_free).collect();
+            let complement = |whole: &Matrix| {
+                let part = |rows: &[usize], columns: &[usize]| whole.select_rows(rows).select_columns(columns);
+                let (kept, across) = (part(&agent.copies, &agent.copies), part(&free, &agent.copies));
+                let solved = solve(part(&free, &free), &across);
+                solved.map_or(kept.clone(), |solved| kept - across.transpose() * solved)
+            };
+            let (whole, mut kinks) = (local.dense_hessian(), kinks(&local));
+            let smooth = complement(&whole);
+            let mut of_kinks = Matrix::zeros(smooth.nrows(), smooth.nrows());
+            if typical > 0.0 {
+                for (row, mut normal) in kinks.normals.column_iter_mut().enumerate() {
+                    normal *= kinks.weights[row] / (kinks.weights[row] * kinks.values[row].abs()).max(typical).sqrt();
+                }
+                of_kinks = complement(&(whole + &kinks.normals * kinks.normals.transpose())) - &smooth;
+            }
+            Hessian { smooth, of_kinks }
         })
+    }
+
+    /// The mean of the `abs` costs, or 0.
+    fn typical_kink(&self, point: &Point) -> f64 {
+        if !self.has_kinks() {
+            return 0.0;
+        }
+        let costs = self.each(point, Depth::Hessian, |_, _, local| {
+            let kinks = kinks(&local);
+            kinks.values.abs().dot(&kinks.weights)
+        });
+        costs.iter().sum::<f64>() / self.agents.iter().map(|agent| agent.rows.len()).sum::<usize>() as f64
     }
 }
 
-fn newton_step(agent: &Agent, local: &Local<'_>, variables: &[f64]) -> Option<Step> {
-    let from = Vector::from_iterator(agent.own.len(), agent.own.iter().map(|&own| variables[agent.places[own]]));
-    let gradient = Vector::from_iterator(agent.own.len(), agent.own.iter().map(|&own| local.gradient[own]));
-    let hessian = local.dense_hessian().select_rows(&agent.own).select_columns(&agent.own);
-    // Where the cost is straight, the step is at most a thousand times the variables' size.
-    let least = 1e-3 * gradient.amax() / from.amax().max(1.0) + f64::MIN_POSITIVE.sqrt();
-    let (hessian, mut to) = (convexified(hessian, least), from.clone());
-    let limits = agent.own.iter().map(|&own| bounds(local.family, local.member.1, own));
-    let entries: Vec<Entry> = limits.map(|it| Entry { low: it.start, high: it.end, ..Entry::default() }).collect();
-    minimise(&hessian, &(&hessian * &from - &gradient), &entries, &mut to);
-    (gradient.dot(&(&from - &to)) > NEGLIGIBLE * local.cost.abs()).then_some(Step { from, to, cost: local.cost })
+impl Agent {
+    fn read(&self, variables: &[usize], point: &Point) -> Vector {
+        Vector::from_fn(variables.len(), |at, _| point.variables[self.places[variables[at]]])
+    }
+
+    fn write(&self, variables: &[usize], values: &Vector, point: &mut Point) {
+        variables.iter().zip(values).for_each(|(&at, &value)| point.variables[self.places[at]] = value);
+    }
 }
