@@ -58,6 +58,8 @@ pub(crate) struct Line {
     pub points: Vec<[f64; 2]>,
     /// A bound or a goal, drawn dashed and without dots.
     pub is_limit: bool,
+    /// What cut it short. A cross marks its end, and the legend gives the cause.
+    pub cut_by: Option<&'static str>,
 }
 
 #[derive(Clone, Debug)]
@@ -69,11 +71,15 @@ pub(crate) struct Marks {
 
 impl Line {
     pub fn new(name: impl Into<String>, points: impl IntoIterator<Item = [f64; 2]>) -> Self {
-        Self { name: name.into(), points: points.into_iter().collect(), is_limit: false }
+        Self { name: name.into(), points: points.into_iter().collect(), ..Self::default() }
     }
 
     pub fn limit(name: impl Into<String>, points: impl IntoIterator<Item = [f64; 2]>) -> Self {
         Self { is_limit: true, ..Self::new(name, points) }
+    }
+
+    fn label(&self) -> String {
+        self.cut_by.map_or_else(|| self.name.clone(), |cause| format!("{} (× {cause})", self.name))
     }
 }
 
@@ -89,16 +95,16 @@ impl Plot {
 
         let (mut body, mut legend) = (String::new(), Vec::new());
         for marks in self.marks.iter().filter(|marks| !marks.spans.is_empty()) {
-            legend.push((marks.name.as_str(), draw_marks(&mut body, marks, &x)));
+            legend.push((marks.name.clone(), draw_marks(&mut body, marks, &x)));
         }
         let below = self.draw_axes(&mut body, &x, &y);
         for band in &self.bands {
-            legend.push((&band.name, draw_band(&mut body, band, &x, &y)));
+            legend.push((band.name.clone(), draw_band(&mut body, band, &x, &y)));
         }
         let drawn = self.lines.iter().filter(|line| line.points.iter().any(|point| self.shows(point)));
         let first_line = legend.len();
         for (line, colour) in drawn.zip(COLOURS.iter().cycle()) {
-            legend.push((&line.name, self.draw_line(&mut body, line, colour, &x, &y)));
+            legend.push((line.label(), self.draw_line(&mut body, line, colour, &x, &y)));
         }
         legend.rotate_left(first_line);
         let height = draw_legend(&mut body, &legend, below + 20.0);
@@ -155,6 +161,10 @@ impl Plot {
         if !dots.is_empty() {
             let _ =
                 writeln!(out, "<path d=\"{dots}\" stroke=\"{colour}\" stroke-width=\"5\" stroke-linecap=\"round\"/>");
+        }
+        if let Some(end) = points.iter().rfind(|point| self.shows(point)).filter(|_| line.cut_by.is_some()) {
+            let (x, y) = (x.place(end[0]) - 5.0, y.place(end[1]) - 5.0);
+            let _ = writeln!(out, "<path d=\"M{x:.1} {y:.1}l10 10m0 -10l-10 10\" {stroke}/>");
         }
         stroke
     }
@@ -236,7 +246,7 @@ fn draw_marks(out: &mut String, marks: &Marks, x: &Axis) -> String {
 }
 
 /// Returns the height of the whole plot.
-fn draw_legend(out: &mut String, entries: &[(&str, String)], top: f64) -> f64 {
+fn draw_legend(out: &mut String, entries: &[(String, String)], top: f64) -> f64 {
     let (mut x, mut y) = (LEFT, top);
     for (name, stroke) in entries.iter().filter(|(name, _)| !name.is_empty()) {
         let width = 36.0 + CHARACTER * name.chars().count() as f64;
@@ -264,6 +274,16 @@ mod tests {
             let svg = Plot { title: "a&<b>".into(), log_y, lines, x_ticks, ..Plot::default() }.svg();
             assert!(["NaN", "inf", "<b>"].iter().all(|text| !svg.contains(text)), "{svg}");
         }
+    }
+
+    #[test]
+    fn a_line_that_was_cut_short_ends_in_a_cross() {
+        let whole = Line::new("a", [[0.0, 0.0], [1.0, 10.0], [1.0, f64::NAN]]);
+        let cut = Line { cut_by: Some("time limit"), ..whole.clone() };
+        let [whole, cut] = [whole, cut].map(|line| Plot { lines: vec![line], ..Plot::default() }.svg());
+        let cross = format!("M{:.1} {:.1}l10 10", RIGHT - 5.0, TOP - 5.0);
+        assert!(cut.contains(&cross) && cut.contains(">a (× time limit)<"), "{cut}");
+        assert!(!whole.contains("l10 10") && whole.contains(">a<"), "{whole}");
     }
 
     #[test]

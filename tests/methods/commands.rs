@@ -1,5 +1,6 @@
 //! `consort methods`, `consort compare` and `--graph`.
 
+use std::collections::HashMap;
 use std::fs;
 
 use super::*;
@@ -40,6 +41,73 @@ fn compare_gives_a_table_and_a_plot() {
     for wrong in [["--methods", "cadmm-prox"], ["--option", "roh=1"], ["--plot", "plot.png"]] {
         assert_eq!(compare(&wrong).status.code(), Some(2), "{wrong:?}");
     }
+}
+
+/// The rows of the table as maps by column, all that was printed, and the plot.
+fn compared(model: &str, more: &[&str]) -> (Vec<HashMap<String, String>>, String, String) {
+    let folder = tempfile::tempdir().unwrap();
+    let [file, plot] = ["m.consort", "plot.svg"].map(|name| folder.path().join(name).display().to_string());
+    fs::write(&file, model).unwrap();
+    let common = ["compare", &file, "--plot", &plot, "--threads", "1", "--backend", "cpu", "--time-limit", "600"];
+    let printed = text(&consort(&[&common, more].concat()).stdout).to_owned();
+    let mut lines =
+        printed.lines().take_while(|line| !line.is_empty()).map(|line| line.split_whitespace().map(String::from));
+    let columns = lines.next().unwrap();
+    (
+        lines.map(|cells| columns.clone().zip(cells).collect()).collect(),
+        printed.clone(),
+        fs::read_to_string(plot).unwrap(),
+    )
+}
+
+fn number(row: &HashMap<String, String>, column: &str) -> f64 {
+    row[column].parse().unwrap()
+}
+
+#[test]
+fn compare_counts_up_to_the_first_iteration_that_is_solved() {
+    // The gradient is small here long before the gap is.
+    let valley = "shared u start 1\nshared v start 1
+        agent a[i in 0..2] { minimize (u + v - 2 - (2 * i - 1) * 5)^2 + (u - v - 10)^2 / 10 - 24.9 }";
+    let mut is_earlier = false;
+    for model in [SHARING, valley] {
+        for row in compared(model, &["--methods", "admm,parallel,classical", "--tol", "1e-3"]).0 {
+            // A solve that a limit ends checks its last point.
+            let is_solved =
+                |limit| solve(model, settings(&row["method"], &[]).tolerance(1e-3).max_iterations(limit)).is_solved();
+            let first = number(&row, "iterations") as usize;
+            assert!(is_solved(first) && !(first.saturating_sub(8)..first).any(is_solved), "{row:?}");
+            assert!(number(&row, "error") <= 1e-3 && number(&row, "stationarity") <= 1e-3, "{row:?}");
+            is_earlier |= number(&row, "iterations") < number(&row, "ended");
+        }
+    }
+    assert!(is_earlier);
+}
+
+#[test]
+fn compare_ranks_unsolved_methods_by_their_error_and_marks_their_curves() {
+    let (rows, _, plot) = compared(SHARING, &["--methods", "tracking,adal,parallel", "--max-iterations", "6"]);
+    assert!(rows.iter().all(|row| row["status"] == "iteration_limit"), "{rows:?}");
+    assert!(rows.is_sorted_by_key(|row| number(row, "error")) && rows[0]["method"] != "tracking", "{rows:?}");
+    assert_eq!(plot.matches("(× iteration limit)").count(), 3);
+
+    let (rows, _, plot) =
+        compared(SHARING, &["--methods", "adal,auto", "--option", "relax-primal=1e-4", "--max-iterations", "300"]);
+    assert_eq!(rows[0]["method"], "auto");
+    assert!(plot.contains(">auto<") && plot.contains(">adal (× plot"), "{plot}");
+}
+
+#[test]
+fn a_positive_gap_is_worse_in_either_sense_and_at_any_size() {
+    let gaps = ["minimize 1", "maximize -1", "minimize 1e-6"].map(|sense| {
+        let model = format!("shared w\nagent a[i in 0..2] {{ {sense} * (w - 2 - 2 * i)^2 }}");
+        let rho = if sense.ends_with('6') { "rho=2e-6" } else { "rho=2" };
+        number(&compared(&model, &["--methods", "parallel", "--option", rho, "--max-iterations", "1"]).0[0], "gap")
+    });
+    assert!(gaps[0] > 0.1, "{gaps:?}");
+    assert_near(&gaps, &[gaps[0]; 3], 0.05 * gaps[0], "the gaps");
+    let (_, printed, _) = compared("shared w\nagent a[i in 0..2] { minimize w^2 }", &["--methods", "admm"]);
+    assert!(printed.contains("absolute distance"), "{printed}");
 }
 
 #[test]
