@@ -96,7 +96,7 @@ fn decide(measured: Iteration) -> Iteration {
         control.inner_iterations++;
         let is_met = control.inner_iterations > 1u && now.residual + now.error <= batch.inner_share * now.slack;
         let fell = control.has_outer_slack == 0u || now.slack <= squared(batch.progress) * control.outer_slack;
-        let rule = PenaltyRule(batch.growth, batch.progress, batch.quick, batch.longest, batch.lowering);
+        let rule = PenaltyRule(batch.growth, batch.progress, batch.is_guarded, batch.longest);
         now.growth = penalty_factor(rule, control.inner_iterations, is_met, !fell);
         if now.growth != 0.0 {
             control.inner_iterations = 0u;

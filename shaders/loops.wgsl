@@ -124,7 +124,7 @@ fn loops_step(invocation: Invocation) {
     control.loops.inner++;
     let rule = control.loops.rule;
     let fell = !is_near(control.loops.last_slack) || sizes.z <= rule.progress * control.loops.last_slack;
-    let is_largest = rule.quick == 0u || sizes.z >= max(sizes.x, sizes.y);
+    let is_largest = rule.is_guarded == 0u || sizes.z >= max(sizes.x, sizes.y);
     let growth = penalty_factor(rule, control.loops.inner, is_met(tests, sizes.z), !fell && is_largest);
     if growth != 0.0 {
         end_inner_loop(vec3f(tests.xy, sizes.w), sizes.z, growth);

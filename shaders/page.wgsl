@@ -119,8 +119,6 @@ fn segment_sum(segment: u32) -> vec2f {
 
 // The factor on the penalties if the inner loop ends here, or else 0. The twin is src/backend/penalty_rule.rs.
 fn penalty_factor(rule: PenaltyRule, inner: u32, is_met: bool, is_slack_slow: bool) -> f32 {
-    if !is_met && (inner < rule.longest || rule.lowering < 1.0) {
-        return select(rule.lowering, 0.0, inner < rule.longest);
-    }
-    return select(1.0, rule.growth, is_slack_slow && (rule.quick == 0u || (is_met && inner <= rule.quick)));
+    let rises = is_slack_slow && (is_met || rule.is_guarded == 0u);
+    return select(0.0, select(1.0, rule.growth, rises), is_met || inner >= rule.longest);
 }

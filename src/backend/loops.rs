@@ -119,13 +119,18 @@ impl Loops {
         self.inner += 1;
         let (is_met, Residuals { tests, slack, .. }) = (self.is_met(residuals), *residuals);
         let fell = slack <= self.rule.progress * self.last_slack;
-        let is_largest = self.rule.quick.is_none() || slack >= (tests[0] / self.rho).max(tests[2]);
+        let is_largest = !self.rule.is_guarded || slack >= (tests[0] / self.rho).max(tests[2]);
         let growth = self.rule.factor(self.inner, is_met, !fell && is_largest)?;
         self.final_miss = self.is_final(residuals).then_some(residuals.coupling);
         (self.rho, self.last_slack, self.inner) = (self.rho * growth, residuals.slack, 0);
         self.divided *= self.divisor;
         self.slack_share *= if growth > 1.0 { FADING } else { 1.0 };
         Some(growth)
+    }
+
+    /// Begins a new inner loop, after the penalties were lowered by this factor.
+    pub fn restart(&mut self, factor: f64) {
+        (self.rho, self.last_slack, self.inner) = (self.rho * factor, f64::INFINITY, 0);
     }
 
     fn is_met(&mut self, residuals: &Residuals) -> bool {

@@ -23,16 +23,15 @@ impl Batch {
             ..Self::default()
         };
         let Some(outer) = batch.outer else { return plain };
-        let PenaltyRule { growth, progress, quick, longest, lowering } = PenaltyRule::new(outer.rule);
+        let PenaltyRule { growth, progress, is_guarded, longest } = PenaltyRule::new(outer.rule);
         Self {
             has_outer: 1,
             slack_penalty: limit(outer.slack_penalty),
             inner_share: outer.inner_share as f32,
             growth,
             progress,
-            quick,
+            is_guarded,
             longest,
-            lowering,
             multiplier_limit: limit(outer.multiplier_limit),
             ..plain
         }
@@ -41,9 +40,12 @@ impl Batch {
 
 impl PenaltyRule {
     fn new(rule: backend::PenaltyRule) -> Self {
-        let [quick, longest] = [rule.quick.unwrap_or(0), rule.longest].map(|it| it.min(u32::MAX as usize) as u32);
-        let [growth, progress, lowering] = [rule.growth, rule.progress, rule.lowering].map(|it| it as f32);
-        Self { growth, progress, quick, longest, lowering }
+        Self {
+            growth: rule.growth as f32,
+            progress: rule.progress as f32,
+            is_guarded: rule.is_guarded.into(),
+            longest: rule.longest.min(u32::MAX as usize) as u32,
+        }
     }
 }
 

@@ -169,9 +169,8 @@ shared! {
         /// A `PenaltyRule`, whose alignment a uniform buffer does not allow.
         growth: f32,
         progress: f32,
-        quick: u32,
+        is_guarded: u32,
         longest: u32,
-        lowering: f32,
         multiplier_limit: f32,
         error_share: f32,
         max_error: f32,
@@ -214,13 +213,12 @@ shared! {
         follows_trial: u32,
     }
 
-    /// A [`crate::backend::PenaltyRule`]. None is 0.
+    /// A [`crate::backend::PenaltyRule`].
     struct PenaltyRule {
         growth: f32,
         progress: f32,
-        quick: u32,
+        is_guarded: u32,
         longest: u32,
-        lowering: f32,
     }
 
     /// [`crate::backend::Loops`]. None is −1.

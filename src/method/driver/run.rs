@@ -39,7 +39,7 @@ pub(crate) struct Run<'a, 'm> {
     pub figures: Figures,
     /// Whether to check the shared entries that suit the agents' answers, and not those that the agents were given.
     pub checks_agreed: bool,
-    outer_iterations: usize,
+    pub outer_iterations: usize,
     failures: Failures,
     fruitless_checks: usize,
     seconds_per_iteration: f64,

@@ -1,7 +1,7 @@
 //! What the host does about an outer loop: it sets the rule for the penalty from batch to batch, says when a limit was
 //! hit, and watches for couplings that cannot be met.
 
-use crate::backend::{Iteration, PenaltyRule};
+use crate::backend::{Iteration, Movement, PenaltyRule};
 use crate::error::Result;
 use crate::method::Ending;
 use crate::method::driver::run::Run;
@@ -23,11 +23,14 @@ pub fn env(name: &str, default: f64) -> f64 {
     std::env::var(name).ok().and_then(|it| it.parse().ok()).unwrap_or(default)
 }
 
-/// An inner loop takes about ρ²/(L μ) iterations, for curvatures from μ to L, and the best ρ is near √(L μ). So a short
-/// one leaves room for a higher penalty, and a long one calls for a lower.
-const QUICK: usize = 50;
-const SLOW: usize = 50;
-const LOWERING: f64 = 0.25;
+/// The iterations between two reviews of the penalties, unless a quarter of those so far are more.
+const REVIEW_SPACING: usize = 25;
+/// Since the last review, the multipliers have moved r times as far as x̄, with both in units of cost. Below this r, the
+/// inner loops hold the solve back, and the penalty falls by √r. Above twice that, it may rise by 2r.
+const SLOW_PRIMAL: f64 = 0.25;
+const MIN_LOWERING: f64 = 0.1;
+/// The most by which it rises before the first review.
+const FIRST_ROOM: f64 = 100.0;
 /// After the last of them, the loop is the paper's, from a new start.
 const MAX_LOWERINGS: usize = 20;
 
@@ -37,75 +40,100 @@ const STEADY: f64 = 0.98;
 
 pub(crate) struct OuterLoop {
     given: PenaltyRule,
+    /// The product of the outer steps' factors; the most that it may be until the next review, and ever.
+    pub grown: f64,
+    ceiling: f64,
     max_growth: f64,
     lowerings_left: usize,
-    /// The penalties over the first ones.
-    pub grown: f64,
-    /// The iterations of the present inner loop.
+    /// The iterations so far, of the present inner loop, and at the next review.
+    iterations: usize,
     inner: usize,
+    review_at: usize,
     /// The slack's `Σ ρ z²` at the first penalties when it last fell, and `grown` then.
     least: (f64, f64),
     was_cut: bool,
+}
+
+/// What the next batch is to do.
+#[derive(Clone, Copy)]
+pub(super) struct Stretch {
+    pub rule: PenaltyRule,
+    /// The most iterations for which that holds.
+    pub iterations: usize,
+    /// The iterations until a review, which needs their movement.
+    pub until_review: usize,
 }
 
 impl OuterLoop {
     /// `growth`, `is_guarded` and `adapts` are the defaults of their options.
     pub fn new(options: &Options, growth: f64, is_guarded: bool, adapts: bool) -> Self {
         let is_guarded = options.is_on(&GUARD, is_guarded);
-        let given = PenaltyRule {
-            quick: is_guarded.then_some(env("QUICK", QUICK as f64) as usize),
-            longest: options.or(&LONGEST, 1000.0) as usize,
-            ..PenaltyRule::printed(options.or(&GAMMA, growth), options.or(&OMEGA, 0.75))
-        };
-        let adapts = options.is_on(&ADAPT, adapts && is_guarded && options.get(&LONGEST).is_none());
+        let printed = PenaltyRule::printed(options.or(&GAMMA, growth), options.or(&OMEGA, 0.75));
+        let adapts = options.is_on(&ADAPT, adapts && is_guarded);
         Self {
-            given,
-            max_growth: options.or(&MAX_GROWTH, 1e12),
-            lowerings_left: if adapts { env("LOWERINGS", MAX_LOWERINGS as f64) as usize } else { 0 },
+            given: PenaltyRule { is_guarded, longest: options.or(&LONGEST, 1000.0) as usize, ..printed },
             grown: 1.0,
+            ceiling: if is_guarded { env("FIRST_ROOM", FIRST_ROOM) } else { f64::INFINITY },
+            max_growth: options.or(&MAX_GROWTH, 1e12),
+            lowerings_left: if adapts { MAX_LOWERINGS } else { 0 },
+            iterations: 0,
             inner: 0,
+            review_at: if is_guarded || adapts { REVIEW_SPACING } else { usize::MAX },
             least: (f64::INFINITY, 1.0),
             was_cut: false,
         }
     }
 
-    /// How often the penalties may still rise.
-    fn rises_left(&self) -> usize {
-        ((self.max_growth / self.grown).ln() / self.given.growth.ln() + 1e-9) as usize
+    /// How often the penalties may still rise below a limit of `grown`.
+    fn rises_below(&self, limit: f64) -> usize {
+        ((limit / self.grown).ln() / self.given.growth.ln() + 1e-9) as usize
     }
 
-    /// The rule for the next batch, and the most iterations for which it holds.
-    pub fn rule(&self) -> (PenaltyRule, usize) {
-        let mut rule = self.given;
-        if self.lowerings_left > 0 {
-            (rule.longest, rule.lowering) =
-                (rule.longest.min(env("SLOW", SLOW as f64) as usize), env("LOWERING", LOWERING));
-        } else {
-            rule.quick = rule.quick.map(|_| rule.longest);
-        }
-        match self.rises_left() {
-            0 => (PenaltyRule { growth: 1.0, ..rule }, rule.longest),
-            left => (rule, left.min(rule.longest)),
+    pub(super) fn next(&self) -> Stretch {
+        let until_review = self.review_at.saturating_sub(self.iterations).max(1);
+        // An inner loop has at least one iteration.
+        match self.rises_below(self.ceiling.min(self.max_growth)) {
+            0 => Stretch { rule: PenaltyRule { growth: 1.0, ..self.given }, iterations: until_review, until_review },
+            rises => Stretch { rule: self.given, iterations: rises.min(until_review), until_review },
         }
     }
 
     /// Takes in an iteration, with its `Σ ρ z²`.
     pub fn note(&mut self, run: &mut Run<'_, '_>, done: &Iteration, slack: f64) {
-        self.inner += 1;
+        (self.iterations, self.inner) = (self.iterations + 1, self.inner + 1);
         let Some(factor) = done.outer_step else { return };
-        let (inner, name) = (std::mem::take(&mut self.inner), run.monitor.settings.method.clone());
-        if slack / self.grown < STEADY * self.least.0 || factor < 1.0 {
+        let (inner, name) = (std::mem::take(&mut self.inner), &run.monitor.settings.method);
+        if slack / self.grown < STEADY * self.least.0 {
             self.least = (slack / self.grown, self.grown);
         }
         self.grown *= factor;
-        if factor < 1.0 {
-            self.lowerings_left = self.lowerings_left.saturating_sub(1);
-        } else if inner >= self.given.longest && !std::mem::replace(&mut self.was_cut, true) {
+        if inner >= self.given.longest && !std::mem::replace(&mut self.was_cut, true) {
             run.warn(format!("an inner loop of `{name}` was cut off after {inner} iterations, before it met its test"));
         }
-        if factor > 1.0 && self.rises_left() == 0 {
+        if factor > 1.0 && self.rises_below(self.max_growth) == 0 {
             run.warn(format!("the penalty of `{name}` reached its bound, {:.0e} times the first", self.max_growth));
         }
+    }
+
+    /// Sets the ceiling from each coupling's movement. If it lowers penalties, a new inner loop begins, and it returns
+    /// the geometric mean of the factors.
+    pub fn review(&mut self, run: &mut Run<'_, '_>, movement: &[Movement]) -> Result<Option<f64>> {
+        self.review_at = self.iterations + REVIEW_SPACING.max(self.iterations / env("DIV", 4.0) as usize);
+        let slow = env("SLOW", SLOW_PRIMAL);
+        let ratios: Vec<f64> = movement.iter().map(|moved| (moved.dual / moved.primal).sqrt()).collect();
+        let room = ratios.iter().fold(1.0, |room, ratio| (ratio / (2.0 * slow)).max(room));
+        if self.given.is_guarded {
+            self.ceiling = self.grown * if room > 1.0 { room.max(self.given.growth) } else { 1.0 };
+        }
+        if self.lowerings_left == 0 || !ratios.iter().any(|&ratio| ratio < slow) {
+            return Ok(None);
+        }
+        let factors: Vec<f64> =
+            ratios.iter().map(|&ratio| if ratio < slow { ratio.sqrt().max(MIN_LOWERING) } else { 1.0 }).collect();
+        run.scale_penalties(&factors)?;
+        run.outer_iterations += 1;
+        (self.lowerings_left, self.inner, self.least) = (self.lowerings_left - 1, 0, (f64::INFINITY, self.grown));
+        Ok(Some(factors.iter().product::<f64>().powf((factors.len() as f64).recip())))
     }
 
     /// The ending at the infeasible limit of Sun and Sun's Theorem 4.10.

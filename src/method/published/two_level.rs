@@ -5,7 +5,7 @@
 //! back end applies by itself, also on several ranks.
 
 use super::nested;
-use super::outer::{GAMMA, GUARD, LAMBDA, LONGEST, MAX_GROWTH, MULTIPLIER_LIMIT, OMEGA, OuterLoop};
+use super::outer::{GAMMA, GUARD, LAMBDA, LONGEST, MAX_GROWTH, MULTIPLIER_LIMIT, OMEGA, OuterLoop, Stretch};
 use crate::backend::Outer;
 use crate::error::Result;
 use crate::method::driver::lagrangian::SLACK_PENALTY;
@@ -39,18 +39,21 @@ const INTERVAL: usize = 25;
 /// `two-level-batched` with its defaults, from where another method has stalled.
 pub(crate) fn take_over(run: &mut Run<'_, '_>) -> Result<Ending> {
     let options = Options::new(&BATCHED, &[])?;
-    iterate(run, &options, OuterLoop::new(&options, 2.0, true, super::outer::env("AUTOLOWER", 1.0) > 0.0))
+    iterate(run, &options, OuterLoop::new(&options, 2.0, true, true))
 }
 
 fn iterate(run: &mut Run<'_, '_>, options: &Options, mut outer_loop: OuterLoop) -> Result<Ending> {
     let (inner_share, multiplier_limit) =
         (options.or(&INNER_SHARE, 0.1).powi(2), options.or(&LAMBDA, MULTIPLIER_LIMIT));
     until_end(|| {
-        let (rule, most) = outer_loop.rule();
+        let Stretch { rule, iterations, until_review } = outer_loop.next();
+        let iterations = iterations.min(INTERVAL);
         let outer = Some(Outer { slack_penalty: SLACK_PENALTY, inner_share, rule, multiplier_limit });
-        let report = run.advance(Interval { iterations: INTERVAL.min(most), outer, ..Interval::default() })?;
+        let report =
+            run.advance(Interval { iterations, memory: 0, outer, measures_movement: iterations == until_review })?;
         report.iterations.iter().for_each(|done| outer_loop.note(run, done, done.slack));
         end_if(outer_loop.ending(run)?)?;
+        report.movement.map(|movement| outer_loop.review(run, &movement)).transpose()?;
         end_if(run.end_if_at_rest()?)
     })
 }

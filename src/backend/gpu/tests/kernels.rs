@@ -86,10 +86,7 @@ fn every_kind() -> [Batch; 3] {
         Batch { measures_movement: true, ..batch(2) },
         Batch { measures_movement: true, memory: MEMORY, ..batch(4) },
         Batch { outer: Some(OUTER), ..batch(7) },
-        Batch {
-            outer: Some(Outer { rule: PenaltyRule { quick: Some(2), lowering: 0.5, ..RULE }, ..OUTER }),
-            ..batch(7)
-        },
+        Batch { outer: Some(Outer { rule: PenaltyRule { is_guarded: true, ..RULE }, ..OUTER }), ..batch(7) },
     ]
 }
 

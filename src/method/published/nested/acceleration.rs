@@ -63,7 +63,7 @@ impl Acceleration {
         let state = run.engine.edit()?;
         let plain = state.clone();
         candidate.impose(state);
-        step(run, accuracy)?;
+        step(run, accuracy, false)?;
         let state = run.engine.edit()?;
         let from = vector(&candidate, state, &self.shares);
         self.tried = Some((from.clone(), from - vector(&Targets::of(state), state, &self.shares)));

@@ -12,8 +12,8 @@ use acceleration::Acceleration;
 pub(crate) use knobs::EXACT as EXACT_KNOBS;
 use residuals::{Targets, residuals};
 
-use super::outer::{MULTIPLIER_LIMIT, OuterLoop};
-use crate::backend::{Accuracy, Batch, Iteration, Loops, Outer, PenaltyRule, Rules, State};
+use super::outer::{MULTIPLIER_LIMIT, OuterLoop, Stretch};
+use crate::backend::{Accuracy, Batch, Iteration, Loops, Movement, Outer, PenaltyRule, Rules, State};
 use crate::error::Result;
 use crate::method::driver::host::Done;
 use crate::method::driver::lagrangian::SLACK_PENALTY;
@@ -88,7 +88,7 @@ pub(crate) fn iterate(run: &mut Run<'_, '_>, options: &Options, kind: Kind) -> R
     run.scale_penalties(&wanted.zip(&run.penalties).map(|(wanted, now)| wanted / now).collect::<Vec<_>>())?;
     let first_rho = (run.penalties.iter().map(|rho| rho.ln()).sum::<f64>() / run.penalties.len().max(1) as f64).exp();
     let outer = knobs::outer_loop(options, kind);
-    let loops = knobs::loops(run.problem, options, kind, outer.rule().0, first_rho);
+    let loops = knobs::loops(run.problem, options, kind, outer.next().rule, first_rho);
 
     if has_barrier_for_all(options) && run.monitor.settings.backend == Backend::Gpu {
         run.warn(format!("the solve runs on the CPU, because {BARRIER_ON_HOST}"));
@@ -106,16 +106,21 @@ pub(crate) fn iterate(run: &mut Run<'_, '_>, options: &Options, kind: Kind) -> R
     }
     let acceleration = loops.acceleration.map(|given| Acceleration::new(run.problem, given));
     let mut nested = Nested { run, loops, acceleration, outer };
-    until_end(|| if nested.on_device()? { Ok(()) } else { nested.on_host() })
+    until_end(|| {
+        let stretch = nested.outer.next();
+        nested.loops.rule = stretch.rule;
+        if nested.on_device(stretch)? { Ok(()) } else { nested.on_host(stretch.until_review == 1) }
+    })
 }
 
 impl Nested<'_, '_, '_> {
     /// Returns whether the engine could run a batch by itself.
-    fn on_device(&mut self) -> Flow<bool> {
-        let (run, (rule, most)) = (&mut *self.run, self.outer.rule());
-        self.loops.rule = rule;
+    fn on_device(&mut self, Stretch { iterations, until_review, .. }: Stretch) -> Flow<bool> {
+        let (run, iterations) = (&mut *self.run, iterations.min(INTERVAL));
+        let iterations = run.batch_length(iterations);
         let batch = Batch {
-            iterations: run.batch_length(INTERVAL.min(most)),
+            iterations,
+            measures_movement: iterations == until_review,
             stop_below: run.checks.threshold(),
             outer: Some(Outer { multiplier_limit: self.loops.multiplier_limit, ..INNER }),
             ..one_iteration(self.loops.accuracy(run.accuracy))
@@ -125,10 +130,11 @@ impl Nested<'_, '_, '_> {
         end_if(run.conclude_batch(&report, batch.stop_below)?)?;
         self.end_if_final()?;
         report.iterations.iter().try_for_each(|done| self.watch(done, done.slack))?;
+        self.review(report.movement)?;
         Ok(true)
     }
 
-    fn on_host(&mut self) -> Flow {
+    fn on_host(&mut self, is_reviewed: bool) -> Flow {
         let (run, loops) = (&mut *self.run, &mut self.loops);
         let (accuracy, rho) = (loops.accuracy(run.accuracy), loops.rho);
         if run.engine.state()?.barrier != loops.barrier() {
@@ -138,7 +144,7 @@ impl Nested<'_, '_, '_> {
             acceleration.try_candidate(run, accuracy)?;
         }
         let before = Targets::of(run.engine.state()?);
-        let mut done = step(run, accuracy)?;
+        let (mut done, movement) = step(run, accuracy, is_reviewed)?;
         done.iteration.outer_step = loops.decide(&residuals(run.problem, run.engine.state()?, &before, rho));
         if let Some(acceleration) = &mut self.acceleration {
             done.iteration.follows_trial = acceleration.has_tried();
@@ -152,6 +158,14 @@ impl Nested<'_, '_, '_> {
         self.watch(&done.iteration, rho * self.loops.last_slack.powi(2))?;
         if let Some(growth) = done.iteration.outer_step {
             outer_step(self.run.engine.edit()?, growth, self.loops.multiplier_limit);
+        }
+        Ok(self.review(movement)?)
+    }
+
+    fn review(&mut self, movement: Option<Vec<Movement>>) -> Result<()> {
+        if let Some(factor) = movement.map_or(Ok(None), |movement| self.outer.review(self.run, &movement))? {
+            self.loops.restart(factor);
+            self.acceleration.iter_mut().for_each(Acceleration::restart);
         }
         Ok(())
     }
@@ -175,13 +189,10 @@ fn one_iteration(accuracy: Accuracy) -> Batch {
 }
 
 /// Lines 4 to 10 of Algorithm 3.1.
-fn step(run: &mut Run<'_, '_>, accuracy: Accuracy) -> Result<Done> {
-    let report = run.engine.run(&one_iteration(accuracy))?;
-    Ok(Done {
-        iteration: report.iterations.last().copied().unwrap_or_default(),
-        failure: report.failure,
-        ..Done::default()
-    })
+fn step(run: &mut Run<'_, '_>, accuracy: Accuracy, measures_movement: bool) -> Result<(Done, Option<Vec<Movement>>)> {
+    let report = run.engine.run(&Batch { measures_movement, ..one_iteration(accuracy) })?;
+    let iteration = report.iterations.last().copied().unwrap_or_default();
+    Ok((Done { iteration, failure: report.failure, ..Done::default() }, report.movement))
 }
 
 /// Lines 9 to 15 of Algorithm 3.2, and then y such that `λ + βz + y = 0`.

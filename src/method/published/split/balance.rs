@@ -5,7 +5,6 @@
 
 use super::system::{Iterate, System};
 use crate::backend::Movement;
-use crate::method::published::outer::env;
 use crate::problem::Problem;
 
 /// The limits of one change's factor, and of all together.
@@ -43,7 +42,7 @@ impl Balance {
         if iteration < self.next || self.changes == MAX_CHANGES {
             return None;
         }
-        self.next = iteration + (iteration / env("DIV", 3.0) as usize).max(MIN_INTERVAL);
+        self.next = iteration + (iteration / 3).max(MIN_INTERVAL);
         let (seen, now) = (self.seen.replace(system.now.clone())?, &system.now);
         let mut moved = vec![Movement::default(); self.grown.len()];
         for (at, unknown) in system.unknowns.iter().enumerate() {
@@ -53,7 +52,7 @@ impl Balance {
             moved[coupling(row.entry)].dual += (now.multipliers[at] - seen.multipliers[at]).powi(2) / row.penalty;
         }
         let each = moved.iter().zip(&self.grown).zip(&self.floors).map(|((moved, grown), floor)| {
-            let factor = (env("BIAS", 1.0) * moved.dual / moved.primal).powf(0.25);
+            let factor = (moved.dual / moved.primal).powf(0.25);
             let factor = if factor.is_nan() { 1.0 } else { factor.clamp(MAX_FACTOR.recip(), MAX_FACTOR) };
             (grown * factor).min(RANGE).max(floor.max(RANGE.recip())) / grown
         });

@@ -32,7 +32,7 @@ pub(super) struct Split {
     /// The iterate and the residuals at which the last iteration began.
     pub before: (Iterate, Vec<f64>),
     pub attendance: Attendance,
-    extrapolation: Option<Extrapolation>,
+    pub extrapolation: Option<Extrapolation>,
     pub random: ChaCha8Rng,
     /// The last iteration's combined residual.
     pub combined: f64,

@@ -96,9 +96,7 @@ fn run(run: &mut Run<'_, '_>, options: &Options) -> Result<Ending> {
         ending = run.conclude(done)?;
         let coupling = |entry: usize| run.problem.entries[entry].coupling as usize;
         if let Some(factors) = balance.as_mut().and_then(|it| it.factors(&split.system, iteration, coupling)) {
-            penalties::scale(run, &mut split, &factors);
-            split.stiffen(run.problem, |at| tuning.more[at]);
-            split.extrapolation = momentum::Extrapolation::new(split.axes.momentum);
+            tuning.scale(run, &mut split, options, &factors)?;
         }
         if ending.is_none() && combined > DIVERGED * first_residual.max(run.problem.scales().cost_change) {
             let growth = (combined / first_residual).sqrt();

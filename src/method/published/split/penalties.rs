@@ -37,13 +37,3 @@ pub(super) fn balance(run: &Run<'_, '_>, curvature: Curvature, options: &Options
     let floor = f64::from(curvature.is_concave() || has_curved_set(run.problem));
     options.is_on(&ADAPT, options.get(&RHO).is_none()).then(|| Balance::new(vec![floor; run.penalties.len()]))
 }
-
-/// `factors` are by coupling.
-pub(super) fn scale(run: &mut Run<'_, '_>, split: &mut Split, factors: &[f64]) {
-    split
-        .system
-        .rows
-        .iter_mut()
-        .for_each(|row| row.penalty *= factors[run.problem.entries[row.entry].coupling as usize]);
-    run.penalties.iter_mut().zip(factors).for_each(|(penalty, factor)| *penalty *= factor);
-}

@@ -3,6 +3,7 @@
 use super::axes::{BREGMAN, Correction, Coupled, Distance, LG, RHO};
 use super::entropy::Entropy;
 use super::iteration::Split;
+use super::momentum::Extrapolation;
 use super::penalties::set_penalties;
 use super::step_size::StepSize;
 use crate::error::Result;
@@ -19,6 +20,8 @@ pub(super) struct Tuning {
     /// Whether the coordinator is free and smooth in every row, which the proofs for P3 ask of the last block.
     pub is_last_block_smooth: bool,
     pub step_size: StepSize,
+    /// L_g, where g is majorized.
+    lg: f64,
 }
 
 /// The bounds on the step sizes of the Jacobian correction and of ADAL.
@@ -44,18 +47,38 @@ impl Tuning {
             given => given,
         };
         set_penalties(run, split, options.get(&RHO), curvature);
-        let mut extra = bregman_weights(run, split, options, curvature)?;
-        let is_read = read_unknowns(problem, split);
-        extra.iter_mut().zip(&is_read).filter(|(_, is_read)| **is_read).for_each(|(extra, _)| *extra += lg);
-        split.stiffen(problem, |unknown| extra[unknown]);
-        if step.coupled == Coupled::Exact {
-            (split.exact.is_read, split.exact.curvatures) = (is_read, vec![least_penalty(run); split.groups.len()]);
-        }
+        set_metrics(run, split, options, curvature, lg)?;
 
         let mut entries = split.system.rows.iter().map(|row| &problem.entries[row.entry]);
         let is_last_block_smooth = entries.all(|it| it.low.is_infinite() && it.high.is_infinite() && it.weight == 0.0);
-        Ok(Self { curvature, crowd, is_last_block_smooth, step_size: StepSize::new(run, split, options)? })
+        Ok(Self { curvature, crowd, is_last_block_smooth, step_size: StepSize::new(run, split, options)?, lg })
     }
+
+    /// Multiplies each coupling's penalty by its factor, and sets all that follows from the penalties.
+    pub fn scale(&self, run: &mut Run<'_, '_>, split: &mut Split, options: &Options, factors: &[f64]) -> Result<()> {
+        let entries = &run.problem.entries;
+        split.system.rows.iter_mut().for_each(|row| row.penalty *= factors[entries[row.entry].coupling as usize]);
+        run.penalties.iter_mut().zip(factors).for_each(|(penalty, factor)| *penalty *= factor);
+        split.extrapolation = Extrapolation::new(split.axes.momentum);
+        set_metrics(run, split, options, self.curvature, self.lg)
+    }
+}
+
+fn set_metrics(
+    run: &mut Run<'_, '_>,
+    split: &mut Split,
+    options: &Options,
+    curvature: Curvature,
+    lg: f64,
+) -> Result<()> {
+    let mut extra = bregman_weights(run, split, options, curvature)?;
+    let is_read = read_unknowns(run.problem, split);
+    extra.iter_mut().zip(&is_read).filter(|(_, is_read)| **is_read).for_each(|(extra, _)| *extra += lg);
+    split.stiffen(run.problem, |unknown| extra[unknown]);
+    if split.axes.step.coupled == Coupled::Exact {
+        (split.exact.is_read, split.exact.curvatures) = (is_read, vec![least_penalty(run); split.groups.len()]);
+    }
+    Ok(())
 }
 
 fn least_penalty(run: &Run<'_, '_>) -> f64 {
