@@ -14,6 +14,8 @@ The gap, violation and stationarity are those of its answer. The error is the le
 ";
 /// An objective within this many of its own gaps of 0 cannot be told from it.
 const NEAR_ZERO: f64 = 10.0;
+/// A gap at a start with no scale can be 10¹⁷, which would flatten every curve.
+const MAX_PLOTTED: f64 = 100.0;
 
 /// `sense` is -1 for a model that maximises.
 pub(super) fn table(trials: &[Trial], reference: Option<&Solution>, sense: f64) -> String {
@@ -68,7 +70,10 @@ pub(super) fn errors_by_iteration(trials: &[Trial], tolerance: f64) -> Plot {
             _ => None,
         };
         let shown = trial.errors.iter().take_while(|&&(iteration, _)| iteration <= widest);
-        Line { cut_by, ..Line::new(trial.solution.method(), shown.map(|&(at, error)| [at as f64, error])) }
+        Line {
+            cut_by,
+            ..Line::new(trial.solution.method(), shown.map(|&(at, error)| [at as f64, error.min(MAX_PLOTTED)]))
+        }
     };
     let mut lines: Vec<Line> = trials.iter().map(line).collect();
     let last = lines.iter().filter_map(|line| line.points.last()).map(|point| point[0]).fold(1.0, f64::max);
