@@ -80,6 +80,24 @@ impl Curvature {
     }
 }
 
+/// Whether an agent has a nonlinear equation, so that its set is not convex.
+pub(crate) fn has_curved_set(problem: &Problem) -> bool {
+    problem.families.iter().any(|family| {
+        let forms = family.forms();
+        let limits = family.row_low.stored().chunks(family.lanes).zip(family.row_high.stored().chunks(family.lanes));
+        let mut rows = family.shape.row_slots().zip(limits);
+        rows.any(|(slot, (low, high))| forms[slot].degree > 1 && low[0].is_finite() && high[0].is_finite())
+    })
+}
+
+/// Whether the model shows at its start or its bounds that it is not convex. On ranks, this is a collective.
+pub(crate) fn all_looks_nonconvex(problem: &Problem) -> bool {
+    let may_bend = |family: &Family| family.structure.as_ref().is_none_or(|it| it.closed_form.is_none());
+    let is_concave = problem.ranks().anywhere(problem.families.iter().any(may_bend))
+        && Curvature::over_bounds(problem, &problem.start().variables, Along::Links, &may_bend).is_concave();
+    problem.ranks().anywhere(is_concave || has_curved_set(problem))
+}
+
 fn of_agent(problem: &Problem, local: &Local<'_>, along: Along<'_>) -> Curvature {
     let (family, agent, size) = (local.family, local.member.1, local.gradient.len());
     let mut weights = vec![f64::from(!matches!(along, Along::Links)); size];

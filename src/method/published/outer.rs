@@ -19,15 +19,15 @@ pub(super) const MAX_GROWTH: Knob =
 
 pub(super) const MULTIPLIER_LIMIT: f64 = 1e30;
 
-pub fn env(name: &str, default: f64) -> f64 {
-    std::env::var(name).ok().and_then(|it| it.parse().ok()).unwrap_or(default)
-}
-
 /// The iterations between two reviews of the penalties, unless a quarter of those so far are more.
 const REVIEW_SPACING: usize = 25;
 /// Since the last review, the multipliers have moved r times as far as x̄, with both in units of cost. Below this r, the
 /// inner loops hold the solve back, and the penalty falls by √r. Above twice that, it may rise by 2r.
 const SLOW_PRIMAL: f64 = 0.25;
+/// A nonconvex model may need a far higher penalty, and cycles below it. So there is no ceiling, and this r.
+const SLOW_NONCONVEX: f64 = 0.01;
+/// A model is taken as nonconvex once the error has not fallen in so many iterations, and in twice those before.
+const PATIENCE: usize = 2000;
 const MIN_LOWERING: f64 = 0.1;
 /// The most by which it rises before the first review.
 const FIRST_ROOM: f64 = 100.0;
@@ -45,6 +45,7 @@ pub(crate) struct OuterLoop {
     ceiling: f64,
     max_growth: f64,
     lowerings_left: usize,
+    is_convex: bool,
     /// The iterations so far, of the present inner loop, and at the next review.
     iterations: usize,
     inner: usize,
@@ -66,16 +67,17 @@ pub(super) struct Stretch {
 
 impl OuterLoop {
     /// `growth`, `is_guarded` and `adapts` are the defaults of their options.
-    pub fn new(options: &Options, growth: f64, is_guarded: bool, adapts: bool) -> Self {
+    pub fn new(options: &Options, growth: f64, [is_guarded, adapts]: [bool; 2], is_convex: bool) -> Self {
         let is_guarded = options.is_on(&GUARD, is_guarded);
         let printed = PenaltyRule::printed(options.or(&GAMMA, growth), options.or(&OMEGA, 0.75));
         let adapts = options.is_on(&ADAPT, adapts && is_guarded);
         Self {
             given: PenaltyRule { is_guarded, longest: options.or(&LONGEST, 1000.0) as usize, ..printed },
             grown: 1.0,
-            ceiling: if is_guarded { env("FIRST_ROOM", FIRST_ROOM) } else { f64::INFINITY },
+            ceiling: if is_guarded && is_convex { FIRST_ROOM } else { f64::INFINITY },
             max_growth: options.or(&MAX_GROWTH, 1e12),
             lowerings_left: if adapts { MAX_LOWERINGS } else { 0 },
+            is_convex,
             iterations: 0,
             inner: 0,
             review_at: if is_guarded || adapts { REVIEW_SPACING } else { usize::MAX },
@@ -91,7 +93,7 @@ impl OuterLoop {
 
     pub(super) fn next(&self) -> Stretch {
         let until_review = self.review_at.saturating_sub(self.iterations).max(1);
-        // An inner loop has at least one iteration.
+        // Each iteration may end an inner loop.
         match self.rises_below(self.ceiling.min(self.max_growth)) {
             0 => Stretch { rule: PenaltyRule { growth: 1.0, ..self.given }, iterations: until_review, until_review },
             rises => Stretch { rule: self.given, iterations: rises.min(until_review), until_review },
@@ -118,13 +120,16 @@ impl OuterLoop {
     /// Sets the ceiling from each coupling's movement. If it lowers penalties, a new inner loop begins, and it returns
     /// the geometric mean of the factors.
     pub fn review(&mut self, run: &mut Run<'_, '_>, movement: &[Movement]) -> Result<Option<f64>> {
-        self.review_at = self.iterations + REVIEW_SPACING.max(self.iterations / env("DIV", 4.0) as usize);
-        let slow = env("SLOW", SLOW_PRIMAL);
+        self.review_at = self.iterations + REVIEW_SPACING.max(self.iterations / 4);
+        let idle = run.checks.stall.iterations_since_progress();
+        self.is_convex &= idle < PATIENCE.max(2 * self.iterations.saturating_sub(idle));
+        let slow = if self.is_convex { SLOW_PRIMAL } else { SLOW_NONCONVEX };
         let ratios: Vec<f64> = movement.iter().map(|moved| (moved.dual / moved.primal).sqrt()).collect();
         let room = ratios.iter().fold(1.0, |room, ratio| (ratio / (2.0 * slow)).max(room));
-        if self.given.is_guarded {
-            self.ceiling = self.grown * if room > 1.0 { room.max(self.given.growth) } else { 1.0 };
-        }
+        self.ceiling = match self.given.is_guarded && self.is_convex {
+            true => self.grown * if room > 1.0 { room.max(self.given.growth) } else { 1.0 },
+            false => f64::INFINITY,
+        };
         if self.lowerings_left == 0 || !ratios.iter().any(|&ratio| ratio < slow) {
             return Ok(None);
         }

@@ -4,6 +4,7 @@
 //! The method as published is in [`nested`]. [`iterate`] is the same regime with one relative inner test, which every
 //! back end applies by itself, also on several ranks.
 
+use super::curvature::all_looks_nonconvex;
 use super::nested;
 use super::outer::{GAMMA, GUARD, LAMBDA, LONGEST, MAX_GROWTH, MULTIPLIER_LIMIT, OMEGA, OuterLoop, Stretch};
 use crate::backend::Outer;
@@ -26,7 +27,10 @@ pub(crate) const BATCHED: Method = Method {
     name: "two-level-batched",
     summary: "two-level with one relative inner test, which also runs on several ranks",
     knobs: &[PENALTY, STEPS, OMEGA, GAMMA, LAMBDA, LONGEST, GUARD, MAX_GROWTH, ADAPT, INNER_SHARE],
-    run: |run, options| iterate(run, options, OuterLoop::new(options, 2.0, true, options.get(&PENALTY).is_none())),
+    run: |run, options| {
+        let (adapts, is_convex) = (options.get(&PENALTY).is_none(), !all_looks_nonconvex(run.problem));
+        iterate(run, options, OuterLoop::new(options, 2.0, [true, adapts], is_convex))
+    },
     abilities: Abilities { stays_on_device: true, on_ranks: OnRanks::AsAlone, ..Abilities::NONE },
     ..METHOD
 };
@@ -36,10 +40,10 @@ const INNER_SHARE: Knob =
 
 const INTERVAL: usize = 25;
 
-/// `two-level-batched` with its defaults, from where another method has stalled.
+/// `two-level-batched` with its defaults, from where ADMM has stalled, which it does not on a convex model.
 pub(crate) fn take_over(run: &mut Run<'_, '_>) -> Result<Ending> {
     let options = Options::new(&BATCHED, &[])?;
-    iterate(run, &options, OuterLoop::new(&options, 2.0, true, true))
+    iterate(run, &options, OuterLoop::new(&options, 2.0, [true; 2], false))
 }
 
 fn iterate(run: &mut Run<'_, '_>, options: &Options, mut outer_loop: OuterLoop) -> Result<Ending> {

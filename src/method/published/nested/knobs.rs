@@ -4,6 +4,7 @@ use super::Kind;
 use crate::backend::loops::{Approximate, FIRST_SHARE};
 use crate::backend::{Acceleration, Loops, PenaltyRule};
 use crate::method::options::{ADAPT, FROM_ZERO, Knob, Options, POSITIVE, SHARE, knob};
+use crate::method::published::curvature::all_looks_nonconvex;
 use crate::method::published::outer::{GAMMA, GUARD, LAMBDA, LONGEST, MAX_GROWTH, MULTIPLIER_LIMIT, OMEGA, OuterLoop};
 use crate::problem::Problem;
 
@@ -59,9 +60,9 @@ fn is_usual(options: &Options) -> bool {
     [C1, C2, C3, LAMBDA].iter().all(|knob| options.get(knob).is_none())
 }
 
-pub(super) fn outer_loop(options: &Options, kind: Kind) -> OuterLoop {
+pub(super) fn outer_loop(problem: &Problem, options: &Options, kind: Kind) -> OuterLoop {
     let growth = if kind == Kind::TwoLevel { 1.5 } else { 2.0 };
-    OuterLoop::new(options, growth, is_usual(options), options.get(&BETA).is_none())
+    OuterLoop::new(options, growth, [is_usual(options), options.get(&BETA).is_none()], !all_looks_nonconvex(problem))
 }
 
 /// The loops before their first iteration, whose penalty is `rho`.

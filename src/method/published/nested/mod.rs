@@ -87,7 +87,7 @@ pub(crate) fn iterate(run: &mut Run<'_, '_>, options: &Options, kind: Kind) -> R
     let wanted = run.problem.scales().penalties.iter().map(|&own| given.unwrap_or(own));
     run.scale_penalties(&wanted.zip(&run.penalties).map(|(wanted, now)| wanted / now).collect::<Vec<_>>())?;
     let first_rho = (run.penalties.iter().map(|rho| rho.ln()).sum::<f64>() / run.penalties.len().max(1) as f64).exp();
-    let outer = knobs::outer_loop(options, kind);
+    let outer = knobs::outer_loop(run.problem, options, kind);
     let loops = knobs::loops(run.problem, options, kind, outer.next().rule, first_rho);
 
     if has_barrier_for_all(options) && run.monitor.settings.backend == Backend::Gpu {

@@ -5,7 +5,6 @@
 
 use super::system::{Iterate, System};
 use crate::backend::Movement;
-use crate::problem::Problem;
 
 /// The limits of one change's factor, and of all together.
 const MIN_FACTOR: f64 = 1.5;
@@ -62,14 +61,4 @@ impl Balance {
         self.changes += 1;
         Some(factors)
     }
-}
-
-/// Whether an agent has a nonlinear equation, so that its set is not convex.
-pub(super) fn has_curved_set(problem: &Problem) -> bool {
-    problem.families.iter().any(|family| {
-        let forms = family.forms();
-        let limits = family.row_low.stored().chunks(family.lanes).zip(family.row_high.stored().chunks(family.lanes));
-        let mut rows = family.shape.row_slots().zip(limits);
-        rows.any(|(slot, (low, high))| forms[slot].degree > 1 && low[0].is_finite() && high[0].is_finite())
-    })
 }

@@ -3,7 +3,7 @@
 //! The unknowns are the links, so `B_i = I` there is `B_i = A_i` on an agent's variables.
 
 use super::axes::{Axes, Coupled, LG, Step};
-use super::balance::{Balance, has_curved_set};
+use super::balance::Balance;
 use super::iteration::Split;
 use super::system::{Home, System};
 use super::variants::{JACOBI, UNCROWDED};
@@ -11,7 +11,7 @@ use crate::error::Result;
 use crate::method::driver::run::Run;
 use crate::method::inspect::link_place;
 use crate::method::options::{ADAPT, FROM_ZERO, Knob, Options, POSITIVE, knob};
-use crate::method::published::curvature::{Along, Curvature};
+use crate::method::published::curvature::{Along, Curvature, has_curved_set};
 use crate::method::{Abilities, Class, Ending, Method};
 use crate::problem::{Family, Problem};
 

@@ -1,11 +1,11 @@
 //! The rows' penalties.
 
 use super::axes::{Correction, Order, RHO, Talk, Turns};
-use super::balance::{Balance, has_curved_set};
+use super::balance::Balance;
 use super::iteration::Split;
 use crate::method::driver::run::Run;
 use crate::method::options::{ADAPT, Options};
-use crate::method::published::curvature::Curvature;
+use crate::method::published::curvature::{Curvature, has_curved_set};
 
 /// A coupling's usual penalty is that of one link. The survey's ρ is that of a row, or of a link in parallel ADMM.
 pub(super) fn set_penalties(run: &mut Run<'_, '_>, split: &mut Split, rho: Option<f64>, curvature: Curvature) {
