@@ -314,6 +314,11 @@ def markdown(rows: list[Row]) -> str:
     return "\n".join([lines[0], "|---" * len(rows[0]) + "|", *lines[1:]])
 
 
+def replace_table(page: Path, name: str, table: str) -> None:
+    start, end = f"<!-- {name} -->", f"<!-- /{name} -->"
+    page.write_text(re.sub(f"{start}.*{end}", f"{start}\n{table}\n{end}", page.read_text(), flags=re.DOTALL))
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("tables", nargs="*", metavar="TABLE", help=", ".join(TABLES))
@@ -329,8 +334,7 @@ def main() -> None:
                 list(TABLES[name](Consort(options.bin or str(ROOT / "target/release/consort"), Path(folder))))
             )
         print(f"{name}\n\n{table}\n", flush=True)
-        start, end = f"<!-- {name} -->", f"<!-- /{name} -->"
-        PAGE.write_text(re.sub(f"{start}.*{end}", f"{start}\n{table}\n{end}", PAGE.read_text(), flags=re.DOTALL))
+        replace_table(PAGE, name, table)
 
 
 if __name__ == "__main__":

@@ -167,7 +167,7 @@ impl Settings {
     }
 
     /// For a method without a coordinator: a table with the columns `from` and `to`, which says which agents talk to
-    /// each other. By default they form a ring.
+    /// each other. By default they form four rings.
     #[must_use]
     pub fn graph(self, edges: impl Into<PathBuf>) -> Self {
         Self { graph: Some(edges.into()), ..self }

@@ -268,7 +268,7 @@ pub(super) struct SettingFlags {
     /// Set one of the method's parameters
     #[arg(long = "option", value_name = "NAME=VALUE", hide_short_help = true)]
     options: Vec<String>,
-    /// Who talks to whom [default: a ring]
+    /// Who talks to whom [default: four rings]
     #[arg(long, value_name = "EDGES.csv", value_hint = ValueHint::FilePath, hide_short_help = true)]
     graph: Option<String>,
     /// End with Newton steps: auto or off

@@ -344,7 +344,7 @@ impl<'a> Evaluator<'a> {
 
 /// A limit of 10²⁰ or more stands for none, unless the other one is that large too.
 #[inline]
-pub(super) fn without_huge_limits(low: f64, high: f64) -> (f64, f64) {
+pub(crate) fn without_huge_limits(low: f64, high: f64) -> (f64, f64) {
     const HUGE: f64 = 1e20;
     (
         if low <= -HUGE && high > -HUGE { f64::NEG_INFINITY } else { low },

@@ -39,7 +39,7 @@ use std::sync::Arc;
 
 pub(crate) use context::Context;
 pub(crate) use declaration::Members;
-pub(crate) use evaluate::{apply, combine};
+pub(crate) use evaluate::{apply, combine, without_huge_limits};
 pub(crate) use flatten::FlatBuilder;
 use names::TextNames;
 

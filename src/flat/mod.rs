@@ -32,10 +32,8 @@ impl Interval {
     const FREE: Self = Self { low: f64::NEG_INFINITY, high: f64::INFINITY };
 
     fn new(low: f64, high: f64) -> Self {
-        Self {
-            low: if low <= -HUGE { f64::NEG_INFINITY } else { low },
-            high: if high >= HUGE { f64::INFINITY } else { high },
-        }
+        let (low, high) = crate::compile::without_huge_limits(low, high);
+        Self { low, high }
     }
 
     fn nearest(self, value: f64) -> f64 {

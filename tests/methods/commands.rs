@@ -26,7 +26,7 @@ fn compare_gives_a_table_and_a_plot() {
     fs::write(&model, SHARING).unwrap();
     let compare = |more: &[&str]| consort(&[&["compare", &model, "--plot", &plot, "--threads", "1"], more].concat());
 
-    let ended = compare(&["--methods", "parallel,tracking,auto", "--option", "dual-step=1"]);
+    let ended = compare(&["--methods", "parallel,tracking,auto", "--option", "degree=2"]);
     assert!(ended.status.success(), "{}", text(&ended.stderr));
     // Two messages for each of four agents, or for each edge of a ring that has the total's keeper too.
     for (name, per_iteration) in [("parallel", 8.0), ("tracking", 10.0)] {

@@ -2,6 +2,7 @@
 
 mod blocks;
 mod commands;
+mod defaults;
 mod iterates;
 mod linearized;
 mod nested;

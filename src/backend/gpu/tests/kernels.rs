@@ -81,7 +81,7 @@ fn compare(case: &Case, device: &Arc<Device>, batches: &[Batch], tolerance: f64)
 }
 
 /// Plain, accelerated and two-level iterations.
-fn every_kind() -> [Batch; 3] {
+fn every_kind() -> [Batch; 4] {
     [
         Batch { measures_movement: true, ..batch(2) },
         Batch { measures_movement: true, memory: MEMORY, ..batch(4) },

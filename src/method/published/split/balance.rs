@@ -14,6 +14,8 @@ const MAX_CHANGES: usize = 50;
 /// The first iterations move from an arbitrary start. Then the looks are this far apart, or a third of the iterations.
 const OPENING: usize = 2;
 const MIN_INTERVAL: usize = 4;
+/// After a change by the largest factor, the penalty may still be far off, so the next look comes within so many.
+const HURRIED: usize = 30;
 
 pub(super) struct Balance {
     /// The iterate at the last look, and the iteration of the next.
@@ -47,8 +49,18 @@ impl Balance {
         for (at, unknown) in system.unknowns.iter().enumerate() {
             moved[coupling(unknown.entry)].primal += unknown.metric * (now.values[at] - seen.values[at]).powi(2);
         }
+        // Nodes' prices for one total differ by about ρ times their shares, so only their mean counts.
+        let mut of_prices = vec![[0.0; 2]; system.reported.len()];
         for (at, row) in system.rows.iter().enumerate() {
-            moved[coupling(row.entry)].dual += (now.multipliers[at] - seen.multipliers[at]).powi(2) / row.penalty;
+            let (change, [sum, weight]) = (now.multipliers[at] - seen.multipliers[at], of_prices[row.entry]);
+            if row.is_sum {
+                of_prices[row.entry] = [sum + change / row.penalty, weight + row.penalty.recip()];
+            } else {
+                moved[coupling(row.entry)].dual += change * change / row.penalty;
+            }
+        }
+        for (entry, [sum, weight]) in of_prices.into_iter().enumerate().filter(|(_, sums)| sums[1] > 0.0) {
+            moved[coupling(entry)].dual += sum * sum / weight;
         }
         let each = moved.iter().zip(&self.grown).zip(&self.floors).map(|((moved, grown), floor)| {
             let factor = (moved.dual / moved.primal).powf(0.25);
@@ -59,6 +71,9 @@ impl Balance {
         factors.iter().find(|factor| factor.max(factor.recip()) > MIN_FACTOR)?;
         self.grown.iter_mut().zip(&factors).for_each(|(grown, factor)| *grown *= factor);
         self.changes += 1;
+        if factors.iter().any(|factor| factor.max(factor.recip()) > 0.99 * MAX_FACTOR) {
+            self.next = self.next.min(iteration + HURRIED);
+        }
         Some(factors)
     }
 }
