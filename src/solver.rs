@@ -110,7 +110,7 @@ impl Solver {
             let tables = data.load(&model.program.tables, model.folder.as_deref())?;
             let reading_seconds = began.elapsed().as_secs_f64();
             let mut context = Context::new(model.source.clone(), model.program.clone(), tables, data.params())?;
-            context.ranks = settings.ranks;
+            (context.ranks, context.lifts_sums) = (settings.ranks, method.method.takes_any_model());
             check_ranks_agree(&context)?;
             let mut problem = Instance::new(context)?;
             // A method that takes no such constraints still takes the model with its kinks.

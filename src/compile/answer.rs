@@ -70,6 +70,7 @@ impl Instance {
     pub(super) fn enter(&self, evaluator: &mut Evaluator<'_>, point: &Point, place: (usize, usize)) {
         let family = &self.families[place.0];
         self.declarations[family.group].enter(family.agents[place.1] as usize, evaluator);
+        evaluator.forget_point();
         evaluator.var_values.clear();
         evaluator.var_values.extend(self.privates(point, place));
     }

@@ -9,9 +9,9 @@ use std::sync::OnceLock;
 use super::context::Context;
 use super::evaluate::{Evaluator, LARGEST_NEST, LONGEST_LOOP};
 use super::memory;
-use super::syntax::for_each_child;
+use super::syntax::{for_each_child, free_locals};
 use crate::error::Result;
-use crate::lang::tree::{Array, Definition, Domain, Expr, ExprKind, Indices, Span, Statement};
+use crate::lang::tree::{Array, Definition, Domain, Expr, ExprKind, Indices, Local, Span, Statement};
 
 const ENTRY_BYTES: f64 = 160.0;
 const AGENT_BYTES: f64 = 60.0;
@@ -88,7 +88,9 @@ pub(super) fn check_model(context: &Context) -> Result<()> {
     for agent in &program.agents {
         let mut family_bytes: f64 = 0.0;
         let size = census.each(&agent.indices, 0, agent.span, &mut |census| {
+            let of_agent = std::mem::take(&mut census.loops);
             let size = census.statements(&agent.body, &agent.vars, agent.span)?;
+            census.loops = of_agent;
             family_bytes = family_bytes.max(size.family_bytes);
             Ok(Size { family_bytes: 0.0, ..size } + Size::of_bytes(AGENT_BYTES))
         })?;
@@ -125,13 +127,15 @@ struct Census<'a> {
     evaluator: Evaluator<'a>,
     /// The product of the enclosing loops' samples.
     samples: usize,
+    /// The indices of the enclosing loops within an agent.
+    loops: Vec<Local>,
 }
 
 type Body<'a, 'b> = &'b mut dyn FnMut(&mut Census<'a>) -> Result<Size>;
 
 impl<'a> Census<'a> {
     fn new(context: &'a Context) -> Self {
-        Self { evaluator: Evaluator::new(context), samples: 1 }
+        Self { evaluator: Evaluator::new(context), samples: 1, loops: Vec::new() }
     }
 
     fn checked(&self, size: Size, span: Span) -> Result<Size> {
@@ -186,6 +190,7 @@ impl<'a> Census<'a> {
         }
         let (outer, taken) = (self.samples, (count as usize).min(if self.samples > MAX_SAMPLES { 1 } else { SAMPLES }));
         self.samples *= taken;
+        self.loops.push(index.local);
         // Samples at round positions, or at the same one in two loops, would meet conditions that few passes meet.
         let offset = ((index.local + 1) as f64 * std::f64::consts::SQRT_2).fract();
         let sampled = (0..taken).map(|sample| {
@@ -196,6 +201,7 @@ impl<'a> Census<'a> {
         });
         let sampled = sampled.collect::<Result<Vec<_>>>()?;
         self.samples = outer;
+        self.loops.pop();
         self.checked(size + Size::scaled(&sampled, count), span)
     }
 
@@ -264,9 +270,14 @@ impl<'a> Census<'a> {
     fn expr(&mut self, expr: &Expr, is_expanded: bool) -> Result<Size> {
         let (is_expanded, mut size) = (is_expanded && expr.varying, Size::default());
         match &expr.kind {
-            ExprKind::Sum { term, indices } => self.each(indices, 0, expr.span, &mut |census| {
-                if is_expanded { census.stored(term) } else { census.expr(term, false) }
-            }),
+            ExprKind::Sum { term, indices } => {
+                // One that a loop does not change may be stored only once.
+                let free = free_locals(expr);
+                let is_stored = is_expanded && self.loops.iter().all(|index| free.contains(index));
+                self.each(indices, 0, expr.span, &mut |census| {
+                    if is_stored { census.stored(term) } else { census.expr(term, false) }
+                })
+            }
             ExprKind::Reduce { terms, indices, .. } => terms.iter().try_fold(size, |size, term| {
                 Ok(size + self.each(indices, 0, expr.span, &mut |census| census.expr(term, is_expanded))?)
             }),

@@ -25,6 +25,8 @@ pub(crate) struct Context {
     pub couplings: Vec<Layout>,
     /// Whether an `abs`, `max` or `min` may become an [epigraph](crate::problem::Epigraph).
     pub allows_epigraphs: bool,
+    /// Whether a long sum may [get a variable of its own](super::lifting).
+    pub lifts_sums: bool,
     /// By entry, once the costs are distributed: 1 if a smaller part of it is never worse, -1 if a larger one is, or 0.
     pub preferences: Vec<i8>,
     /// Each holds some of the agents, and knows all the tables and entries.
@@ -50,7 +52,7 @@ impl Context {
     /// The same model, with other tables and params.
     pub fn with_data(&self, tables: Vec<Table>, set: &[(String, f64)]) -> Result<Self> {
         let mut context = Self::new(self.source.clone(), self.program.clone(), tables, set)?;
-        context.allows_epigraphs = self.allows_epigraphs;
+        (context.allows_epigraphs, context.lifts_sums) = (self.allows_epigraphs, self.lifts_sums);
         Ok(context)
     }
 
@@ -77,6 +79,7 @@ impl Context {
             param_arrays: FxHashMap::default(),
             couplings: Vec::new(),
             allows_epigraphs: true,
+            lifts_sums: true,
             preferences: Vec::new(),
             ranks: Ranks::default(),
             look_ups: (0..program.look_ups).map(|_| OnceLock::new()).collect(),

@@ -9,8 +9,9 @@ use super::context::Context;
 use super::declaration::{Members, Origin};
 use super::evaluate::{Evaluator, combine};
 use super::expand::datum;
+use super::invariants::LONG_SUM;
 use super::preferences::preferences;
-use super::syntax::{is_additive, operands, split_scaled};
+use super::syntax::{for_each_child, free_locals, is_additive, operands, split_scaled};
 use crate::error::Result;
 use crate::lang::tree::{Agent, Expr, ExprKind, Function, Indices, Local, Operator, Statement};
 use crate::problem::{Entry, TopLevelCost};
@@ -55,6 +56,9 @@ impl Splitter<'_> {
             ExprKind::Unary(Function::Negate, inner) => self.split(inner, -factor, evaluator),
             ExprKind::If { condition, then, otherwise } => {
                 self.split(if evaluator.holds(condition)? { then } else { otherwise }, factor, evaluator)
+            }
+            ExprKind::Sum { term, indices } if repeats_a_long_sum(term, indices, evaluator)? => {
+                self.term(expr, factor, evaluator)
             }
             ExprKind::Sum { term, indices } => {
                 let outer = self.locals.len();
@@ -133,6 +137,40 @@ impl Splitter<'_> {
         }
         Ok(convex)
     }
+}
+
+/// Whether the many terms of a sum each hold a long sum of variables that some of their indices do not change. As agents,
+/// each would have its own copy of that.
+fn repeats_a_long_sum(term: &Expr, indices: &Indices, evaluator: &mut Evaluator<'_>) -> Result<bool> {
+    fn find<'a>(expr: &'a Expr, outer: &Indices, found: &mut Vec<&'a Indices>) {
+        match &expr.kind {
+            _ if !expr.varying => {}
+            ExprKind::Sum { indices, .. } => {
+                let free = free_locals(expr);
+                found.extend(outer.loops.iter().any(|index| !free.contains(&index.local)).then_some(indices));
+            }
+            ExprKind::If { .. } | ExprKind::Reduce { .. } => {}
+            _ => for_each_child(expr, &mut |child| find(child, outer, found)),
+        }
+    }
+    let (mut inner, mut terms, mut longest) = (Vec::new(), 0, 0);
+    find(term, indices, &mut inner);
+    if inner.is_empty() {
+        return Ok(false);
+    }
+    evaluator.each(indices, &mut |evaluator| {
+        terms += 1;
+        for indices in inner.iter().filter(|_| terms == 1) {
+            let mut passes = 0;
+            evaluator.each(indices, &mut |_| {
+                passes += 1;
+                Ok(())
+            })?;
+            longest = longest.max(passes);
+        }
+        Ok(())
+    })?;
+    Ok(terms.min(longest) >= LONG_SUM)
 }
 
 /// An agent whose only statement is the cost `weight × term`.

@@ -181,6 +181,11 @@ pub(super) fn expand_each<T: Default + Send>(
         return Err(error.with_note("write it with `sum`, or give its parts variables of their own"));
     }
     let differing = alike.zip(differing_locals(agent, &script, &members.locals, context.program.locals + 1));
+    let lift = |expansion: &mut Expansion<'_>| {
+        if script.may_lift && context.lifts_sums {
+            expansion.lift_sums(&patterns, members.count, agent.span);
+        }
+    };
     let tools = || {
         let evaluator = members.evaluator(context);
         (Expansion::new(agent, patterns.len(), &evaluator), evaluator)
@@ -192,7 +197,7 @@ pub(super) fn expand_each<T: Default + Send>(
                 let indices = members.locals.iter().enumerate().map(|(at, &local)| (local, of_index(at)));
                 expansion.lockstep = Some(Lockstep::new(listed.len(), differing, indices));
                 members.enter(listed[0] as usize, evaluator);
-                let is_expanded = expansion.run(&script, evaluator).is_ok();
+                let is_expanded = expansion.run_with(&script, evaluator, lift).is_ok();
                 let lockstep = expansion.lockstep.take().filter(|_| is_expanded);
                 if let Some(records) = lockstep.and_then(|all| all.into_records(listed, &expansion.record)) {
                     return Ok(alike(listed, expansion, records));
@@ -202,7 +207,7 @@ pub(super) fn expand_each<T: Default + Send>(
             for member in listed.iter().map(|&member| member as usize) {
                 members.enter(member, evaluator);
                 expansion
-                    .run(&script, evaluator)
+                    .run_with(&script, evaluator, lift)
                     .map_err(|error| error.with_note(format_args!("in {}", members.name(context, member))))?;
                 add(&mut chunk, member, &patterns, expansion);
             }

@@ -13,13 +13,15 @@ pub(crate) struct Tabulated {
     pub indices: IndexSet,
     /// As far as they are computed. While agents are expanded, an entry that depends on variables has its slot here.
     pub values: Vec<f64>,
+    /// How often it has been listed.
+    pub version: u64,
 }
 
 impl<'a> Evaluator<'a> {
     /// Lists a definition's entries, which have no values yet.
     pub(super) fn list(&mut self, definition: &Definition) -> Result<()> {
         let mut array = self.arrays.remove(&definition.local).unwrap_or_default();
-        array.span = definition.span;
+        (array.span, array.version) = (definition.span, array.version + 1);
         array.values.clear();
         self.list_tuples(&definition.indices, definition.span, &mut array.indices, |_| Ok(()))?;
         self.arrays.insert(definition.local, array);

@@ -5,6 +5,7 @@ use rustc_hash::FxHashMap;
 use super::context::{Context, Layout};
 use super::definitions::Tabulated;
 use super::index_set::IndexSet;
+use super::invariants::{Invariants, LONG_SUM};
 use crate::error::{Error, Result};
 use crate::lang::tree::{Array, ArrayId, Domain, Expr, ExprKind, Function, Indices, Local, Operator, Reduction, Span};
 use crate::simd::Lanes;
@@ -26,6 +27,8 @@ pub(crate) struct Evaluator<'a> {
     /// The point at which variables are read. Empty while only data is evaluated.
     pub entry_values: &'a [f64],
     pub var_values: Vec<f64>,
+    /// The long sums of data, and those at the point.
+    sums: [Invariants<f64>; 2],
     nest: f64,
 }
 
@@ -47,8 +50,14 @@ impl<'a> Evaluator<'a> {
             var_arrays: &[],
             entry_values: &[],
             var_values: Vec::new(),
+            sums: Default::default(),
             nest: 1.0,
         }
+    }
+
+    /// To be called when the point has changed.
+    pub fn forget_point(&mut self) {
+        self.sums[1].clear();
     }
 
     #[cold]
@@ -140,14 +149,9 @@ impl<'a> Evaluator<'a> {
                 }
                 value => value,
             },
-            ExprKind::Reduce { kind, terms, indices } => self.reduce(*kind, terms, indices, expr.span)?,
+            ExprKind::Sum { .. } | ExprKind::Reduce { .. } => self.reduction(expr)?,
             ExprKind::Unary(function, argument) => apply(*function, self.value(argument)?),
             ExprKind::Chain { first, steps } => self.chain(first, steps)?,
-            ExprKind::Sum { term, indices } => {
-                let mut sum = 0.0;
-                self.each(indices, &mut |this| this.value(term).map(|value| sum += value))?;
-                sum
-            }
             ExprKind::If { condition, then, otherwise } => {
                 let chosen = if self.holds(condition)? { then } else { otherwise };
                 self.value(chosen)?
@@ -155,19 +159,44 @@ impl<'a> Evaluator<'a> {
         })
     }
 
+    /// A sum or another reduction, which is looked up if it is long and its locals have had these values before.
     #[inline(never)]
-    fn reduce(&mut self, kind: Reduction, terms: &[Expr], indices: &Indices, span: Span) -> Result<f64> {
+    fn reduction(&mut self, expr: &Expr) -> Result<f64> {
+        let kind = usize::from(expr.varying);
+        if let Some(value) = self.sums[kind].get(expr, |local| state(&self.locals, &self.arrays, local)) {
+            return Ok(value);
+        }
+        let (mut value, mut passes) = (0.0, 0);
+        match &expr.kind {
+            ExprKind::Reduce { kind, terms, indices } => {
+                (value, passes) = self.reduce(*kind, terms, indices, expr.span)?
+            }
+            ExprKind::Sum { term, indices } => self.each(indices, &mut |this| {
+                passes += 1;
+                this.value(term).map(|term| value += term)
+            })?,
+            _ => unreachable!("only reductions come here"),
+        }
+        if passes >= LONG_SUM {
+            self.sums[kind].insert(expr, |local| state(&self.locals, &self.arrays, local), value);
+        }
+        Ok(value)
+    }
+
+    /// Also returns the number of terms.
+    fn reduce(&mut self, kind: Reduction, terms: &[Expr], indices: &Indices, span: Span) -> Result<(f64, usize)> {
         let mut values = Vec::new();
         self.each(indices, &mut |this| terms.iter().try_for_each(|term| this.value(term).map(|it| values.push(it))))?;
         let pick = if kind == Reduction::Min { f64::min } else { f64::max };
         let extreme = values.iter().copied().reduce(pick).ok_or_else(|| self.no_terms(span))?;
-        Ok(match kind {
+        let value = match kind {
             _ if values.iter().any(|value| value.is_nan()) => f64::NAN,
             Reduction::LogSumExp if extreme.is_finite() => {
                 extreme + values.iter().map(|value| (value - extreme).exp()).sum::<f64>().ln()
             }
             _ => extreme,
-        })
+        };
+        Ok((value, values.len()))
     }
 
     #[cold]
@@ -340,6 +369,11 @@ impl<'a> Evaluator<'a> {
             self.error(array.span, format_args!("the start of `{name}` is infinite"))
         })
     }
+}
+
+/// A local's value, or how often an array has been listed.
+pub(super) fn state(locals: &[f64], arrays: &FxHashMap<Local, Tabulated>, local: Local) -> u64 {
+    arrays.get(&local).map_or(locals[local].to_bits(), |array| array.version)
 }
 
 /// A limit of 10²⁰ or more stands for none, unless the other one is that large too.

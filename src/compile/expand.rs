@@ -3,11 +3,12 @@
 use std::ops::Range;
 
 use super::context::Layout;
-use super::evaluate::{Evaluator, Interval, combine, without_huge_limits};
+use super::evaluate::{Evaluator, Interval, combine, state, without_huge_limits};
+use super::invariants::{Invariants, LONG_SUM};
 use super::lockstep::Lockstep;
 use super::script::{Arm, Block, Data, Kink, Limits, Row, Step, Weight};
 use crate::error::Result;
-use crate::lang::tree::{Agent, ArrayId, Definition, Expr, Span};
+use crate::lang::tree::{Agent, ArrayId, Definition, Expr, Indices, Local, Span};
 use crate::problem::{Epigraph, Hidden, Price, Record, RowShape, Shape, SlotKind};
 
 /// The most index-table entries of one agent and one pattern, well below what a slot's number can hold.
@@ -32,8 +33,11 @@ pub(super) struct Expansion<'a> {
     pub last_row: usize,
     /// By entry: its copy's slot and its part's slot in this agent.
     link_slots: Vec<[u32; 2]>,
-    /// By local: the slot of a `let`.
+    /// By local: the slot of a `let` of variables, or the count of `bindings` at one of data.
     defined: Vec<u32>,
+    bindings: u32,
+    /// The slots of long sums.
+    sums: Invariants<u32>,
 }
 
 /// Where the current pass of a block lies in its pattern's table and data.
@@ -59,11 +63,23 @@ impl Expansion<'_> {
             last_row: usize::MAX,
             link_slots: vec![[0; 2]; entries],
             defined: vec![0; evaluator.locals.len()],
+            bindings: 0,
+            sums: Invariants::default(),
         }
     }
 
     /// Expands the agent whose indices are set in `evaluator`.
     pub fn run(&mut self, script: &Block<'_>, evaluator: &mut Evaluator<'_>) -> Result<()> {
+        self.run_with(script, evaluator, |_| {})
+    }
+
+    /// The same, and `amend` may add hidden variables and rows at the end.
+    pub fn run_with(
+        &mut self,
+        script: &Block<'_>,
+        evaluator: &mut Evaluator<'_>,
+        amend: impl FnOnce(&mut Self),
+    ) -> Result<()> {
         let shape = &mut self.shape;
         (shape.privates, shape.intermediates) = (0, 0);
         shape.var_sizes.clear();
@@ -81,11 +97,13 @@ impl Expansion<'_> {
         self.record.rows.clear();
         self.offsets.clear();
         self.operands.clear();
-        self.has_left_out_rows = false;
+        self.sums.clear();
+        (self.has_left_out_rows, self.bindings) = (false, 0);
         for entry in self.record.copied.drain(..).chain(self.record.added_to.drain(..)) {
             self.link_slots[entry as usize] = [0; 2];
         }
         self.block(script, NO_SLOT, evaluator)?;
+        amend(self);
         self.shape.privates += self.shape.epigraphs.len();
         self.record.variables.extend(self.shape.epigraphs.iter().flat_map(|it| it.kind.interval()));
         self.shape.tables.last_mut().map(Vec::clear);
@@ -129,6 +147,8 @@ impl Expansion<'_> {
                 Step::Declare(var) => self.declare(*var, evaluator)?,
                 Step::Bind { local, value } => {
                     evaluator.locals[*local] = evaluator.value(value)?;
+                    self.bindings += 1;
+                    self.defined[*local] = self.bindings;
                     self.lockstep.iter_mut().for_each(|all| all.bind(*local, value, evaluator));
                 }
                 Step::Define { local, body } => {
@@ -162,13 +182,9 @@ impl Expansion<'_> {
                     self.set_column(pass, *column, slot);
                 }
                 Step::ReadDefined { column, local } => self.set_column(pass, *column, self.defined[*local]),
-                Step::ReadSum { column, indices, term } => {
-                    let slot = self.intermediate();
+                Step::ReadSum { column, reusable, indices, term } => {
+                    let slot = self.sum(*reusable, *indices, term, evaluator)?;
                     self.set_column(pass, *column, slot);
-                    match indices {
-                        Some(indices) => evaluator.each(indices, &mut |evaluator| self.block(term, slot, evaluator))?,
-                        None => self.block(term, slot, evaluator)?,
-                    }
                 }
                 Step::Choose { condition, then, otherwise } => {
                     let (taken, other) =
@@ -207,6 +223,35 @@ impl Expansion<'_> {
             }
         }
         Ok(())
+    }
+
+    /// Returns the slot of a sum.
+    fn sum(
+        &mut self,
+        reusable: Option<&Expr>,
+        indices: Option<&Indices>,
+        term: &Block<'_>,
+        evaluator: &mut Evaluator<'_>,
+    ) -> Result<u32> {
+        // A `let` counts by its binding and not its value, so that the shape does not depend on data.
+        let state_of = |defined: &[u32], evaluator: &Evaluator<'_>, local: Local| match defined[local] {
+            0 => state(&evaluator.locals, &evaluator.arrays, local),
+            binding => binding.into(),
+        };
+        if let Some(slot) =
+            reusable.and_then(|sum| self.sums.get(sum, |local| state_of(&self.defined, evaluator, local)))
+        {
+            return Ok(slot);
+        }
+        let (slot, mut passes) = (self.intermediate(), 0);
+        evaluator.each(indices.unwrap_or(&Indices::default()), &mut |evaluator| {
+            passes += 1;
+            self.block(term, slot, evaluator)
+        })?;
+        if let Some(sum) = reusable.filter(|_| passes >= LONG_SUM) {
+            self.sums.insert(sum, |local| state_of(&self.defined, evaluator, local), slot);
+        }
+        Ok(slot)
     }
 
     /// The pattern ignores what an arm that is not taken reads. Filling in the slots that the agent has anyway gives

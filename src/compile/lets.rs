@@ -79,7 +79,7 @@ impl<'a> Lets<'a> {
     }
 
     /// Whether it holds an `abs`, `min`, `max` or norm of variables.
-    fn has_kink(&self, expr: &'a Expr) -> bool {
+    pub fn has_kink(&self, expr: &'a Expr) -> bool {
         let mut found = match expr.local() {
             _ if !expr.varying => return false,
             Some(local) => self.inlined(local).is_some(),

@@ -15,6 +15,8 @@ pub(super) struct Block<'a> {
     pub writes: Vec<bool>,
     pub data: usize,
     pub steps: Vec<Step<'a>>,
+    /// In an agent's outermost block: the last pattern is that of the rows of [lifted sums](super::lifting).
+    pub may_lift: bool,
 }
 
 pub(super) enum Step<'a> {
@@ -68,6 +70,8 @@ pub(super) enum Step<'a> {
     /// Reads a new slot, to which each pass of `term` adds.
     ReadSum {
         column: usize,
+        /// The sum, if the slot may serve again wherever its locals are the same.
+        reusable: Option<&'a Expr>,
         indices: Option<&'a Indices>,
         term: Block<'a>,
     },

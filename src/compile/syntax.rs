@@ -1,7 +1,7 @@
 //! Questions about expressions that their text alone answers.
 
 use super::script::Data;
-use crate::lang::tree::{ArrayId, Expr, ExprKind, Function, Label, Operator, Reduction};
+use crate::lang::tree::{ArrayId, Expr, ExprKind, Function, Label, Local, Operator, Reduction};
 pub(super) use crate::lang::walk::{for_each_child, for_each_in_indices};
 
 pub(super) type Steps = [(Operator, Expr)];
@@ -42,6 +42,21 @@ pub(super) fn split_scaled<'a>(first: &'a Expr, steps: &'a Steps) -> Option<(&'a
 /// Whether it has the same value throughout the model: no index or `let` occurs in it.
 pub(super) fn is_global(expr: &Expr) -> bool {
     !expr.varying && !expr.contains(&|part| part.local().is_some())
+}
+
+/// The indices and `let`s from outside that it reads, each once.
+pub(super) fn free_locals(expr: &Expr) -> Vec<Local> {
+    fn collect(expr: &Expr, read: &mut Vec<Local>, own: &mut Vec<Local>) {
+        read.extend(expr.local());
+        own.extend(expr.indices().iter().flat_map(|indices| &indices.loops).map(|index| index.local));
+        for_each_child(expr, &mut |child| collect(child, read, own));
+    }
+    let (mut read, mut own) = (Vec::new(), Vec::new());
+    collect(expr, &mut read, &mut own);
+    [&mut read, &mut own].into_iter().for_each(|locals| locals.sort_unstable());
+    read.dedup();
+    read.retain(|local| own.binary_search(local).is_err());
+    read
 }
 
 /// Whether it is an `abs`, `min` or `max`.

@@ -6,8 +6,13 @@ use crate::linalg::{Columns, Entry, Structure, fill_reducing_order};
 use crate::problem::{Family, Order, Problem, Role};
 use crate::simd::with_lanes;
 
+/// A column with this many entries in the boundary is dense. Such columns are left to the coordinator if the boundary has
+/// so many slots for each.
+const DENSE: usize = 128;
+const SLOTS_PER_DENSE: usize = 4;
+
 /// An agent's unknowns are its slots: variables, parts and rows. Its *boundary*, which is left to the coordinator, is
-/// its copies of coupled entries, its parts, and the equations that its own variables cannot absorb.
+/// its copies of coupled entries, its parts, the equations that its own variables cannot absorb, and a few dense columns.
 pub(super) struct Elimination {
     pub entries: Vec<Entry>,
     pub structure: Structure,
@@ -39,8 +44,12 @@ impl Elimination {
             !shape.link_slots().contains(&slot)
                 || slot < shape.variables() && linked(slot).all(|entry| is_its_own(problem.entries[entry].role))
         };
+        let mut is_own: Vec<bool> = (0..slots).map(is_candidate).collect();
+        if problem.ranks().is_alone() {
+            leave_dense_columns(&entries, &mut is_own);
+        }
         let (candidates, mut boundary): (Vec<u32>, Vec<u32>) =
-            (0..slots as u32).partition(|&slot| is_candidate(slot as usize));
+            (0..slots as u32).partition(|&slot| is_own[slot as usize]);
         let mut numbers = vec![u32::MAX; slots];
         candidates.iter().zip(0..).for_each(|(&slot, number)| numbers[slot as usize] = number);
         let renumbered: Vec<Entry> = entries.iter().map(|&(a, b)| (numbers[a as usize], numbers[b as usize])).collect();
@@ -77,5 +86,17 @@ impl Elimination {
     /// The derivatives that an agent keeps: its Hessian, then the Jacobian of its parts and rows, as in the matrix.
     pub fn kept(&self) -> usize {
         self.entries.len()
+    }
+}
+
+/// Eliminating a column with n entries in the boundary, such as the row of a long sum, would fill n² places there.
+fn leave_dense_columns(entries: &[Entry], is_own: &mut [bool]) {
+    let mut counts = vec![0; is_own.len()];
+    for (a, b) in entries.iter().flat_map(|&(a, b)| [(a, b), (b, a)]) {
+        counts[a as usize] += usize::from(is_own[a as usize] && !is_own[b as usize]);
+    }
+    let dense: Vec<usize> = (0..counts.len()).filter(|&slot| counts[slot] >= DENSE).collect();
+    if dense.len() * SLOTS_PER_DENSE <= is_own.iter().filter(|is_own| !**is_own).count() {
+        dense.into_iter().for_each(|slot| is_own[slot] = false);
     }
 }

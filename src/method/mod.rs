@@ -71,6 +71,10 @@ impl Method {
         self.class.misfit(problem).is_none()
     }
 
+    pub fn takes_any_model(&self) -> bool {
+        self.class == Class::Any
+    }
+
     pub fn takes_graph(&self) -> bool {
         self.abilities.variant.as_ref().is_some_and(Variant::takes_graph)
     }

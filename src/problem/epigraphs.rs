@@ -22,8 +22,9 @@ pub(crate) struct Epigraph {
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(crate) enum Hidden {
     Piecewise(Piecewise),
-    /// A [cone](super::Cone)'s v, which equals its operand, and its t.
+    /// It equals its operand: a [cone](super::Cone)'s v, or a long sum that has a variable of its own.
     Component,
+    /// A cone's t.
     Norm,
     /// Its value is in the first operand's slot. These of [`Shape::passes`](super::Shape::passes) compute that, and
     /// write to no slot beyond the second operand's.

@@ -45,6 +45,7 @@ struct OfLinks {
 
 #[derive(Clone, Default)]
 struct Tally {
+    /// In a job's tally, by link.
     couplings: Vec<OfLinks>,
     cost_change: f64,
     cost: f64,
@@ -53,8 +54,14 @@ struct Tally {
 }
 
 impl Tally {
-    fn merge(&mut self, other: &Self) {
-        for (sum, other) in self.couplings.iter_mut().zip(&other.couplings) {
+    fn new(size: usize) -> Self {
+        Self { couplings: vec![OfLinks::default(); size], ..Self::default() }
+    }
+
+    /// Takes in a job's, whose links have these couplings.
+    fn merge(&mut self, other: &Self, couplings: impl Iterator<Item = usize>) {
+        for (coupling, other) in couplings.zip(&other.couplings) {
+            let sum = &mut self.couplings[coupling];
             sum.count += other.count;
             sum.curvature += other.curvature;
             sum.slope += other.slope;
@@ -94,17 +101,16 @@ impl Problem {
         for ((entry, value), total) in self.entries.iter().zip(&mut point.entries).zip(totals) {
             *value = if total.is_finite() { total.clamp(entry.low, entry.high) } else { *value };
         }
-        let empty = Tally { couplings: vec![OfLinks::default(); self.couplings.len()], ..Tally::default() };
         let each = self.jobs.par_iter().map_init(<[Scratch; 2]>::default, |scratch, job| {
-            let mut tally = empty.clone();
+            let mut tally = Tally::new(self.families[job.family].shape.links());
             for block in job.blocks.clone() {
                 with_lanes!(self.families[job.family].lanes, L => vectorised(#[inline(always)] || self.tally::<L>(job.family, block, &point, &mut tally, scratch)));
             }
             tally
         });
-        let (mut all, mut starts) = (empty.clone(), vec![Start::Ordinary; self.families.len()]);
+        let (mut all, mut starts) = (Tally::new(self.couplings.len()), vec![Start::Ordinary; self.families.len()]);
         for (job, tally) in self.jobs.iter().zip(each.collect::<Vec<_>>()) {
-            all.merge(&tally);
+            all.merge(&tally, self.families[job.family].shape.couplings());
             starts[job.family] = starts[job.family].max(tally.start);
         }
         all.sum_over(self.ranks());
@@ -177,7 +183,7 @@ impl Problem {
         tally.variables += is_real.keep(variables).sum();
 
         let first_link = family.link_range(position..position + 1).start;
-        for (link, coupling) in shape.couplings().enumerate() {
+        for link in 0..shape.links() {
             let is_coupled = Mask::from_fn(|lane| self.coupled_entry(first_link + link * L + lane).is_some());
             let [mut inverse_sum, mut slope, mut gain, mut moves] = [zero; 4];
             let of_part = link.checked_sub(shape.copies.len()).into_iter().flat_map(|part| plan.of_output(part));
@@ -191,7 +197,7 @@ impl Problem {
                 gain += counts.keep(by.abs());
                 moves += counts.keep(by.abs() * reach(x[variable], low, high));
             }
-            let (counts, sums) = (is_coupled & gain.gt(zero), &mut tally.couplings[coupling]);
+            let (counts, sums) = (is_coupled & gain.gt(zero), &mut tally.couplings[link]);
             sums.count += counts.keep(Lanes::ONE).sum();
             sums.curvature += counts.keep(finite(Lanes::ONE / inverse_sum)).sum();
             sums.slope += counts.keep(slope / gain).sum();

@@ -72,6 +72,11 @@ impl SlotKind {
     pub const fn slot(self, number: usize) -> u32 {
         (self as u32) << KIND_SHIFT | number as u32
     }
+
+    /// The number of a slot of this kind.
+    pub fn number_of(self, slot: u32) -> Option<usize> {
+        (slot >> KIND_SHIFT == self as u32).then_some((slot & ((1 << KIND_SHIFT) - 1)) as usize)
+    }
 }
 
 impl Shape {

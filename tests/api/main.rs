@@ -9,6 +9,7 @@ mod endings;
 mod factored;
 mod keys;
 mod language;
+mod long_sums;
 mod norms;
 mod report;
 mod rolling;

@@ -160,19 +160,24 @@ impl Coordinator {
     }
 
     pub fn movement(&mut self, problem: &Problem, state: &State) -> Vec<Movement> {
-        let still = vec![Movement::default(); problem.couplings.len()];
+        let mut all = vec![Movement::default(); problem.couplings.len()];
         let [centres, multipliers] =
             self.seen.each_mut().map(|seen| split(seen, problem.jobs.iter().map(|job| job.links.clone())));
         let each = (&problem.jobs, centres, multipliers).into_par_iter().map(|(job, old_centre, old_y)| {
-            let (family, mut moved) = (&problem.families[job.family], still.clone());
+            let family = &problem.families[job.family];
+            let mut moved = vec![Movement::default(); family.shape.links()];
             let now = [&state.prox_centre, &state.y, &state.rho].map(|links| &links[job.links.clone()]);
             with_lanes!(family.lanes, L => add_movement::<L>(&family.shape, now, [old_centre, old_y], &mut moved));
             moved
         });
-        each.collect::<Vec<_>>().iter().fold(still, |mut all, moved| {
-            all.iter_mut().zip(moved).for_each(|(sum, &moved)| *sum += moved);
-            all
-        })
+        for (job, moved) in problem.jobs.iter().zip(each.collect::<Vec<_>>()) {
+            problem.families[job.family]
+                .shape
+                .couplings()
+                .zip(moved)
+                .for_each(|(coupling, moved)| all[coupling] += moved);
+        }
+        all
     }
 }
 
@@ -193,13 +198,13 @@ pub(in crate::backend) fn minimise_entry(
     }
 }
 
-/// Compares the prox centres and multipliers of some blocks with those `seen`, which they then replace.
+/// Compares the prox centres and multipliers of some blocks with those `seen`, which they then replace. `moved` is by link.
 fn add_movement<const L: usize>(shape: &Shape, now: [&[f64]; 3], seen: [&mut [f64]; 2], moved: &mut [Movement]) {
     let ([prox_centre, y, rho], [old_centre, old_y]) = (now.map(Lanes::<L>::rows), seen.map(Lanes::<L>::rows_mut));
     vectorised(
         #[inline(always)]
         || {
-            for (link, coupling) in shape.couplings().enumerate() {
+            for (link, moved) in moved.iter_mut().enumerate() {
                 let (mut dual, mut primal) = (Lanes::ZERO, Lanes::ZERO);
                 for row in (link..rho.len()).step_by(shape.links()) {
                     let (rise, shift) = (y[row] - old_y[row], prox_centre[row] - old_centre[row]);
@@ -207,8 +212,7 @@ fn add_movement<const L: usize>(shape: &Shape, now: [&[f64]; 3], seen: [&mut [f6
                     primal += rho[row].gt(Lanes::ZERO).keep(shift * shift * rho[row]);
                     (old_y[row], old_centre[row]) = (y[row], prox_centre[row]);
                 }
-                moved[coupling].dual += dual.sum();
-                moved[coupling].primal += primal.sum();
+                *moved = Movement { dual: dual.sum(), primal: primal.sum() };
             }
         },
     );

@@ -25,6 +25,7 @@ pub(super) fn lower<'a>(agent: &'a Agent, evaluator: Evaluator<'a>) -> (Vec<Patt
         lets: Lets::default(),
         in_slots: Vec::new(),
         patterns: Vec::new(),
+        has_sums: false,
         open: OpenBlock::default(),
     };
     loop {
@@ -32,7 +33,8 @@ pub(super) fn lower<'a>(agent: &'a Agent, evaluator: Evaluator<'a>) -> (Vec<Patt
         lowering.lets = Lets::new(&agent.body, &lowering.in_slots);
         let script = lowering.statements(&agent.body);
         if lowering.in_slots.len() == known {
-            return (lowering.patterns, script);
+            lowering.patterns.extend(lowering.has_sums.then(|| Piecewise::Max.pattern_of_rows()));
+            return (lowering.patterns, Block { may_lift: lowering.has_sums, ..script });
         }
         lowering.patterns.clear();
     }
@@ -44,6 +46,7 @@ struct Lowering<'a> {
     /// The `let`s that a norm's components have turned out to read. Each of those is a block of its own.
     in_slots: Vec<Local>,
     patterns: Vec<Pattern>,
+    has_sums: bool,
     open: OpenBlock<'a>,
 }
 
@@ -194,7 +197,11 @@ impl<'a> Lowering<'a> {
                 };
             }
             ExprKind::If { condition, then, otherwise } => return self.choice(condition, then, otherwise, weight),
-            ExprKind::Sum { term, indices } => return self.sum(Some(indices), |this| this.expr(term, weight)),
+            ExprKind::Sum { term, indices } => {
+                // A kink becomes rows or not by the weight of each use.
+                let reusable = (!self.lets.has_kink(expr)).then_some(expr);
+                return self.sum(Some(indices), reusable, |this| this.expr(term, weight));
+            }
             ExprKind::Reduce { kind, terms, indices } => return self.reduce(*kind, terms, indices, expr.span, &weight),
             &ExprKind::Entry { local, ref subscripts } => match self.lets.get(local) {
                 &Let { placement: Placement::Inlined, definition: Some(definition), .. } => {
@@ -227,9 +234,15 @@ impl<'a> Lowering<'a> {
         self.open.guarded(read)
     }
 
-    fn sum(&mut self, indices: Option<&'a Indices>, term: impl FnOnce(&mut Self) -> NodeId) -> NodeId {
+    fn sum(
+        &mut self,
+        indices: Option<&'a Indices>,
+        reusable: Option<&'a Expr>,
+        term: impl FnOnce(&mut Self) -> NodeId,
+    ) -> NodeId {
         let term = self.term(term);
-        let read = self.open.input(|column| Step::ReadSum { column, indices, term });
+        self.has_sums = true;
+        let read = self.open.input(|column| Step::ReadSum { column, reusable, indices, term });
         self.open.guarded(read)
     }
 
@@ -279,7 +292,7 @@ impl<'a> Lowering<'a> {
         if is_cut(steps) {
             let mut total = self.open.graph.constant(0.0);
             for terms in operands(first, steps).collect::<Vec<_>>().chunks(TERMS_PER_PATTERN) {
-                let part = self.sum(None, |this| {
+                let part = self.sum(None, None, |this| {
                     let zero = this.open.graph.constant(0.0);
                     this.fold(zero, terms.iter().copied(), &weight)
                 });

@@ -35,6 +35,8 @@ pub(super) struct Findings {
     /// By name, for its variables; and for the slack under multipliers.
     pub stationarity: Vec<[Worst<f64>; 2]>,
     pub slackness: Worst<f64>,
+    /// One job's `stationarity`, for the names of its family alone.
+    of_own_names: Vec<(usize, [Worst<f64>; 2])>,
     /// (place in the point, bound) for each private variable that is all but at a bound.
     pub snaps: Vec<(usize, f64)>,
 }
@@ -88,8 +90,9 @@ impl Findings {
         self.cost += other.cost;
         self.sums.fields().into_iter().zip(other.sums.fields()).for_each(|(sum, other)| *sum += *other);
         self.note(other.violation, other.miss, other.worst);
-        let each = self.stationarity.as_flattened_mut().iter_mut().zip(other.stationarity.as_flattened());
-        each.for_each(|(worst, other)| worst.merge(&other.as_lanes()));
+        for (name, others) in other.stationarity.into_iter().enumerate().chain(other.of_own_names) {
+            self.stationarity[name].iter_mut().zip(others).for_each(|(worst, other)| worst.merge(&other.as_lanes()));
+        }
         self.slackness.merge(&other.slackness.as_lanes());
         self.snaps.append(&mut other.snaps);
     }
@@ -107,7 +110,7 @@ impl Visitor for Check<'_> {
     const ARRAYS: usize = 3;
 
     fn nothing(&self) -> Findings {
-        Findings::new(self.lengths.len())
+        Findings::default()
     }
 
     #[inline(always)]
@@ -252,6 +255,7 @@ impl Check<'_> {
         let (privates, names) = (family.shape.privates, &self.units.of_variables[agents.family]);
         let (first, mut worst) = (family.variable_range(position..position + 1).start, [Worst::NONE; 2]);
         let has_higher_terms = self.units.forms[agents.family].last().is_some_and(|cost| cost.degree > 2);
+        let mut own_names = 0;
         for at in 0..privates {
             let variable = self.variable(agents, gradient, at);
             sums.note_variable(&variable, agents.is_real, &mut worst, self.tolerance);
@@ -266,8 +270,11 @@ impl Check<'_> {
                 found.snaps.extend(lanes.map(|lane| (first + at * L + lane, bound.0[lane])));
             }
             if at + 1 == privates || names[at + 1] != names[at] {
-                found.stationarity[names[at]].iter_mut().zip(&worst).for_each(|(all, worst)| all.merge(worst));
-                worst = [Worst::NONE; 2];
+                if found.of_own_names.len() == own_names {
+                    found.of_own_names.push((names[at], Default::default()));
+                }
+                found.of_own_names[own_names].1.iter_mut().zip(&worst).for_each(|(all, worst)| all.merge(worst));
+                (worst, own_names) = ([Worst::NONE; 2], own_names + 1);
             }
         }
         for at in privates..agents.x.len() {

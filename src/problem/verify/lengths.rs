@@ -45,7 +45,7 @@ impl Units {
         let agent = problem.names.name(Subject::Group(group));
         match var < problem.groups[group].vars {
             true => format!("`{agent}.{}`", problem.names.name(Subject::Var { group, var })),
-            false => format!("a recurrence, norm, `abs`, `min` or `max` of `{agent}`"),
+            false => format!("a long sum, recurrence, norm, `abs`, `min` or `max` of `{agent}`"),
         }
     }
 
