@@ -141,8 +141,8 @@ impl Input {
                 return Err(error.with_note("`consort convert` writes its tables, which can then be replaced"));
             }
             let grid = grid::read(&self.model)?;
-            let (text, data) = grid.model();
-            return Ok((Model::new(&text)?, self.params.apply(data)?, Origin::Grid(Box::new(grid))));
+            let (model, data) = grid::model(&grid)?;
+            return Ok((model, self.params.apply(data)?, Origin::Grid(Box::new(grid))));
         }
         let mut data = self.params.apply(Data::new())?;
         if let Some(folder) = &self.data {

@@ -1,13 +1,15 @@
 //! MATPOWER cases on the command line.
 
 use std::path::Path;
+use std::sync::Arc;
 
 use super::console::remark;
 use super::summary::rounded;
 use crate::error::Result;
+use crate::lang::Source;
 use crate::matpower::{Grid, Point};
 use crate::output::write_file;
-use crate::{Series, Solution};
+use crate::{Data, Model, Solution};
 
 /// The name of the case, if the file is one.
 pub(super) fn case_name(path: &Path) -> Option<&str> {
@@ -19,6 +21,17 @@ pub(super) fn read(path: &Path) -> Result<Grid> {
     let grid = Grid::read(path)?;
     grid.warnings.iter().for_each(|warning| remark(format_args!("warning: {warning}\n")));
     Ok(grid)
+}
+
+/// The model to solve, and its tables.
+pub(super) fn model(grid: &Grid) -> Result<(Model, Data)> {
+    let (mut text, data) = grid.model();
+    let model = Model::new(&text)?;
+    // A checkpoint knows its model by the text less its spacing, and earlier releases did not name the constraints.
+    for name in model.program.agents.iter().flat_map(|agent| &agent.constraint_names) {
+        text = text.replace(&format!(" {name}:"), &" ".repeat(name.len() + 2));
+    }
+    Ok((Model { source: Arc::new(Source::new(model.source.name(), &text)), ..model }, data))
 }
 
 /// Writes the model and the tables of a case. Returns what to tell the user.
@@ -34,7 +47,7 @@ pub(super) fn describe(grid: &Grid) -> String {
 
 /// The lines that a grid adds to the summary.
 pub(super) fn summary(grid: &Grid, solution: &Solution) -> Vec<(&'static str, String)> {
-    let balance = grid.balance(&point(solution));
+    let balance = grid.balance(&Point::new(solution));
     let [real, reactive] = balance.mismatch.map(|mismatch| rounded(mismatch, 2));
     vec![
         ("cost", format!("{:.2} per hour", solution.objective())),
@@ -46,16 +59,20 @@ pub(super) fn summary(grid: &Grid, solution: &Solution) -> Vec<(&'static str, St
 }
 
 pub(super) fn save(grid: &Grid, solution: &Solution, path: &Path) -> Result<()> {
-    let remark = format!("Written by Consort. Status: {}. Cost: {}.", solution.status(), solution.objective());
-    write_file(path, |out| grid.write_solved(&point(solution), case_name(path).unwrap_or_default(), &remark, out))
+    write_file(path, |out| grid.write_solved(solution, case_name(path).unwrap_or_default(), out))
 }
 
-fn point(solution: &Solution) -> Point {
-    let numbers = |series: Option<&Series>| series.map(|series| series.numbers().to_vec()).unwrap_or_default();
-    Point {
-        vm: numbers(solution.value("vm")),
-        va: numbers(solution.value("va")),
-        dispatch: ["generator.pg", "generator.qg"].map(|name| numbers(solution.value(name))),
-        prices: ["p", "q"].map(|name| numbers(solution.price(name))),
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// A change to the plain model's text, beyond comments and spacing, makes earlier checkpoints of a case useless.
+    #[test]
+    fn the_model_keeps_the_checksum_that_checkpoints_have() {
+        let grid = Grid::read(concat!(env!("CARGO_MANIFEST_DIR"), "/examples/grid/town.m").as_ref()).unwrap();
+        let (model, _) = model(&grid).unwrap();
+        let code = model.text().lines().filter_map(|line| line.split('#').next());
+        let meaningful: String = code.flat_map(str::split_ascii_whitespace).collect();
+        assert_eq!(crc32fast::hash(meaningful.as_bytes()), 0x13f7_2b68);
     }
 }

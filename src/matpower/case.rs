@@ -13,6 +13,10 @@ pub(super) const WHOLE_FILE: usize = usize::MAX;
 const HARMLESS: [&str; 1] = ["areas"];
 /// Fields that describe an earlier solve.
 const RESULTS: [&str; 4] = ["f", "success", "et", "iterations"];
+/// The columns of `gen` in version 2. Without a `version`, MATPOWER's `loadcase` takes fewer for version 1.
+const SECOND_GEN_COLUMNS: usize = 21;
+/// The widths of `gen` and of `branch` in version 1, without and with results.
+const FIRST_WIDTHS: [&[usize]; 2] = [&[10, 14], &[11, 15, 17]];
 
 pub(super) struct Case {
     pub base: f64,
@@ -22,6 +26,8 @@ pub(super) struct Case {
     pub costs: Option<Block>,
     /// Kept for the solved case.
     pub others: Vec<Field>,
+    /// It names no version, and is taken for version 1 though it has the columns of version 2.
+    lacks_version: bool,
 }
 
 /// One of the matrices.
@@ -47,36 +53,50 @@ impl Case {
             at: WHOLE_FILE,
             cause: format!("the file does not set `mpc.{name}`, as a MATPOWER case must"),
         };
-        let first_version = take("version").map_or(Ok(false), |version| is_first_version(&version))?;
-        let mut block = |layout: &'static Layout| {
-            let field = take(layout.name).ok_or_else(|| missing(layout.name))?;
-            Block::new(layout, field, if first_version { layout.least } else { usize::MAX })
-        };
-        let (buses, generators, branches) = (block(&bus::LAYOUT)?, block(&generator::LAYOUT)?, block(&branch::LAYOUT)?);
-        let costs = take("gencost").map(|field| Block::new(&cost::LAYOUT, field, usize::MAX)).transpose()?;
+        let says_first = take("version").map(|version| is_first_version(&version)).transpose()?;
+        let mut block =
+            |layout: &'static Layout| Block::new(layout, take(layout.name).ok_or_else(|| missing(layout.name))?);
+        let (buses, mut generators, mut branches) =
+            (block(&bus::LAYOUT)?, block(&generator::LAYOUT)?, block(&branch::LAYOUT)?);
+        let mut lacks_version = false;
+        if says_first.unwrap_or(generators.width < SECOND_GEN_COLUMNS) {
+            for (block, widths) in [&mut generators, &mut branches].into_iter().zip(FIRST_WIDTHS) {
+                lacks_version |= says_first.is_none() && block.len() > 0 && !widths.contains(&block.width);
+                block.width = block.width.min(block.layout.least);
+            }
+        }
+        let costs = take("gencost").map(|field| Block::new(&cost::LAYOUT, field)).transpose()?;
         let base = take("baseMVA").ok_or_else(|| missing("baseMVA"))?;
         let base = match &base.value {
             Value::Numbers(value) if value.as_scalar().is_ok_and(|it| it > 0.0 && it.is_finite()) => value.nth(0),
             _ => return Err(Fault { at: base.at, cause: "`baseMVA` must be one positive number".into() }),
         };
         fields.retain(|field| !RESULTS.contains(&field.name.as_str()));
-        Ok(Self { base, buses, generators, branches, costs: costs.filter(|costs| costs.len() > 0), others: fields })
+        let costs = costs.filter(|costs| costs.len() > 0);
+        Ok(Self { base, buses, generators, branches, costs, others: fields, lacks_version })
     }
 
-    /// A warning for each field that could bear on the answer, and is not in the model.
+    /// A warning for each part that could bear on the answer, and is not in the model.
     pub fn ignored(&self) -> impl Iterator<Item = Fault> {
         let bears = |field: &&Field| match &field.value {
             Value::Numbers(numbers) => numbers.len() > 0 && !HARMLESS.contains(&field.name.as_str()),
             // PowerModels keeps its components in cell arrays too, but those of MATPOWER hold only names.
             Value::Text(text) => text.starts_with('{') && !text.contains(['\'', '"']) && text.len() > 2,
         };
-        self.others.iter().filter(bears).map(|field| Fault {
+        let columns = self.lacks_version.then(|| Fault {
+            at: self.generators.at,
+            cause:
+                "with no `mpc.version` and under 21 columns in `mpc.gen`, this is a case of version 1, so angle limits \
+                    and capability curves are ignored; `mpc.version = '2';` would keep them"
+                    .into(),
+        });
+        columns.into_iter().chain(self.others.iter().filter(bears).map(|field| Fault {
             at: field.at,
             cause: match field.name.as_str() {
                 "dcline" => "`mpc.dcline` is ignored, as MATPOWER does by default: the DC lines carry no power".into(),
                 name => format!("`mpc.{name}` is ignored"),
             },
-        })
+        }))
     }
 }
 
@@ -92,14 +112,14 @@ fn is_first_version(version: &Field) -> Run<bool> {
 }
 
 impl Block {
-    fn new(layout: &'static Layout, field: Field, most: usize) -> Run<Self> {
+    fn new(layout: &'static Layout, field: Field) -> Run<Self> {
         let fault = |cause| Err(Fault { at: field.at, cause: format!("`mpc.{}` {cause}", layout.name) });
         match field.value {
             Value::Text(_) => fault("must be a matrix of numbers".to_owned()),
             Value::Numbers(matrix) if matrix.rows > 0 && matrix.columns < layout.least => {
                 fault(format!("has {} columns, and needs at least {}", matrix.columns, layout.least))
             }
-            Value::Numbers(matrix) => Ok(Self { layout, width: matrix.columns.min(most), matrix, at: field.at }),
+            Value::Numbers(matrix) => Ok(Self { layout, width: matrix.columns, matrix, at: field.at }),
         }
     }
 

@@ -13,7 +13,7 @@ pub(super) mod bus {
         least: 13,
         titles: &[
             "bus_i", "type", "Pd", "Qd", "Gs", "Bs", "area", "Vm", "Va", "baseKV", "zone", "Vmax", "Vmin", "lam_P",
-            "lam_Q",
+            "lam_Q", "mu_Vmax", "mu_Vmin",
         ],
     };
     pub const NUMBER: usize = 0;
@@ -26,8 +26,8 @@ pub(super) mod bus {
     pub const VA: usize = 8;
     pub const VMAX: usize = 11;
     pub const VMIN: usize = 12;
+    /// The first result. All the columns after it are results too.
     pub const LAM_P: usize = 13;
-    pub const LAM_Q: usize = 14;
 
     pub const REFERENCE: f64 = 3.0;
     pub const ISOLATED: f64 = 4.0;
@@ -39,7 +39,8 @@ pub(super) mod generator {
         least: 10,
         titles: &[
             "bus", "Pg", "Qg", "Qmax", "Qmin", "Vg", "mBase", "status", "Pmax", "Pmin", "Pc1", "Pc2", "Qc1min",
-            "Qc1max", "Qc2min", "Qc2max", "ramp_agc", "ramp_10", "ramp_30", "ramp_q", "apf",
+            "Qc1max", "Qc2min", "Qc2max", "ramp_agc", "ramp_10", "ramp_30", "ramp_q", "apf", "mu_Pmax", "mu_Pmin",
+            "mu_Qmax", "mu_Qmin",
         ],
     };
     pub const BUS: usize = 0;
@@ -53,6 +54,8 @@ pub(super) mod generator {
     pub const PMIN: usize = 9;
     /// Pc1, Pc2, Qc1min, Qc1max, Qc2min and Qc2max.
     pub const CAPABILITY: [usize; 6] = [10, 11, 12, 13, 14, 15];
+    /// The first of the multipliers, which end the row.
+    pub const MU_PMAX: usize = 21;
 }
 
 pub(super) mod branch {
@@ -60,8 +63,27 @@ pub(super) mod branch {
         name: "branch",
         least: 11,
         titles: &[
-            "fbus", "tbus", "r", "x", "b", "rateA", "rateB", "rateC", "ratio", "angle", "status", "angmin", "angmax",
-            "Pf", "Qf", "Pt", "Qt",
+            "fbus",
+            "tbus",
+            "r",
+            "x",
+            "b",
+            "rateA",
+            "rateB",
+            "rateC",
+            "ratio",
+            "angle",
+            "status",
+            "angmin",
+            "angmax",
+            "Pf",
+            "Qf",
+            "Pt",
+            "Qt",
+            "mu_Sf",
+            "mu_St",
+            "mu_angmin",
+            "mu_angmax",
         ],
     };
     pub const FROM: usize = 0;
@@ -77,6 +99,8 @@ pub(super) mod branch {
     pub const ANGMAX: usize = 12;
     /// Then Qf, Pt and Qt.
     pub const PF: usize = 13;
+    /// The first of the multipliers, which end the row.
+    pub const MU_SF: usize = 17;
 }
 
 pub(super) mod cost {

@@ -22,6 +22,12 @@ impl Cost {
     pub fn quadratic(&self) -> [f64; 3] {
         [2, 1, 0].map(|degree| self.coefficients.get(degree).copied().unwrap_or(0.0))
     }
+
+    /// Of the polynomial alone.
+    pub fn derivative(&self, power: f64) -> f64 {
+        let terms = self.coefficients.iter().enumerate().skip(1).rev();
+        terms.fold(0.0, |sum, (degree, coefficient)| sum * power + degree as f64 * coefficient)
+    }
 }
 
 pub(super) fn read_costs(case: &Case, generators: &mut [Generator], warnings: &mut Vec<Fault>) -> Run<()> {
@@ -72,6 +78,10 @@ fn polynomial(highest_first: &[f64], base: f64) -> Cost {
 fn piecewise(row: Row, values: &[f64], base: f64) -> Run<Cost> {
     let mut points = values.as_chunks::<2>().0.to_vec();
     points.dedup();
+    // A unit of fixed power, such as a synchronous condenser, is often given one point several times.
+    if let ([[_, cost]], true) = (&points[..], values.len() > 2) {
+        return Ok(Cost { coefficients: vec![*cost], lines: Vec::new() });
+    }
     if points.len() < 2 || points.windows(2).any(|pair| pair[0][0] >= pair[1][0]) {
         return Err(row.fault("a piecewise-linear cost needs two or more points, by rising power"));
     }

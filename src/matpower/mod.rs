@@ -1,18 +1,19 @@
 //! MATPOWER case files as a built-in model and its tables, so that no solver code knows about grids.
 //!
 //! `script` runs the file, `case` takes its matrices, `network` checks them and keeps what is in service, and `tables`
-//! fills the model. On the way back, `flow` and `solved` put an answer in the case's own terms.
+//! fills the model. On the way back, `flow`, `multipliers` and `solved` put an answer in the case's own terms.
 
 mod case;
 mod columns;
 mod costs;
 mod flow;
+mod multipliers;
 mod network;
 mod script;
 mod solved;
 mod tables;
 #[cfg(test)]
-pub(crate) mod tests;
+mod tests;
 
 use std::path::Path;
 

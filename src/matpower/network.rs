@@ -41,6 +41,25 @@ pub(super) struct Generator {
     pub costs: [Cost; 2],
     /// `[a, b, c]` for `a p + b q <= c`.
     pub cuts: Vec<[f64; 3]>,
+    /// Reactive over real power, for a dispatchable load that keeps its power factor.
+    pub ratio: Option<f64>,
+}
+
+impl Generator {
+    /// A dispatchable load that may have reactive power.
+    fn is_reactive_load(&self) -> bool {
+        self.real[0] < 0.0 && self.real[1] == 0.0 && self.reactive != [0.0; 2]
+    }
+
+    /// The limits of a dispatchable load give its power factor, if one of the reactive ones is 0.
+    fn hold_power_factor(&mut self) {
+        let ([0.0, limit] | [limit, 0.0]) = self.reactive else { return };
+        let ratio = limit / self.real[0];
+        if self.is_reactive_load() && ratio.is_normal() {
+            // The real limits now imply the reactive ones, and twins would leave their multipliers undetermined.
+            (self.ratio, self.reactive) = (Some(ratio), [f64::NEG_INFINITY, f64::INFINITY]);
+        }
+    }
 }
 
 pub(super) struct Branch {
@@ -90,16 +109,22 @@ impl Network {
             }
         }
         read_costs(case, &mut network.generators, warnings)?;
-        network.warn_of_loads(case, warnings);
+        network.warn_of_generators(case, warnings);
         network.anchor_islands(case, warnings)?;
         Ok(network)
     }
 
-    /// MATPOWER ties such a load's reactive power to its real power. PGLib's model does not.
-    fn warn_of_loads(&self, case: &Case, warnings: &mut Vec<Fault>) {
-        let tied = |unit: &&Generator| unit.real[0] < 0.0 && unit.real[1] == 0.0 && unit.reactive != [0.0; 2];
-        let loads = self.generators.iter().filter(tied).map(|unit| case.generators.row(unit.row));
-        warnings.extend(first_of(loads, "a dispatchable load's power factor is left free, where MATPOWER holds it"));
+    /// MATPOWER refuses these, but they have a plain meaning, and some of PGLib's cases have such loads.
+    fn warn_of_generators(&self, case: &Case, warnings: &mut Vec<Fault>) {
+        let row = |unit: &Generator| case.generators.row(unit.row);
+        let free = self.generators.iter().filter(|unit| unit.is_reactive_load() && unit.ratio.is_none());
+        let cause = "a dispatchable load's power factor is left free; to hold it, make one of Qmin and Qmax 0, and the \
+                     other and Pmin finite";
+        warnings.extend(first_of(free.map(row), cause));
+
+        let [p1, p2, ..] = generator::CAPABILITY;
+        let flat = self.generators.iter().map(row).filter(|row| row.get(p1) == row.get(p2) && row.get(p1) != 0.0);
+        warnings.extend(first_of(flat, "the capability curve is ignored, since Pc1 equals Pc2"));
     }
 
     /// Gives each island a reference, and starts its other angles there.
@@ -177,14 +202,17 @@ fn read_buses(case: &Case) -> Run<(Vec<Bus>, Numbers)> {
 
 fn read_generator(row: Row, bus: usize, base: f64) -> Run<Generator> {
     let limits = |low, high| row.interval(low, high).map(|limits| limits.map(|limit| limit / base));
-    Ok(Generator {
+    let mut unit = Generator {
         row: row.position,
         bus,
         real: limits(generator::PMIN, generator::PMAX)?,
         reactive: limits(generator::QMIN, generator::QMAX)?,
         costs: Default::default(),
         cuts: read_capability(row, base)?,
-    })
+        ratio: None,
+    };
+    unit.hold_power_factor();
+    Ok(unit)
 }
 
 /// The sloped sides of a capability curve, where they cut into the box of limits.
@@ -194,11 +222,19 @@ fn read_capability(row: Row, base: f64) -> Run<Vec<[f64; 3]>> {
     if p1 == p2 {
         return Ok(Vec::new());
     }
+    let [min1, max1, min2, max2] = [min1?, max1?, min2?, max2?];
+    // A curve may repeat that the reactive power is fixed.
+    if [min1, max1, min2, max2, row.get(generator::QMAX)] == [row.get(generator::QMIN); 5] {
+        return Ok(Vec::new());
+    }
     if p1 > p2 {
         return Err(row.fault("a capability curve needs Pc1 below Pc2"));
     }
+    if max1 <= min1 && max2 <= min2 {
+        return Err(row.fault("the capability curve is empty: it needs Qc1min below Qc1max, or Qc2min below Qc2max"));
+    }
     let mut cuts = Vec::new();
-    for (side, q1, q2, limit) in [(1.0, max1?, max2?, generator::QMAX), (-1.0, min1?, min2?, generator::QMIN)] {
+    for (side, q1, q2, limit) in [(1.0, max1, max2, generator::QMAX), (-1.0, min1, min2, generator::QMIN)] {
         let slope = (q2 - q1) / (p2 - p1);
         let line = |p: f64| if slope == 0.0 { q1 } else { q1 + slope * (p - p1) };
         if [generator::PMIN, generator::PMAX].iter().any(|&end| side * line(row.get(end)) < side * row.get(limit)) {

@@ -29,6 +29,9 @@ pub(super) fn fill(network: &Network) -> (String, Data) {
     if used("# capability curves", extras.cuts.len()) {
         data = data.rows("cuts", ["generator", "p", "q", "limit"], &extras.cuts);
     }
+    if used("# dispatchable loads", extras.loads.len()) {
+        data = data.rows("loads", ["generator", "ratio"], &extras.loads);
+    }
     let lines = MODEL.lines().filter(|line| !unused.iter().any(|feature| line.ends_with(feature)));
     (lines.flat_map(|line| [line, "\n"]).collect(), data)
 }
@@ -68,6 +71,7 @@ struct Extras {
     curves: Vec<[f64; 4]>,
     segments: Vec<[f64; 3]>,
     cuts: Vec<[f64; 4]>,
+    loads: Vec<[f64; 2]>,
 }
 
 impl Extras {
@@ -90,6 +94,7 @@ impl Extras {
                 }
             }
             extras.cuts.extend(unit.cuts.iter().map(|&[p, q, limit]| [generator, p, q, limit]));
+            extras.loads.extend(unit.ratio.map(|ratio| [generator, ratio]));
         }
         extras
     }

@@ -1,14 +1,16 @@
+mod solves;
+
 use std::f64::consts::PI;
 
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
 use super::*;
-use crate::Model;
 use crate::data::Table;
 use crate::data::tests::{gzip, mutated, saved_forms};
+use crate::{Model, Settings};
 
-const TOWN: &str = include_str!("../../examples/grid/town.m");
+const TOWN: &str = include_str!("../../../examples/grid/town.m");
 const INF: f64 = f64::INFINITY;
 
 /// The example, with some statements after it.
@@ -129,12 +131,45 @@ fn version_1_has_no_angle_limits() {
 }
 
 #[test]
+fn without_a_version_the_width_of_gen_decides() {
+    let read = |statements: &str| {
+        let text = format!("{}define_constants; {statements}", TOWN.replace("mpc.version = '2';", ""));
+        let grid = Grid::parse("town.m", &text).unwrap();
+        (grid.network.branches[1].angle, grid.network.generators[0].cuts.len(), grid.warnings)
+    };
+    // Flows and multipliers, where version 2 has angle limits and a capability curve.
+    let solved = read("mpc.gen(:, 11:14) = 3; mpc.gen(:, 12) = 0; mpc.branch(:, 12:17) = 5; mpc.branch(:, 13) = -2;");
+    assert_eq!(solved, ([-INF, INF], 0, Vec::new()));
+    let (angle, _, warnings) = read("");
+    assert!(angle == [-INF, INF] && warnings.len() == 1 && warnings[0].contains("version 1"), "{warnings:?}");
+    let (angle, cuts, warnings) = read("mpc.gen(:, APF) = 0; mpc.gen(1, PC1:QC2MAX) = [0 100 -80 90 -80 15];");
+    assert_near(&angle, &[-PI / 6.0, PI / 6.0], 1e-15);
+    assert_eq!((cuts, warnings.len()), (1, 0));
+}
+
+#[test]
+fn points_of_a_cost_may_repeat() {
+    let tables = |costs: &str| Tables::of(&town(&format!("mpc.gencost(1, 1:14) = [1 0 0 {costs}];")).unwrap());
+    let (plain, repeated) = (tables("3 0 0 9 9 20 42 0 0 0 0"), tables("5 0 0 0 0 9 9 20 42 20 42"));
+    assert_eq!((plain.rows("segments").len(), plain.rows("segments")), (2, repeated.rows("segments")));
+    assert_eq!(tables("3 50 700 50 700 50 700 0 0 0 0").rows("generators")[0][5..], [0.0, 0.0, 700.0]);
+}
+
+#[test]
+fn a_capability_curve_may_repeat_a_fixed_reactive_power() {
+    let grid = town("mpc.gen(2, [QMIN QMAX]) = 7; mpc.gen(2, PC1:QC2MAX) = [0 100 7 7 7 7];").unwrap();
+    assert!(grid.network.generators[1].cuts.is_empty() && grid.warnings.is_empty());
+}
+
+#[test]
 fn what_is_ignored_gets_a_warning() {
     for (statements, warning) in [
         ("mpc.dcline = [10 40 1];", "line 35: `mpc.dcline` is ignored"),
         ("mpc.reserves.req = 5; mpc.areas = [1 10]; mpc.bus_name = {'a'};", "`mpc.reserves.req` is ignored"),
         ("mpc.gencost = [];", "town.m: there is no `mpc.gencost`"),
         ("mpc.gen(2, [PMIN PMAX]) = [-5 0];", "line 18: row 2 of `mpc.gen`: a dispatchable load"),
+        ("mpc.gen(2, [PMIN PMAX QMIN QMAX]) = [-5 0 -Inf 0];", "power factor is left free"),
+        ("mpc.gen(2, PC1:QC2MAX) = [50 50 -9 9 -5 5];", "line 18: row 2 of `mpc.gen`: the capability curve is ignored"),
         ("mpc.branch(5, BR_STATUS) = 0; mpc.bus(4, BUS_TYPE) = REF;", "line 12: row 4 of `mpc.bus`: the bus has load"),
     ] {
         let warnings = town(statements).unwrap().warnings;
@@ -157,6 +192,11 @@ fn a_bad_case_is_refused_with_its_line() {
         ("mpc.gencost(2, NCOST) = 4;", 33, "n = 4 needs 4 values"),
         ("mpc.gencost(1, 1:10) = [1 0 0 3 0 0 1 9 2 10];", 32, "not convex: its slope falls from 9 to 1 at 1"),
         ("mpc.gencost(1, 1:8) = [1 0 0 2 5 0 1 9];", 32, "by rising power"),
+        ("mpc.gencost(1, 1:8) = [1 0 0 2 5 0 5 9];", 32, "by rising power"),
+        ("mpc.gencost(1, 1:6) = [1 0 0 1 5 9];", 32, "two or more points"),
+        ("mpc.gen(2, PC1:QC2MAX) = [0 100 0 0 0 0];", 18, "the capability curve is empty"),
+        ("mpc.gen(2, PC1:QC2MAX) = [0 100 9 -9 5 -5];", 18, "the capability curve is empty"),
+        ("mpc.gen(2, PC1:QC2MAX) = [100 0 -9 9 -5 5];", 18, "Pc1 below Pc2"),
         ("mpc.baseMVA = 0;", 35, "one positive number"),
         ("mpc.version = '3';", 35, "versions 1 and 2"),
         ("mpc = toggle_dcline(mpc, 'on');", 35, "cannot run"),
@@ -168,7 +208,7 @@ fn a_bad_case_is_refused_with_its_line() {
 }
 
 /// The example's optimum by MATPOWER 8.1's `runopf`.
-pub(crate) fn optimum() -> Point {
+fn optimum() -> Point {
     let scaled = |values: &[f64], scale: f64| values.iter().map(|value| value * scale).collect();
     Point {
         vm: vec![1.0462344921, 1.05999999857, 1.03352908787, 1.04218509881],
@@ -178,6 +218,11 @@ pub(crate) fn optimum() -> Point {
             scaled(&[24.9836002461, 33.8876119202, 40.653507937, 40.7848878968], 100.0),
             scaled(&[0.0, 0.0, -0.307099380544, -0.323358652706], 100.0),
         ],
+        constraints: multipliers::ConstraintPrices {
+            ratings: [vec![0.0; 4], vec![0.0; 4]],
+            angles: vec![0.0; 4],
+            ..Default::default()
+        },
     }
 }
 
@@ -199,22 +244,27 @@ fn a_solved_case_holds_the_answer_and_is_the_same_problem() {
          mpc.branch(:, PF:MU_ANGMAX) = 9; mpc.bus_name = {'it''s'; 'b'}; mpc.f = 1;",
     );
     let grid = grid.unwrap();
-    let mut written = Vec::new();
-    grid.write_solved(&optimum(), "1st try", "Solved.", &mut written).unwrap();
-    let text = String::from_utf8(written).unwrap();
-    assert!(text.starts_with("function mpc = case_1st_try\n% Solved.\n"), "{text}");
-    assert!(text.ends_with("mpc.bus_name = {'it''s'; 'b'};\n") && text.contains("\tInf\t"), "{text}");
+    let [buses, generators, branches] = grid.solved_matrices(&optimum());
+    assert_eq!([buses.columns, generators.columns, branches.columns], [17, 25, 21]);
+    assert_near(&buses.row(4)[7..9], &[1.04218509881, -9.85567356518], 1e-9);
+    assert_near(&buses.row(4)[13..], &[40.7848878968, -0.323358652706, 0.0, 0.0], 1e-9);
+    assert_eq!(generators.row(0)[1..3], [0.0, 0.0]);
+    assert_near(&generators.row(2)[1..6], &[38.8761192068, 65.2083832873, 90.0, -60.0, 1.05999999857], 1e-9);
+    assert_eq!(branches.row(2)[13..], [0.0; 8]);
+    assert_near(&branches.row(1)[13..17], &[104.973562247, -2.35610464473, -103.762430819, -3.69993256401], 1e-6);
+    assert_near(&branches.row(4)[13..17], &[111.319821285, 24.5495409299, -111.08614978, -18.7077532972], 1e-6);
 
+    let text = solves::written(&grid, &solves::solve(&grid, Settings::new().tolerance(1e-8)));
+    assert!(
+        text.starts_with("function mpc = case_1st_try\n% Written by Consort. Status: solved. Cost: 5154."),
+        "{text}"
+    );
+    assert!(text.contains("\nmpc.success = 1;\nmpc.f = 5154.") && text.contains("\nmpc.et = "), "{text}");
+    assert!(text.ends_with("mpc.bus_name = {'it''s'; 'b'};\n") && text.contains("\tInf\t"), "{text}");
     let again = Grid::parse("solved.m", &text).unwrap();
     assert_eq!(format!("{:?}", Tables::of(&again).1), format!("{:?}", Tables::of(&grid).1));
-    let Case { buses, generators, branches, .. } = &again.case;
-    assert_near(&buses.row(4).cells[7..9], &[1.04218509881, -9.85567356518], 1e-9);
-    assert_near(&buses.row(4).cells[13..], &[40.7848878968, -0.323358652706], 1e-9);
-    assert_eq!(generators.row(0).cells[1..3], [0.0, 0.0]);
-    assert_near(&generators.row(2).cells[1..6], &[38.8761192068, 65.2083832873, 90.0, -60.0, 1.05999999857], 1e-9);
-    assert_eq!(branches.row(2).cells[13..], [0.0; 4]);
-    assert_near(&branches.row(1).cells[13..], &[104.973562247, -2.35610464473, -103.762430819, -3.69993256401], 1e-6);
-    assert_near(&branches.row(4).cells[13..], &[111.319821285, 24.5495409299, -111.08614978, -18.7077532972], 1e-6);
+    assert_near(again.case.buses.row(4).cells, buses.row(4), 1e-4);
+    assert!(again.warnings.is_empty(), "{:?}", again.warnings);
 }
 
 #[test]
