@@ -141,7 +141,7 @@ impl Auto<'_, '_, '_> {
             return Ok(());
         }
         self.run.checks_agreed = false;
-        Err(Stop::Ended(two_level::take_over(self.run)?))
+        Err(Stop::Ended(two_level::take_over(self.run, params::handover::LAST_CHANCE)?))
     }
 
     fn is_nearly_feasible(&self) -> bool {

@@ -29,7 +29,7 @@ pub(crate) const BATCHED: Method = Method {
     knobs: &[PENALTY, STEPS, OMEGA, GAMMA, LAMBDA, LONGEST, GUARD, MAX_GROWTH, ADAPT, INNER_SHARE],
     run: |run, options| {
         let (adapts, is_convex) = (options.get(&PENALTY).is_none(), !all_looks_nonconvex(run.problem));
-        iterate(run, options, OuterLoop::new(options, 2.0, [true, adapts], is_convex))
+        iterate(run, options, OuterLoop::new(options, 2.0, [true, adapts], is_convex), usize::MAX)
     },
     abilities: Abilities { stays_on_device: true, on_ranks: OnRanks::AsAlone, ..Abilities::NONE },
     ..METHOD
@@ -40,13 +40,14 @@ const INNER_SHARE: Knob =
 
 const INTERVAL: usize = 25;
 
-/// `two-level-batched` with its defaults, from where ADMM has stalled, which it does not on a convex model.
-pub(crate) fn take_over(run: &mut Run<'_, '_>) -> Result<Ending> {
+/// `two-level-batched` with its defaults, from where ADMM has stalled, which it does not on a convex model. A
+/// finding that the constraints conflict ends it once there have been `last_chance` iterations outside the finish.
+pub(crate) fn take_over(run: &mut Run<'_, '_>, last_chance: usize) -> Result<Ending> {
     let options = Options::new(&BATCHED, &[])?;
-    iterate(run, &options, OuterLoop::new(&options, 2.0, [true; 2], false))
+    iterate(run, &options, OuterLoop::new(&options, 2.0, [true; 2], false), last_chance)
 }
 
-fn iterate(run: &mut Run<'_, '_>, options: &Options, mut outer_loop: OuterLoop) -> Result<Ending> {
+fn iterate(run: &mut Run<'_, '_>, options: &Options, mut outer_loop: OuterLoop, last_chance: usize) -> Result<Ending> {
     let (inner_share, multiplier_limit) =
         (options.or(&INNER_SHARE, 0.1).powi(2), options.or(&LAMBDA, MULTIPLIER_LIMIT));
     until_end(|| {
@@ -57,6 +58,8 @@ fn iterate(run: &mut Run<'_, '_>, options: &Options, mut outer_loop: OuterLoop) 
             run.advance(Interval { iterations, memory: 0, outer, measures_movement: iterations == until_review })?;
         report.iterations.iter().for_each(|done| outer_loop.note(run, done, done.slack));
         end_if(outer_loop.ending(run)?)?;
+        let is_late = run.monitor.iterations - run.monitor.finish_iterations >= last_chance;
+        end_if(is_late.then(|| run.monitor.conflict()).flatten())?;
         report.movement.map(|movement| outer_loop.review(run, &movement)).transpose()?;
         end_if(run.end_if_at_rest()?)
     })
