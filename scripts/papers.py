@@ -202,9 +202,10 @@ def camshape(consort: Consort) -> Iterator[Row]:
     ellada = ella | {"eta_w": 0.001, "eta_theta": 0.001, "sigma": 0.1, "eta_l": 5, "eta_step": 1, "memory": 3}
     for name, options, outer, inner in [("ell", ell, 7, 317), ("ella", ella, 11, 151), ("ellada", ellada, 11, 84)]:
         flags = [*method(name, **options), f"--tol={UNREACHED}", "--max-iterations=20000"]
-        trace = consort.solve("camshape", *flags, traced=True).trace
+        answer = consort.solve("camshape", *flags, traced=True)
+        trace, last = answer.trace, "the limit" if answer.status == "iteration_limit" else "rule (25)"
         at_count = next(row for row in trace if int(row["outer"]) == outer)
-        for end, row, printed in [("the paper's count", at_count, f"{outer} / {inner}"), ("rule (25)", trace[-1], "")]:
+        for end, row, printed in [("the paper's count", at_count, f"{outer} / {inner}"), (last, trace[-1], "")]:
             objective, steps = float(row["objective"]), f"{row['outer']} / {row['iteration']}"
             gap, violation = objective / central.objective - 1, float(row["violation"])
             yield [f"`{name}`", end, steps, printed, f"{objective:.2f}", f"{gap:+.1%}", f"{violation:.1e}"]
