@@ -121,8 +121,7 @@ fn execute(command: Command, ranks: Ranks) -> Result<u8> {
 
 /// Makes reading and writing files keep to `--threads` too.
 fn with_threads(settings: Settings) -> Settings {
-    // A program that embeds the command may have made the pool already.
-    let _ = crate::threads::pool(settings.threads).build_global();
+    crate::threads::limit(settings.threads);
     settings
 }
 

@@ -5,6 +5,8 @@ use std::ops::Range;
 
 use rayon::prelude::*;
 
+use crate::threads::in_pool;
+
 const CHUNK: usize = 1 << 13;
 const CHUNKS_AT_ONCE: usize = 64;
 
@@ -17,10 +19,14 @@ pub(super) fn write_chunks(
     let starts: Vec<usize> = (0..count).step_by(CHUNK).collect();
     let mut texts = vec![Vec::new(); starts.len().min(CHUNKS_AT_ONCE)];
     for starts in starts.chunks(CHUNKS_AT_ONCE) {
-        texts.par_iter_mut().zip(starts).try_for_each(|(text, &start)| {
+        let fill = |(text, &start): (&mut Vec<u8>, &usize)| {
             text.clear();
             format(start..count.min(start + CHUNK), text)
-        })?;
+        };
+        match starts {
+            [start] => fill((&mut texts[0], start))?,
+            _ => in_pool(|| texts.par_iter_mut().zip(starts).try_for_each(fill))?,
+        }
         texts[..starts.len()].iter().try_for_each(|text| out.write_all(text))?;
     }
     Ok(())

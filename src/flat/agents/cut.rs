@@ -62,7 +62,8 @@ impl Cut {
             let mut cut = Self::new(pieces, at_least(&degrees, degree), at_least(&lengths, length));
             (cut.work(pieces), cut)
         });
-        let mut cut = each.min_by(|a, b| a.0.total_cmp(&b.0)).map_or_else(|| Self::none(flat), |(_, cut)| cut);
+        let best = crate::threads::in_pool(|| each.min_by(|a, b| a.0.total_cmp(&b.0)));
+        let mut cut = best.map_or_else(|| Self::none(flat), |(_, cut)| cut);
         cut.open_networks(flat, pieces);
         cut
     }
