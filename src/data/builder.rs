@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use super::link::Linker;
-use super::memory::{self, Given, Values};
+use super::memory::{self, Columns, Given, Values};
 use super::{KeyType, Table, TableSchema, file, update};
 use crate::error::{Error, ErrorKind, Result};
 use crate::suggest::nearest;
@@ -30,7 +30,7 @@ pub struct Data {
 #[derive(Clone, Debug)]
 enum Source {
     File(PathBuf),
-    Memory(Vec<(String, Given)>),
+    Memory(Columns),
 }
 
 impl Data {
@@ -82,7 +82,7 @@ impl Data {
     #[must_use]
     pub fn key_type(mut self, table: &str, column: &str, key_type: &str) -> Self {
         if let Some((_, Source::Memory(columns))) = self.tables.iter_mut().find(|(name, _)| name == table)
-            && let Some((_, given)) = columns.iter_mut().find(|(title, _)| title == column)
+            && let Some(given) = columns.get_mut(column)
         {
             given.key_type = serde_json::from_str(key_type).unwrap_or_default();
         }
@@ -98,8 +98,8 @@ impl Data {
 
     fn column(mut self, table: String, column: String, values: Given) -> Self {
         match self.tables.iter_mut().find(|(name, _)| *name == table) {
-            Some((_, Source::Memory(columns))) => set(columns, column, values),
-            _ => set(&mut self.tables, table, Source::Memory(vec![(column, values)])),
+            Some((_, Source::Memory(columns))) => columns.set(column, values),
+            _ => set(&mut self.tables, table, Source::Memory(Columns::from_iter([(column, values)]))),
         }
         self
     }
@@ -131,7 +131,7 @@ impl Data {
 
     pub(super) fn in_memory(&self) -> impl Iterator<Item = (&str, &[(String, Given)])> {
         self.tables.iter().filter_map(|(name, source)| match source {
-            Source::Memory(columns) => Some((name.as_str(), &columns[..])),
+            Source::Memory(columns) => Some((name.as_str(), &columns.all[..])),
             Source::File(_) => None,
         })
     }
@@ -148,7 +148,7 @@ impl Data {
         let mut linker = Linker::new(schemas, &[]);
         for schema in schemas {
             match self.tables.iter().find(|(name, _)| *name == schema.name) {
-                Some((_, Source::Memory(columns))) => linker.add(memory::read(columns, schema)?)?,
+                Some((_, Source::Memory(columns))) => linker.add(memory::read(&columns.all, schema)?)?,
                 Some((_, Source::File(path))) => file::read(path, schema, &mut linker)?,
                 None => file::read(&file::find(folder, &schema.name)?, schema, &mut linker)?,
             }
@@ -162,7 +162,7 @@ impl Data {
         let mut linker = Linker::new(schemas, kept);
         for schema in schemas {
             match (self.tables.iter().find(|(name, _)| *name == schema.name), self.directory.as_deref()) {
-                (Some((_, Source::Memory(columns))), _) => update::change(columns, &mut linker)?,
+                (Some((_, Source::Memory(columns))), _) => update::change(&columns.all, &mut linker)?,
                 (Some((_, Source::File(path))), _) => file::read(path, schema, &mut linker)?,
                 (None, None) => update::keep(&mut linker)?,
                 (None, folder) => file::read(&file::find(folder, &schema.name)?, schema, &mut linker)?,

@@ -5,10 +5,11 @@ use std::ops::Range;
 
 use rayon::prelude::*;
 
-use super::header::{Mismatch, Places, alike, match_titles};
+use super::header::{Mismatch, Places, match_titles};
 use super::number::{self, Notation};
-use super::origin::{Field, Fields, Origin, quoted};
+use super::origin::{Field, Fields, Origin, UNCALCULATED, quoted};
 use super::records::{Malformed, NO_DELIMITER, Records, pieces, trim};
+use super::spelling::{Headings, alike};
 use super::table::{MAX_CELLS, too_many_cells};
 use super::{Column, ColumnKind, TableSchema};
 use crate::error::Result;
@@ -38,6 +39,20 @@ pub(super) fn read<'a>(text: &'a str, origin: Origin<'a>, schema: &TableSchema) 
     Ok(Fields { origin, spots: whole.spots, columns: whole.columns, key_types: Vec::new() })
 }
 
+/// A warning if a sheet's text such as `1.234` was read by default. A sheet has no delimiter to hint at its meaning.
+pub(super) fn guessed_point(text: &str, origin: Origin, schema: &TableSchema) -> Result<Option<String>> {
+    let reader = Reader::new(text, origin, schema)?;
+    let (notation, mut warning) = (reader.survey(), None);
+    reader.each_text(|spot, at, cell| {
+        if warning.is_none() && notation.guesses(cell) {
+            let cause =
+                format!("{} is a text, and its `.` was taken to separate decimals; make it a number", quoted(cell));
+            warning = Some(origin.message(Some(spot), Some(&reader.header.titles[at]), cause));
+        }
+    });
+    Ok(warning)
+}
+
 pub(super) fn has_header(text: &str, origin: Origin, schema: &TableSchema) -> bool {
     find_header(text, origin, schema).is_ok()
 }
@@ -55,6 +70,8 @@ fn find_header<'a>(text: &'a str, origin: Origin, schema: &TableSchema) -> Resul
     let delimiters = if matches!(origin, Origin::Sheet { .. }) { &DELIMITERS[..1] } else { &DELIMITERS[..] };
     let named = schema.columns.iter().any(|column| column.kind != ColumnKind::Rest);
     let starts = text.split_inclusive('\n').scan(0, |at, line| Some((std::mem::replace(at, *at + line.len()), line)));
+    let headings = Headings::new(schema);
+    let has_vector = schema.columns.iter().any(|it| matches!(it.kind, ColumnKind::Numbered | ColumnKind::Rest));
     let mut closest: Option<(usize, Mismatch, Looks)> = None;
     for (start, _) in starts.filter(|(_, line)| !is_blank(line)).take(HEADER_LINES) {
         let split = |&delimiter: &u8| {
@@ -71,7 +88,8 @@ fn find_header<'a>(text: &'a str, origin: Origin, schema: &TableSchema) -> Resul
             malformed.map(|it| (Mismatch { matched: 0, cause: it.cause() }, Looks::default())).into_iter().collect();
         for (records, delimiter) in splits {
             let delimiter = if least == 1 && delimiters.len() > 1 { NO_DELIMITER } else { delimiter };
-            match match_titles(&records.cells, schema) {
+            let uncalculated = (0..records.cells.len()).find_map(|at| uncalculated(origin, &records, at));
+            match match_titles(&records.cells, &headings) {
                 Ok(_) if !named && is_data(&records.cells) => {
                     return Err(origin.error(
                         Some(start),
@@ -80,8 +98,17 @@ fn find_header<'a>(text: &'a str, origin: Origin, schema: &TableSchema) -> Resul
                     ));
                 }
                 Ok(_) if !named && is_title(text, records.at) => {}
-                Ok(places) => return Ok(Header { places, delimiter, end: records.at, titles: records.cells }),
-                Err(mismatch) => mismatches.push((mismatch, Looks::of(text, &records))),
+                Ok(places) => {
+                    // A title that is not known may be one of a vector's.
+                    return match uncalculated.filter(|_| has_vector) {
+                        Some(cause) => Err(origin.error(Some(start), None, cause)),
+                        None => Ok(Header { places, delimiter, end: records.at, titles: records.cells }),
+                    };
+                }
+                Err(Mismatch { matched, cause }) => {
+                    let cause = uncalculated.filter(|_| matched > 0).unwrap_or(cause);
+                    mismatches.push((Mismatch { matched, cause }, Looks::of(text, &records)));
+                }
             }
         }
         for (mismatch, looks) in mismatches {
@@ -93,6 +120,20 @@ fn find_header<'a>(text: &'a str, origin: Origin, schema: &TableSchema) -> Resul
     Err(match closest {
         Some((start, mismatch, _)) => origin.error(Some(start), None, mismatch.cause),
         None => origin.error(None, None, format!("there is no header that names the columns of `{}`", schema.name)),
+    })
+}
+
+/// Whether a cell is a sheet's number, time or truth value, which no notation applies to.
+fn is_typed(origin: Origin, records: &Records, at: usize) -> bool {
+    matches!(origin, Origin::Sheet { .. }) && !records.is_quoted(at)
+}
+
+/// Why a cell has no value, if it is a formula that has none.
+#[inline]
+fn uncalculated(origin: Origin, records: &Records, at: usize) -> Option<String> {
+    (is_typed(origin, records, at) && records.cells[at].starts_with(UNCALCULATED)).then(|| {
+        let note = "recalculate the workbook in a spreadsheet program and save it, or write values instead of formulas";
+        format!("{} was never calculated\n  = {note}", records.cells[at])
     })
 }
 
@@ -208,17 +249,24 @@ impl<'a, 's> Reader<'a, 's> {
         Part { spots: Vec::with_capacity(room), columns }
     }
 
-    fn survey(&self) -> Notation {
+    /// Visits each text in a column of numbers, with its spot and its position in the row.
+    fn each_text(&self, mut visit: impl FnMut(usize, usize, &str)) {
         let columns = self.part(0).columns;
         let numeric = columns.iter().zip(&self.header.places).filter(|(field, _)| matches!(field, Field::Numbers(_)));
         let places: Vec<usize> = numeric.flat_map(|(_, places)| places).copied().collect();
-        let mut notation = Notation::new(self.header.delimiter == b';');
         let mut records = Records::new(self.text, self.header.end..self.text.len(), self.header.delimiter);
-        while records.advance() == Ok(true) {
+        while let (spot, Ok(true)) = (records.at, records.advance()) {
             if !records.is_blank() {
-                places.iter().filter_map(|&at| records.cells.get(at)).for_each(|cell| notation.observe(cell));
+                let texts =
+                    places.iter().filter(|&&at| at < records.cells.len() && !is_typed(self.origin, &records, at));
+                texts.for_each(|&at| visit(spot, at, &records.cells[at]));
             }
         }
+    }
+
+    fn survey(&self) -> Notation {
+        let mut notation = Notation::new(self.header.delimiter == b';');
+        self.each_text(|_, _, cell| notation.observe(cell));
         notation
     }
 
@@ -255,11 +303,17 @@ impl<'a, 's> Reader<'a, 's> {
                 for &at in places {
                     let fault = |cause| Fault::Cell(spot, at, cause);
                     let cell = cells.get(at).ok_or_else(|| fault("the row ends before this column".into()))?;
+                    if let Some(cause) = uncalculated(self.origin, &records, at) {
+                        return Err(fault(cause));
+                    }
                     match field {
                         Field::Labels(labels) => labels.push(cell.clone()),
                         Field::Numbers(numbers) => numbers.values.push(match &notation {
                             None => number::plain(cell).ok_or_else(|| fault(number::not_a_number(cell)))?,
-                            Some(notation) => notation.read(cell, &mut scratch).map_err(fault)?,
+                            Some(notation) => {
+                                let typed = is_typed(self.origin, &records, at).then(|| number::plain(cell)).flatten();
+                                typed.map_or_else(|| notation.read(cell, &mut scratch), Ok).map_err(fault)?
+                            }
                         }),
                     }
                 }

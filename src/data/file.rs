@@ -57,8 +57,7 @@ fn table_of(file_name: &str) -> Option<String> {
 pub(super) fn read(path: &Path, schema: &TableSchema, linker: &mut Linker) -> Result<()> {
     let bytes = read_bytes(path)?;
     if xlsx::recognises(&bytes) {
-        let (sheet, text) = xlsx::sheet_as_csv(path, &bytes, schema)?;
-        return linker.add(delimited::read(&text, Origin::Sheet { path, sheet: &sheet, text: &text }, schema)?);
+        return xlsx::read(path, &bytes, schema, linker);
     }
     let Decoded { text, guessed } = decode(path, bytes)?;
     let origin = Origin::Text { path, text: &text };

@@ -2,9 +2,10 @@
 
 use std::collections::BTreeMap;
 
-use unicode_normalization::UnicodeNormalization;
+use rustc_hash::FxHashSet;
 
 use super::origin::quoted;
+use super::spelling::{Headings, alike, exact_number, is_exact, loose_number};
 use super::{ColumnKind, ColumnSchema, TableSchema};
 use crate::suggest::nearest;
 
@@ -18,19 +19,19 @@ pub(super) struct Mismatch {
     pub cause: String,
 }
 
-pub(super) fn match_titles(titles: &[impl AsRef<str>], schema: &TableSchema) -> Result<Places, Mismatch> {
-    let titles: Vec<&str> = titles.iter().map(AsRef::as_ref).collect();
+pub(super) fn match_titles(titles: &[impl AsRef<str>], headings: &Headings) -> Result<Places, Mismatch> {
+    let (schema, titles) = (headings.schema, titles.iter().map(AsRef::as_ref).collect::<Vec<&str>>());
     // A title spelled just as one column is never taken as a loose spelling of another.
-    let exact = |title: &str| {
-        schema.columns.iter().any(|column| match column.kind {
-            ColumnKind::Numbered => exact_number(title, column.heading()).is_some(),
-            ColumnKind::Rest => false,
-            _ => title == column.heading(),
-        })
-    };
-    let spare: Vec<bool> = titles.iter().map(|title| !exact(title)).collect();
+    let (mut spare, mut spellings) = (vec![true; titles.len()], vec![Vec::new(); schema.columns.len()]);
+    for (at, title) in titles.iter().enumerate() {
+        for column in headings.spelled_by(title) {
+            spare[at] &= !is_exact(title, &schema.columns[column]);
+            spellings[column].push(at);
+        }
+    }
     let header = Header { titles: &titles, spare: &spare };
-    let found: Vec<_> = schema.columns.iter().map(|column| header.find(column)).collect();
+    let found: Vec<_> =
+        schema.columns.iter().zip(&spellings).map(|(column, among)| header.find(column, among)).collect();
 
     let named = schema.columns.iter().zip(&found).filter(|(column, _)| column.kind != ColumnKind::Rest);
     let matched = named.filter(|(_, found)| !found.as_ref().is_ok_and(Vec::is_empty)).count();
@@ -58,19 +59,36 @@ pub(super) fn match_titles(titles: &[impl AsRef<str>], schema: &TableSchema) -> 
 /// The schema for columns in memory, which may go by their names in the model instead of by their titles.
 pub(super) fn by_title_or_name(titles: &[&str], schema: &TableSchema) -> TableSchema {
     let mut given = schema.clone();
-    for column in given.columns.iter_mut().filter(|column| column.title.is_some()) {
-        let is_numbered = column.kind == ColumnKind::Numbered;
-        let is_titled =
-            |title: &&str| if is_numbered { loose_number(title, column).is_some() } else { could_be(title, column) };
-        let is_named = |title: &&str| {
-            if is_numbered { exact_number(title, &column.name).is_some() } else { *title == column.name }
-        };
-        let is_taken = schema.columns.iter().any(|other| other.heading() == column.name);
-        if !is_taken && !titles.iter().any(is_titled) && titles.iter().any(is_named) {
-            column.title = None;
+    if schema.columns.iter().all(|column| column.title.is_none()) {
+        return given;
+    }
+    let mut untitled = schema.clone();
+    untitled.columns.iter_mut().for_each(|column| column.title = None);
+    let (by_title, by_name) = (Headings::new(schema), Headings::new(&untitled));
+    let titled: FxHashSet<usize> = titles.iter().flat_map(|title| by_title.spelled_by(title)).collect();
+    let taken: FxHashSet<&str> = schema.columns.iter().map(ColumnSchema::heading).collect();
+    for title in titles {
+        for at in by_name.spelled_by(title) {
+            let column = &untitled.columns[at];
+            if is_exact(title, column) && !titled.contains(&at) && !taken.contains(&*column.name) {
+                given.columns[at].title = None;
+            }
         }
     }
     given
+}
+
+/// Which of these columns in memory would be read. If they are not the whole table, it is all that spell a column.
+pub(crate) fn columns_read(titles: &[&str], schema: &TableSchema) -> Vec<bool> {
+    let schema = by_title_or_name(titles, schema);
+    let headings = Headings::new(&schema);
+    let Ok(places) = match_titles(titles, &headings) else {
+        let takes_all = schema.columns.iter().any(|column| column.kind == ColumnKind::Rest);
+        return titles.iter().map(|title| takes_all || !headings.spelled_by(title).is_empty()).collect();
+    };
+    let mut is_read = vec![false; titles.len()];
+    places.into_iter().flatten().for_each(|at| is_read[at] = true);
+    is_read
 }
 
 struct Header<'a> {
@@ -79,20 +97,21 @@ struct Header<'a> {
 }
 
 impl Header<'_> {
-    fn find(&self, column: &ColumnSchema) -> Result<Vec<usize>, String> {
+    /// `among` are the titles that spell the column.
+    fn find(&self, column: &ColumnSchema, among: &[usize]) -> Result<Vec<usize>, String> {
         match column.kind {
             ColumnKind::Rest => Ok(Vec::new()),
-            ColumnKind::Numbered => self.numbered(column),
-            _ => self.single(column),
+            ColumnKind::Numbered => self.numbered(column, among),
+            _ => self.single(column, among),
         }
     }
 
-    fn single(&self, column: &ColumnSchema) -> Result<Vec<usize>, String> {
+    fn single(&self, column: &ColumnSchema, among: &[usize]) -> Result<Vec<usize>, String> {
         let name = column.heading();
-        let all = 0..self.titles.len();
+        let all = among.iter().copied();
         let mut found: Vec<usize> = all.clone().filter(|&at| self.titles[at] == name).collect();
         if found.is_empty() {
-            found = all.filter(|&at| self.spare[at] && could_be(self.titles[at], column)).collect();
+            found = all.filter(|&at| self.spare[at]).collect();
         }
         match found[..] {
             [first, second, ..] => Err(self.twice(first, second, name)),
@@ -100,9 +119,9 @@ impl Header<'_> {
         }
     }
 
-    fn numbered(&self, column: &ColumnSchema) -> Result<Vec<usize>, String> {
+    fn numbered(&self, column: &ColumnSchema, among: &[usize]) -> Result<Vec<usize>, String> {
         let name = column.heading();
-        let titles = || self.titles.iter().enumerate();
+        let titles = || among.iter().map(|&at| (at, self.titles[at]));
         let exact = titles().filter_map(|(at, title)| Some((exact_number(title, name)?, at)));
         let loose = titles().filter(|(at, _)| self.spare[*at]);
         let mut found: BTreeMap<u64, usize> = BTreeMap::new();
@@ -163,46 +182,4 @@ fn declaration(column: &ColumnSchema, title: &str) -> String {
     };
     let shown = title.chars().take(LONGEST).filter(|&c| c != '"').map(|c| if c.is_control() { ' ' } else { c });
     format!("{}{}{form} = \"{}\"", if column.is_key { "key " } else { "" }, column.name, shown.collect::<String>())
-}
-
-/// Whether `title` is a loose spelling of the column's.
-fn could_be(title: &str, column: &ColumnSchema) -> bool {
-    let Some(wanted) = &column.title else { return alike(title, &column.name) };
-    // A model's text cannot hold a quote. NFKC joins the spellings of `é`, `µ` and `²`.
-    let plain = |text: &str| text.trim_start_matches('#').nfkc().filter(|&c| c != '"').collect::<String>();
-    let (title, wanted) = (plain(title), plain(wanted));
-    alike(&title, &wanted) && !milli_or_mega(&title).zip(milli_or_mega(&wanted)).any(|(one, other)| one != other)
-}
-
-/// The first letters of words like `mW` and `MWh`, whose case is a factor of 10^9.
-fn milli_or_mega(title: &str) -> impl Iterator<Item = char> {
-    const UNITS: [&str; 14] = ["w", "wh", "wp", "v", "va", "var", "a", "ah", "j", "n", "pa", "hz", "ω", "ohm"];
-    let is_unit =
-        |word: &&str| word.strip_prefix(['m', 'M']).is_some_and(|unit| UNITS.contains(&&*unit.to_lowercase()));
-    title.split(|c: char| !c.is_alphabetic()).filter(is_unit).filter_map(|word| word.chars().next())
-}
-
-/// The same but for letter case and for how words are joined. NumPy puts `#` before its header.
-pub(super) fn alike(title: &str, name: &str) -> bool {
-    fn letters(text: &str) -> impl Iterator<Item = char> {
-        text.chars().filter(|&c| !c.is_whitespace() && c != '_' && c != '-').flat_map(char::to_lowercase)
-    }
-    letters(title.trim_start_matches('#')).eq(letters(name))
-}
-
-fn whole_number(text: &str) -> Option<u64> {
-    text.starts_with(|c: char| c.is_ascii_digit()).then(|| text.parse().ok())?
-}
-
-/// The 3 of `name3` or `name_3`.
-fn exact_number(title: &str, name: &str) -> Option<u64> {
-    let suffix = title.strip_prefix(name)?;
-    whole_number(suffix.strip_prefix('_').unwrap_or(suffix))
-}
-
-/// The 3 of `Name 3`. The name may end in digits itself.
-fn loose_number(title: &str, column: &ColumnSchema) -> Option<u64> {
-    let digits = title.bytes().rev().take_while(u8::is_ascii_digit).take(20).count();
-    let split = (title.len() - digits..title.len()).find(|&at| could_be(&title[..at], column))?;
-    whole_number(&title[split..])
 }

@@ -1,9 +1,9 @@
 //! LIBSVM and SVMlight files: `LABEL qid:N INDEX:VALUE ... # comment`.
 
-use super::header::alike;
 use super::number::{not_a_number, plain};
 use super::origin::{Field, Fields, Origin, quoted};
 use super::records::{MAX_COLUMNS, trim};
+use super::spelling::alike;
 use super::table::too_many_cells;
 use super::{Column, ColumnKind, ColumnSchema, TableSchema};
 use crate::error::Result;

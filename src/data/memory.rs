@@ -2,15 +2,48 @@
 
 use std::borrow::Cow;
 
+use rustc_hash::FxHashMap;
+
 use super::header::{by_title_or_name, match_titles};
 use super::number::Notation;
 use super::origin::{Field, Fields, Origin};
 use super::records::trim;
+use super::spelling::Headings;
 use super::{KeyType, TableSchema};
 use crate::error::Result;
 
 /// Beyond this, two whole numbers may be the same `f64`.
 const MAX_EXACT: f64 = (1u64 << 53) as f64;
+
+/// A table's columns by title, in the order in which they were first given.
+#[derive(Clone, Debug, Default)]
+pub(super) struct Columns {
+    pub all: Vec<(String, Given)>,
+    positions: FxHashMap<String, usize>,
+}
+
+impl Columns {
+    pub fn get_mut(&mut self, title: &str) -> Option<&mut Given> {
+        self.positions.get(title).map(|&at| &mut self.all[at].1)
+    }
+
+    pub fn set(&mut self, title: String, given: Given) {
+        if let Some(known) = self.get_mut(&title) {
+            *known = given;
+        } else {
+            self.positions.insert(title.clone(), self.all.len());
+            self.all.push((title, given));
+        }
+    }
+}
+
+impl FromIterator<(String, Given)> for Columns {
+    fn from_iter<I: IntoIterator<Item = (String, Given)>>(all: I) -> Self {
+        let mut columns = Self::default();
+        all.into_iter().for_each(|(title, given)| columns.set(title, given));
+        columns
+    }
+}
 
 #[derive(Clone, Debug)]
 pub(super) struct Given {
@@ -58,11 +91,12 @@ impl Values {
 pub(super) fn read<'a>(given: &'a [(String, Given)], schema: &'a TableSchema) -> Result<Fields<'a>> {
     let origin = Origin::Memory { table: &schema.name };
     let titles: Vec<&str> = given.iter().map(|(title, _)| title.as_str()).collect();
-    let places = match_titles(&titles, &by_title_or_name(&titles, schema))
+    let places = match_titles(&titles, &Headings::new(&by_title_or_name(&titles, schema)))
         .map_err(|mismatch| origin.error(None, None, mismatch.cause))?;
-    let rows = given.first().map_or(0, |(_, first)| first.values.len());
-    if let Some((title, Given { values, .. })) = given.iter().find(|(_, it)| it.values.len() != rows) {
-        let cause = format!("its length is {}, but that of `{}` is {rows}", values.len(), titles[0]);
+    let mut read = places.iter().flatten().map(|&at| &given[at]);
+    let (first, rows) = read.next().map_or(("", 0), |(title, first)| (title, first.values.len()));
+    if let Some((title, Given { values, .. })) = read.find(|(_, it)| it.values.len() != rows) {
+        let cause = format!("its length is {}, but that of `{first}` is {rows}", values.len());
         return Err(origin.error(None, Some(title), cause));
     }
 

@@ -17,6 +17,7 @@ mod memory;
 mod number;
 mod origin;
 mod records;
+mod spelling;
 mod table;
 #[cfg(test)]
 pub(crate) mod tests;
@@ -27,6 +28,7 @@ mod xlsx;
 
 pub use builder::Data;
 pub(crate) use file::find;
+pub(crate) use header::columns_read;
 pub(crate) use key_type::KeyType;
 pub(crate) use origin::quoted;
 pub(crate) use table::{Column, ColumnKind, ColumnSchema, Table, TableSchema};

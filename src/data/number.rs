@@ -68,6 +68,12 @@ impl Notation {
         }
     }
 
+    /// Whether `cell` has two readings, and no other number shows which is meant.
+    pub fn guesses(&self, cell: &str) -> bool {
+        let shows_nothing = [self.point, self.comma].iter().all(|usage| !usage.decimal && !usage.grouping);
+        shows_nothing && matches!(marks(cell), Marks::Either(_))
+    }
+
     /// A number as people write it, or why the cell is none. `scratch` saves an allocation for each cell.
     pub fn read(&self, cell: &str, scratch: &mut String) -> Result<f64, String> {
         let decimal = match marks(cell) {

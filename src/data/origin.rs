@@ -33,6 +33,9 @@ impl Field<'_> {
     }
 }
 
+/// In a sheet's text, this and a cell's name stand, without quotes, for a formula that has no value.
+pub(super) const UNCALCULATED: &str = "the formula in ";
+
 /// Where rows came from. A *spot* in it is a byte of the text, or the position of a row in memory.
 #[derive(Clone, Copy)]
 pub(super) enum Origin<'a> {

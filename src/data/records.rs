@@ -37,11 +37,13 @@ pub(super) struct Records<'a> {
     pub at: usize,
     /// The last record's cells, unquoted and trimmed.
     pub cells: Vec<Cow<'a, str>>,
+    /// The positions of those that had quotes.
+    quoted: Vec<usize>,
 }
 
 impl<'a> Records<'a> {
     pub fn new(text: &'a str, span: Range<usize>, delimiter: u8) -> Self {
-        Self { text: &text[..span.end], delimiter, at: span.start, cells: Vec::new() }
+        Self { text: &text[..span.end], delimiter, at: span.start, cells: Vec::new(), quoted: Vec::new() }
     }
 
     /// Reads a record into `cells`; false at the end of the text. After an error, `at` is still the record's start.
@@ -49,6 +51,7 @@ impl<'a> Records<'a> {
         let bytes = self.text.as_bytes();
         let mut at = self.at;
         self.cells.clear();
+        self.quoted.clear();
         if at >= bytes.len() {
             return Ok(false);
         }
@@ -56,6 +59,7 @@ impl<'a> Records<'a> {
             let mut end = self.cell_end(at);
             let cell = trim(&self.text[at..end]);
             if cell.starts_with('"') {
+                self.quoted.push(self.cells.len());
                 end = self.push_quoted(at)?;
             } else {
                 self.cells.push(Cow::Borrowed(cell));
@@ -69,6 +73,10 @@ impl<'a> Records<'a> {
                 return Err(Malformed::TooManyCells);
             }
         }
+    }
+
+    pub fn is_quoted(&self, cell: usize) -> bool {
+        self.quoted.binary_search(&cell).is_ok()
     }
 
     pub fn is_blank(&self) -> bool {

@@ -13,16 +13,18 @@ pub(crate) struct TableSchema {
     pub columns: Vec<ColumnSchema>,
     /// It has several keys, and a loop runs over its rows. So every combination of them needs a row.
     pub must_be_complete: bool,
+    keys: Vec<usize>,
 }
 
 impl TableSchema {
     pub fn new(name: &str, columns: Vec<ColumnSchema>) -> Self {
-        Self { name: name.to_owned(), columns, must_be_complete: false }
+        let keys = (0..columns.len()).filter(|&at| columns[at].is_key).collect();
+        Self { name: name.to_owned(), columns, must_be_complete: false, keys }
     }
 
     /// The positions of the columns that together identify a row.
     pub fn keys(&self) -> impl Iterator<Item = usize> + Clone {
-        self.columns.iter().enumerate().filter(|(_, column)| column.is_key).map(|(at, _)| at)
+        self.keys.iter().copied()
     }
 }
 

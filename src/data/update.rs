@@ -6,6 +6,7 @@ use super::header::{by_title_or_name, match_titles};
 use super::link::{Linker, Places, combination};
 use super::memory::{self, Given};
 use super::origin::{Field, Fields, Origin, quoted};
+use super::spelling::Headings;
 use super::{Column, ColumnKind, ColumnSchema, Table, TableSchema};
 use crate::error::Result;
 use crate::suggest::nearest;
@@ -26,14 +27,15 @@ pub(super) fn change(given: &[(String, Given)], linker: &mut Linker) -> Result<(
     let schema = linker.schema();
     let titles: Vec<&str> = given.iter().map(|(title, _)| title.as_str()).collect();
     let as_given = by_title_or_name(&titles, schema);
-    if match_titles(&titles, &as_given).is_ok() {
+    let headings = Headings::new(&as_given);
+    if match_titles(&titles, &headings).is_ok() {
         return change_all_columns(memory::read(given, schema)?, linker);
     }
 
-    let chosen = given_columns(&titles, &as_given)?;
+    let chosen = given_columns(&titles, &headings)?;
     let part = only(&as_given, &chosen);
     let (fields, mut table) = (memory::read(given, &part)?, with_current_keys(linker)?);
-    let rows = match schema.keys().find(|at| !chosen.contains(at)) {
+    let rows = match schema.keys().find(|at| chosen.binary_search(at).is_err()) {
         Some(lacking) if part.keys().count() > 0 => {
             let cause = format!("the key `{}` is needed too, to tell which rows change", schema.columns[lacking].name);
             return Err(fields.origin.error(None, None, cause));
@@ -148,11 +150,11 @@ fn could_be_whole(table: &Table, rows: &[usize], schema: &TableSchema) -> bool {
         || schema.keys().map(labels_left).product::<usize>() == rows.len()
 }
 
-/// Writes `fields`, which are the `chosen` columns, into `rows`.
+/// Writes `fields`, which are the `chosen` columns in rising order, into `rows`.
 fn lay_over(mut table: Table, fields: Fields, chosen: &[usize], rows: &[usize], linker: &mut Linker) -> Result<()> {
     let (schema, places) = (linker.schema(), Places::of(&fields));
     for (at, column) in schema.columns.iter().enumerate().filter(|(_, column)| !column.is_key) {
-        let field = chosen.iter().position(|&it| it == at).map(|given| &fields.columns[given]);
+        let field = chosen.binary_search(&at).ok().map(|given| &fields.columns[given]);
         follow(&mut table, at, if field.is_some() { rows } else { &[] }, linker)?;
         let new = match (field, column.kind) {
             (Some(Field::Numbers(numbers)), _) => numbers,
@@ -182,14 +184,14 @@ fn only(schema: &TableSchema, columns: &[usize]) -> TableSchema {
 }
 
 /// The declared columns that `titles` name. A title that names none is an error, since it would change nothing.
-fn given_columns(titles: &[&str], schema: &TableSchema) -> Result<Vec<usize>> {
-    let is_rest = |at: &usize| schema.columns[*at].kind == ColumnKind::Rest;
+fn given_columns(titles: &[&str], headings: &Headings) -> Result<Vec<usize>> {
+    let schema = headings.schema;
+    let rest = schema.columns.iter().position(|column| column.kind == ColumnKind::Rest);
     let mut chosen = Vec::new();
     for title in titles {
-        let mut named = (0..schema.columns.len()).filter(|at| !is_rest(at));
-        let found = named.clone().find(|&at| schema.columns[at].heading() == *title);
-        let found = found.or_else(|| named.find(|&at| match_titles(&[title], &only(schema, &[at])).is_ok()));
-        chosen.push(found.or_else(|| (0..schema.columns.len()).find(is_rest)).ok_or_else(|| {
+        let spelled = headings.spelled_by(title);
+        let found = spelled.iter().find(|&&at| schema.columns[at].heading() == *title).or(spelled.first());
+        chosen.push(found.copied().or(rest).ok_or_else(|| {
             let names = || schema.columns.iter().map(ColumnSchema::heading);
             let cause = format!("the model declares no column {}", quoted(title));
             Origin::Memory { table: &schema.name }.error(None, None, cause).with_note(match nearest(title, names()) {

@@ -39,3 +39,21 @@ fn the_hint_lists_the_header_and_shows_how_to_name_a_title() {
     assert_refused(read("z", "from,to\na,b\nc,d\n"), "row 1");
     assert_refused(read("loads[]", "Load 1,Load 2\n1,2\n"), r#"`loads[] = "Load"`"#);
 }
+
+#[test]
+fn thousands_of_columns_find_their_titles() {
+    const COUNT: usize = 6000;
+    let declared = |at: usize| match at % 4 {
+        0 => (format!("c{at}"), format!("c{at}")),
+        1 => (format!("c_{at}"), format!("C {at}")),
+        2 => (format!("c{at} = \"Größe {at} (m²)\""), format!("GRÖßE {at} (M2)")),
+        _ => (format!("v{at}x[]"), format!("V{at}X 1")),
+    };
+    let (columns, mut titles): (Vec<_>, Vec<_>) = (0..COUNT).map(declared).unzip();
+    titles.reverse();
+    let cells: Vec<String> = (0..COUNT).rev().map(|at| at.to_string()).collect();
+    let wanted = [(0..COUNT).map(|at| at as f64).collect::<Vec<_>>()];
+    assert_eq!(rows(&columns.join(", "), format!("{}\n{}\n", titles.join(","), cells.join(","))), wanted);
+    let data = titles.iter().zip(&cells).fold(Data::new(), |data, (title, cell)| data.labels("t", title, [cell]));
+    assert_eq!(load(&format!("table t({})", columns.join(", ")), &data).unwrap().1, wanted);
+}

@@ -19,26 +19,26 @@ impl Checker<'_> {
             return Err(self.source.error(name, "only a table with several keys can be `sparse`"));
         }
         self.sparse_tables.extend(is_sparse.then_some(table));
-        let mut schema = TableSchema::new(self.text(name), Vec::new());
+        let (name, mut checked) = (self.text(name), Vec::with_capacity(columns.len()));
         for (position, column) in columns.iter().enumerate() {
             let text = self.text(column.name);
             if self.columns.insert((table, text), position).is_some() {
-                return Err(self.source.error(column.name, format!("`{}` already has a column `{text}`", schema.name)));
+                return Err(self.source.error(column.name, format!("`{name}` already has a column `{text}`")));
             }
             let kind = match column.form {
                 ColumnForm::Plain if column.is_key => ColumnKind::Key,
                 ColumnForm::Plain => ColumnKind::Number,
                 ColumnForm::Numbered => ColumnKind::Numbered,
                 ColumnForm::Rest => ColumnKind::Rest,
-                ColumnForm::Reference(target) if column.is_key && self.text(target) == schema.name => {
+                ColumnForm::Reference(target) if column.is_key && self.text(target) == name => {
                     return Err(self.source.error(target, "a key cannot refer to its own table"));
                 }
                 ColumnForm::Reference(target) => ColumnKind::Reference(self.referenced(target, keys)?),
             };
             let title = column.title.map(|title| self.text(title).to_owned());
-            schema.columns.push(ColumnSchema { is_key: column.is_key, title, ..ColumnSchema::new(text, kind) });
+            checked.push(ColumnSchema { is_key: column.is_key, title, ..ColumnSchema::new(text, kind) });
         }
-        self.program.tables.push(schema);
+        self.program.tables.push(TableSchema::new(name, checked));
         Ok(())
     }
 
