@@ -4,7 +4,7 @@ use std::fmt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use crate::data::read_text;
+use crate::data::{columns_read, read_text};
 use crate::error::{ErrorKind, Result};
 use crate::lang::tree::Program;
 use crate::lang::{self, Source};
@@ -52,6 +52,13 @@ impl Model {
     /// The model's text.
     pub fn text(&self) -> &str {
         self.source.text()
+    }
+
+    /// For the Python package: which of a table's columns in memory would be read.
+    #[doc(hidden)]
+    pub fn columns_read(&self, table: &str, titles: &[&str]) -> Vec<bool> {
+        let schema = self.program.tables.iter().find(|schema| schema.name == table);
+        schema.map_or_else(|| vec![false; titles.len()], |schema| columns_read(titles, schema))
     }
 }
 

@@ -67,10 +67,10 @@ class Model:
 class Solver:
     """A model expanded with its data, to solve, update and solve again.
 
-    `tables` holds pandas or polars frames, dicts of columns, or paths. The others are read from the folder `data`, or
-    from beside the model. `params` replaces the values of params. `settings` are those of the command line, such as
-    `backend`, `method`, `tol` and `time_limit`, and `options` are the method's own. `start` is as for `warm_start`.
-    With `sample`, more iterations are checked, so that a report has their objective to plot.
+    `tables` holds pandas or polars frames, Arrow tables, dicts of columns, or paths. The others are read from the
+    folder `data`, or from beside the model. `params` replaces the values of params. `settings` are those of the command
+    line, such as `backend`, `method`, `tol` and `time_limit`, and `options` are the method's own. `start` is as for
+    `warm_start`. With `sample`, more iterations are checked, so that a report has their objective to plot.
     """
 
     def __init__(
@@ -90,7 +90,8 @@ class Solver:
         _checks.flag("sample", sample)
         _check_start("start", {} if start is None else start)
         texts = setting_texts(settings, options)
-        self._native = _native.Solver(model._native, _gather(tables, params, data), texts, bool(sample))
+        self._model = model._native
+        self._native = _native.Solver(self._model, _gather(self._model, tables, params, data), texts, bool(sample))
         if start is not None:
             self.warm_start(start)
 
@@ -121,7 +122,7 @@ class Solver:
         A path, or all of a table's columns, replace the table. Fewer columns replace just those: in the rows that they
         name if the key is among them, and otherwise in all rows.
         """
-        self._native.update(_gather(tables, params, data))
+        self._native.update(_gather(self._model, tables, params, data))
 
     def reset(self) -> None:
         """Makes the next solve start from the model's own start."""
@@ -155,12 +156,14 @@ class Solver:
         self._native.save_report(path)
 
 
-def _gather(tables: Mapping[str, Table] | None, params: Mapping[str, float] | None, data: Path | None) -> _native.Data:
+def _gather(
+    model: _native.Model, tables: Mapping[str, Table] | None, params: Mapping[str, float] | None, data: Path | None
+) -> _native.Data:
     _checks.by_name("tables", tables, "tables")
     _checks.by_name("params", params, "numbers")
     if data is not None:
         _checks.path("data", data)
-    return gather(tables, params, data)
+    return gather(model, tables, params, data)
 
 
 def _check_start(name: str, start: object) -> None:

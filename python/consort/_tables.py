@@ -2,7 +2,8 @@
 
 import json
 import os
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Set
+from itertools import compress
 from numbers import Integral, Real
 from typing import Any, Protocol, TypeAlias
 
@@ -18,7 +19,7 @@ _MAX_EXACT = 2**53
 
 
 class Frame(Protocol):
-    """A pandas or polars data frame."""
+    """A pandas or polars data frame, or an Arrow table."""
 
     @property
     def columns(self) -> Iterable[Any]: ...
@@ -30,7 +31,9 @@ Path: TypeAlias = str | os.PathLike[str]
 Table: TypeAlias = Path | Frame | Mapping[str, ArrayLike]
 
 
-def gather(tables: Mapping[str, Table] | None, params: Mapping[str, float] | None, data: Path | None) -> _native.Data:
+def gather(
+    model: _native.Model, tables: Mapping[str, Table] | None, params: Mapping[str, float] | None, data: Path | None
+) -> _native.Data:
     """All that was given, for the solver."""
     gathered = _native.Data()
     if data is not None:
@@ -44,43 +47,79 @@ def gather(tables: Mapping[str, Table] | None, params: Mapping[str, float] | Non
         if isinstance(table, str | os.PathLike):
             gathered.file(name, table)
         else:
-            _add_table(gathered, name, table)
+            _add_table(gathered, model, name, table)
     return gathered
 
 
-def _add_table(data: _native.Data, name: str, table: Any) -> None:
-    titles = set()
-    for given, column in _columns(name, table):
+def _add_table(data: _native.Data, model: _native.Model, name: str, table: Any) -> None:
+    columns = [(str(title).encode(errors="replace").decode(), column) for title, column in _columns(name, table)]
+    if not columns:
+        raise DataError(f"table `{name}` has no columns")
+    parts = [[f"{title}{at}" for at in range(_width(column))] for title, column in columns]
+    titles = [title for title, _ in columns] + [title for flat in parts for title in flat]
+    read = set(compress(titles, model.columns_read(name, titles)))
+    added: set[str] = set()
+    for (given, column), flat in zip(columns, parts, strict=True):
+        if given not in read and read.isdisjoint(flat):
+            # Its cells may be anything. Its title is for the hint about a misspelt column.
+            for title in flat or [given]:
+                data.labels(name, title, [])
+            continue
         zoned = zoned_labels(column)
-        for title, array in _flat_columns(name, str(given), column if zoned is None else zoned):
-            if title in titles:
+        for title, array in _flat_columns(name, given, column if zoned is None else zoned):
+            if title in added and title in read:
                 raise DataError(f"table `{name}` has two columns `{title}`")
-            titles.add(title)
+            added.add(title)
             if _holds_numbers(array):
                 data.numbers(name, title, array.astype(np.float64).tobytes())
             else:
                 data.labels(name, title, _labels(array))
             data.key_type(name, title, json.dumps(key_type(column, array)))
-    if not titles:
-        raise DataError(f"table `{name}` has no columns")
 
 
 def _columns(name: str, table: Any) -> Iterable[tuple[object, Any]]:
     if isinstance(table, Mapping):
         return table.items()
-    if hasattr(table, "get_columns"):
-        return [(series.name, series) for series in table.get_columns()]
+    # pandas comes first, since it has an attribute for each of its columns.
     if hasattr(table, "columns") and hasattr(table, "index"):
         # A key is often pandas' index.
-        levels = [level for level in table.index.names if level is not None and level not in table.columns]
-        return [*((level, table.index.get_level_values(level)) for level in levels), *table.items()]
+        levels = [(at, it) for at, it in enumerate(table.index.names) if it is not None and it not in table.columns]
+        return [*((level, table.index.get_level_values(at)) for at, level in levels), *table.items()]
+    if hasattr(table, "get_columns"):
+        return [(series.name, series) for series in table.get_columns()]
+    if hasattr(table, "column_names") and hasattr(table, "columns"):
+        return zip(table.column_names, table.columns, strict=True)
     raise DataError(f"table `{name}` must be a data frame, a dict of columns or a path, not {type(table).__name__}")
+
+
+def _width(column: Any) -> int:
+    """The length of a column's first vector, or 0 if it has none. No other cell is touched."""
+    try:
+        if len(getattr(column, "shape", ())) > 1:
+            return int(column.shape[1])
+        if len(column) == 0:
+            return int(getattr(column.dtype, "size", 0))  # polars' Array
+        if not _may_hold_vectors(column):
+            return 0
+        first = getattr(column, "iloc", column)[0]
+        first = first.as_py() if hasattr(first, "as_py") else first
+        return 0 if isinstance(first, str | bytes | Mapping | Set) else len(first)
+    except Exception:  # The column may be one that the model ignores, and each library has errors of its own.
+        return 0
+
+
+def _may_hold_vectors(column: Any) -> bool:
+    """polars panics at some cells that Python cannot hold, such as dates after the year 9999."""
+    dtype: Any = getattr(column, "dtype", None)
+    return not hasattr(dtype, "is_nested") or hasattr(dtype, "inner") or dtype.is_object()
 
 
 def _flat_columns(table: str, title: str, column: Any) -> Iterator[tuple[str, NDArray[Any]]]:
     """A column of vectors becomes `title0`, `title1`, ..., as in a file."""
     if isinstance(column, np.ma.MaskedArray):
         column = np.where(np.ma.getmaskarray(column), np.array(None), column.data)
+    elif hasattr(column, "to_list") and "Int128" in str(column.dtype):  # NumPy has no such type.
+        column = column.to_list()
     try:
         # NumPy would turn a NaN among texts into the key "nan".
         array = np.array(column, dtype=object) if isinstance(column, list | tuple) else np.asarray(column)

@@ -47,6 +47,10 @@ impl Model {
     fn text(&self) -> &str {
         self.0.text()
     }
+
+    fn columns_read(&self, table: &str, titles: Vec<String>) -> Vec<bool> {
+        self.0.columns_read(table, &titles.iter().map(String::as_str).collect::<Vec<_>>())
+    }
 }
 
 #[pyclass(module = "consort._native")]
