@@ -44,13 +44,24 @@ impl World for Mpi {
     }
 
     fn all_reduce(&self, numbers: &mut [f64], reduction: Reduction) {
-        let operation = match reduction {
-            Reduction::Sum => SystemOperation::sum(),
-            Reduction::Largest => SystemOperation::max(),
-        };
+        let all = SimpleCommunicator::world();
+        let first = all.process_at_rank(0);
         for piece in numbers.chunks_mut(MAX_ITEMS) {
-            let own = piece.to_vec();
-            SimpleCommunicator::world().all_reduce_into(&own[..], piece, operation);
+            match reduction {
+                // MPI's all-reduce may add in another order on each rank, so one rank's sum goes to all.
+                Reduction::Sum => {
+                    match self.rank.0 {
+                        0 => first.reduce_into_root(&piece.to_owned()[..], piece, SystemOperation::sum()),
+                        _ => first.reduce_into(&*piece, SystemOperation::sum()),
+                    }
+                    first.broadcast_into(piece);
+                }
+                // The order cannot matter once −0 has become 0.
+                Reduction::Largest => {
+                    let own: Vec<f64> = piece.iter().map(|number| number + 0.0).collect();
+                    all.all_reduce_into(&own[..], piece, SystemOperation::max());
+                }
+            }
         }
     }
 
