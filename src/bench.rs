@@ -64,7 +64,6 @@ impl Rig {
             steps: MAX_STEPS,
             linearized: None,
             factored: None,
-            deadline: None,
         };
         let batch = Batch { iterations, stop_below: -1.0, memory, outer: None, accuracy, measures_movement: false };
         self.engine.load(start(&self.problem))?;

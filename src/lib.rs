@@ -38,6 +38,7 @@ mod solution;
 mod solver;
 mod span;
 mod status;
+mod stop;
 mod suggest;
 mod threads;
 
@@ -54,6 +55,8 @@ pub use solution::IndexColumn;
 pub use solution::{Series, Solution};
 pub use solver::Solver;
 pub use status::Status;
+#[doc(hidden)]
+pub use stop::interruptible;
 
 #[cfg(doctest)]
 #[doc = include_str!("../docs/rust.md")]

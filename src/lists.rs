@@ -28,6 +28,7 @@ impl Lists {
         let mut unsorted = Self::gather(lists, pairs);
         let mut grouped = Self { starts: vec![0], items: Vec::with_capacity(unsorted.items.len()) };
         for bounds in unsorted.starts.windows(2) {
+            crate::stop::poll();
             let list = &mut unsorted.items[bounds[0]..bounds[1]];
             list.sort_unstable();
             grouped.items.extend(list.chunk_by(|a, b| a == b).map(|run| run[0]));

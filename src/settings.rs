@@ -203,7 +203,10 @@ impl Settings {
         Self { max_iterations, has_max_iterations: true, ..self }
     }
 
-    /// Ends the solve after this time. By default there is no limit.
+    /// Ends each solve after this time, which does not include the set-up. By default there is no limit.
+    ///
+    /// A step that is still running 0.3 s later is abandoned. Each time that loses work, later solves wait twice as
+    /// long, so that repeated short solves get past any step.
     #[must_use]
     pub fn time_limit(self, limit: Duration) -> Self {
         Self { time_limit: Some(limit), ..self }

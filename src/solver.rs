@@ -2,15 +2,15 @@
 
 mod restart;
 mod start;
+#[cfg(test)]
+mod tests;
 mod update;
 
 use std::fmt::{self, Write};
 use std::ops::ControlFlow;
 use std::path::Path;
 use std::sync::Arc;
-use std::time::Instant;
-
-use rayon::ThreadPool;
+use std::time::{Duration, Instant};
 
 use update::Answer;
 
@@ -29,6 +29,7 @@ use crate::restart::{Restart, Saver, check_ranks_agree};
 use crate::settings::Settings;
 use crate::solution::Solution;
 use crate::status::{Placement, Status};
+use crate::stop::{self, GRACE, Pool};
 
 /// The deepest nesting of a model fits in this with room to spare.
 const STACK_BYTES: usize = 16 << 20;
@@ -58,7 +59,9 @@ const GUESSED_GAP: &str = "the gap may be larger than its estimate, since its Ne
 pub struct Solver {
     settings: Settings,
     method: Chosen,
-    pool: Arc<ThreadPool>,
+    pool: Arc<Pool>,
+    /// How long after the time limit the step at hand is abandoned.
+    grace: Duration,
     /// The params that were given, each once.
     params: Vec<(String, f64)>,
     problem: Instance,
@@ -103,10 +106,10 @@ impl Solver {
         settings.validate()?;
         Saver::check(&settings)?;
         let method = Chosen::new(&settings)?;
-        let pool = crate::threads::pool(settings.threads).stack_size(STACK_BYTES).build();
+        let pool = Pool::new(crate::threads::pool(settings.threads).stack_size(STACK_BYTES));
         let pool = pool.map_err(|error| Error::new(ErrorKind::System, format!("cannot start the threads: {error}")))?;
-        let pool = Arc::new(pool);
-        pool.install(|| {
+        let (pool, ranks) = (Arc::new(pool), settings.ranks);
+        let set_up = || {
             let tables = data.load(&model.program.tables, model.folder.as_deref())?;
             let reading_seconds = began.elapsed().as_secs_f64();
             let mut context = Context::new(model.source.clone(), model.program.clone(), tables, data.params())?;
@@ -127,6 +130,7 @@ impl Solver {
                 settings,
                 method,
                 pool: pool.clone(),
+                grace: GRACE,
                 params: data.params().to_vec(),
                 problem,
                 plans,
@@ -137,7 +141,9 @@ impl Solver {
                 is_updated: false,
                 has_old_scales: false,
             })
-        })
+        };
+        // The time limit is for each solve.
+        pool.watch(None, || ranks.all_unless_stopped(set_up)).unwrap_or_else(interrupted)
     }
 
     /// Solves the model. Ending unsolved is not an error: see [`Solution::status`].
@@ -169,12 +175,17 @@ impl Solver {
         &self.settings
     }
 
+    pub(crate) fn set_time_limit(&mut self, limit: Option<Duration>) {
+        self.settings.time_limit = limit;
+    }
+
     fn solve_and(
         &mut self,
         mut observer: impl FnMut(&Progress) -> ControlFlow<()> + Send,
         answer: fn(&Instance, Solution, &Point, &Verdict) -> Result<Solution>,
     ) -> Result<Solution> {
-        self.pool.clone().install(|| {
+        let limit = self.settings.time_limit.map(|limit| limit.saturating_add(self.grace));
+        self.pool.clone().watch(limit, || {
             let (began, mut history) = (Instant::now(), History::default());
             self.prepare_start()?;
             let (problem, plans, settings) = (self.problem.clone(), self.plans.clone(), self.settings.clone());
@@ -185,6 +196,10 @@ impl Solver {
             (self.last, self.is_updated) = (None, false);
             let (mut outcome, point, verdict) =
                 self.run(&problem, &mut Monitor::new(&problem, &plans, &settings, &mut recording))?;
+            // Otherwise, solves with a short limit would never get past a long step.
+            if outcome.status == Status::TimeLimit && self.pool.has_lost_work() {
+                self.grace = self.grace.saturating_mul(2).max(GRACE);
+            }
             let mut solution = answer(&problem, outcome.clone(), &point, &verdict)?;
             outcome.solve_seconds = began.elapsed().as_secs_f64();
             solution.solve_seconds = outcome.solve_seconds;
@@ -214,12 +229,39 @@ impl Solver {
         }
     }
 
+    /// Runs the method. There is no ending if it was abandoned, and no engine if that was.
+    fn iterate(
+        &mut self,
+        warmth: Warmth,
+        monitor: &mut Monitor<'_>,
+    ) -> Result<(Option<Ending>, Option<Box<dyn Engine>>)> {
+        let (problem, ranks) = (monitor.problem, monitor.problem.ranks());
+        let start = warmth.state.as_ref().filter(|_| warmth.engine.is_none() && ranks.is_alone());
+        let start = start.map(|state| (state.point.clone(), state.penalties(problem)));
+        let Some(engine) = ranks.all_unless_stopped(|| self.engine(warmth, &mut monitor.warnings)) else {
+            if let Some((point, penalties)) = start {
+                monitor.verifier.check(&point);
+                self.warmth.state = Some(State::around(problem, point, &penalties));
+            }
+            return Ok((None, None));
+        };
+        drop(start);
+        let mut engine = engine?;
+        let ending = ranks.all_unless_stopped(|| self.method.run(&mut *engine, monitor)).transpose()?;
+        if ending.is_none() {
+            monitor.salvage(&mut *engine)?;
+        }
+        monitor.warnings.extend(engine.warnings());
+        Ok((ending, Some(engine)))
+    }
+
     /// Returns the solution without its numbers, and the point that they come from.
     fn run<'a>(&mut self, problem: &'a Instance, monitor: &mut Monitor<'a>) -> Result<(Solution, Point, Verdict)> {
         monitor.warnings.extend(problem.context.warnings());
+        let ranks = problem.ranks();
         let (ending, engine) = match (problem.plain_conflict(self.settings.tolerance), problem.endless_entry()) {
-            (Some(message), _) => (Ending::infeasible(message), None),
-            (_, Some(entry)) => (monitor.end_by_entry(entry), None),
+            (Some(message), _) => (Some(Ending::infeasible(message)), None),
+            (_, Some(entry)) => (ranks.all_unless_stopped(|| monitor.end_by_entry(entry)), None),
             _ => {
                 let mut warmth = std::mem::take(&mut self.warmth);
                 (monitor.enough_residual, monitor.way) = (warmth.enough_residual, warmth.way);
@@ -233,12 +275,12 @@ impl Solver {
                     monitor.restart_from(&state.point);
                     warmth.state = Some(state);
                 }
-                let mut engine = self.engine(warmth, &mut monitor.warnings)?;
-                let ending = self.method.run(&mut *engine, monitor)?;
-                monitor.warnings.extend(engine.warnings());
-                (ending, Some(engine))
+                self.iterate(warmth, monitor)?
             }
         };
+        // Steps that were cut short say nothing about a stall.
+        let ending = ending.filter(|ending| ending.status != Status::Stalled || !ranks.anywhere(stop::is_due()));
+        let ending = ending.unwrap_or_else(|| monitor.all_stopped());
         let failures = problem.groups.iter().filter_map(|group| group.custom.as_ref()?.failure().take());
         if let Some(failure) = failures.reduce(|first, _| first) {
             return Err(failure);
@@ -334,6 +376,10 @@ impl Solver {
         }
         text
     }
+}
+
+fn interrupted<T>() -> Result<T> {
+    Err(Error::new(ErrorKind::System, "the set-up was interrupted"))
 }
 
 /// On the first rank, its own warnings and those of the others that differ from them.

@@ -131,6 +131,60 @@ fn an_unsolved_run_still_answers_and_traces() {
     assert_eq!(project.answer("a.json")["status"], "time_limit");
 }
 
+/// Its set-up makes 10¹⁰ passes.
+const ENDLESS_SET_UP: &str = "agent a[i in 0..10^5, j in 0..10^5 where i + j == 7] { var x; minimize x^2 }";
+
+#[test]
+fn the_time_limit_ends_a_set_up_with_an_answer_that_has_no_point() {
+    let project = Project::new();
+    project.write("long.consort", ENDLESS_SET_UP);
+    let (out, _) = project.run("solve long.consort --time-limit 0 -o a.json --checkpoint state --report r.html", 1);
+    assert!(out.contains("time_limit: stopped while"), "{out}");
+    let answer = project.answer("a.json");
+    assert!(answer["status"] == "time_limit" && answer["objective"].is_null(), "{answer}");
+    assert_eq!((answer["values"].as_object().unwrap().len(), project.file_count()), (0, 4));
+    assert_eq!(project.run("solve long.consort --time-limit 0 -q -o out/", 1), Default::default());
+    assert_eq!(project.answer("out/answer.json")["status"], "time_limit");
+    assert!(project.run("check long.consort --time-limit 0", 1).1.contains("time_limit"));
+
+    project.run("solve m.consort -o a.json", 0);
+    project.run("solve long.consort --time-limit 0 --warm-start a.json -o a.json", 1);
+    assert_eq!(project.answer("a.json")["status"], "solved");
+}
+
+#[cfg(unix)]
+#[test]
+fn a_signal_or_the_time_limit_ends_a_read_that_blocks() {
+    let project = Project::new();
+    for file in ["slow.nl", "slow.m", "slow.csv"] {
+        assert!(Command::new("mkfifo").arg(project.0.path().join(file)).status().unwrap().success());
+    }
+    for model in ["slow.nl", "slow.m"] {
+        let (json, _) = project.run(&format!("solve {model} --time-limit 0 -o -"), 1);
+        assert_eq!(serde_json::from_str::<Value>(&json).unwrap()["status"], "time_limit");
+    }
+    let child = project.command("solve m.consort --table plants=slow.csv -q -o a.json").spawn().unwrap();
+    let _pipe = fs::File::options().write(true).open(project.0.path().join("slow.csv")).unwrap();
+    assert!(Command::new("sh").args(["-c", &format!("kill -INT {}", child.id())]).status().unwrap().success());
+    ended(child.wait_with_output().unwrap(), 130);
+    assert_eq!(project.answer("a.json")["status"], "interrupted");
+}
+
+#[cfg(not(feature = "mpi"))]
+#[test]
+fn processes_that_were_launched_together_do_not_each_solve() {
+    let project = Project::new();
+    let run = |args: &str, variables: &[(&str, &str)], code: i32| {
+        ended(project.command(args).envs(variables.iter().copied()).output().unwrap(), code)
+    };
+    let (solve, step) = ("solve m.consort --checkpoint state", ("SLURM_STEP_NUM_TASKS", "32"));
+    let (_, err) = run(solve, &[step], 3);
+    assert!(err.contains(step.0) && err.contains("has no MPI") && project.file_count() == 2, "{err}");
+    run("methods", &[step], 0);
+    run(solve, &[step, ("CONSORT_ALONE", "1")], 0);
+    run(solve, &[("SLURM_NTASKS", "32"), ("SLURM_PROCID", "0")], 0);
+}
+
 #[test]
 fn bad_input_is_explained_before_any_solve() {
     let project = Project::new();

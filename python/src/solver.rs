@@ -4,7 +4,7 @@ use std::ops::ControlFlow;
 use std::path::PathBuf;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::mpsc::{self, RecvTimeoutError};
-use std::sync::{Mutex, TryLockError};
+use std::sync::{Arc, Mutex, TryLockError};
 use std::thread;
 use std::time::Duration;
 
@@ -80,8 +80,8 @@ impl Solver {
         sample: bool,
     ) -> PyResult<Self> {
         let settings = settings_of(&settings)?.sample(sample);
-        let made = py.detach(|| consort::Solver::new(&model.0, &data.0, settings));
-        made.map(|solver| Self(Mutex::new(solver))).map_err(raise)
+        let made = py.detach(|| watched(|_| consort::Solver::new(&model.0, &data.0, settings), None));
+        made.map(|solver| Self(Mutex::new(solver)))
     }
 
     fn solve(&self, py: Python<'_>, callback: Option<Py<PyAny>>) -> PyResult<Solution> {
@@ -90,7 +90,7 @@ impl Solver {
     }
 
     fn update(&self, py: Python<'_>, changes: &Data) -> PyResult<()> {
-        detached(&self.0, py, |solver| solver.update(&changes.0))?.map_err(raise)
+        detached(&self.0, py, |solver| watched(|_| solver.update(&changes.0), None))?
     }
 
     fn reset(&self, py: Python<'_>) -> PyResult<()> {
@@ -135,16 +135,18 @@ pub fn watched<T: Send>(
     solve: impl FnOnce(Observer) -> Result<T, consort::Error> + Send,
     callback: Option<&Py<PyAny>>,
 ) -> PyResult<T> {
-    let must_stop = &AtomicBool::new(false);
+    let must_stop = &Arc::new(AtomicBool::new(false));
     let ((reporter, reports), (replier, replies)) = (mpsc::channel::<Progress>(), mpsc::channel::<()>());
     thread::scope(|scope| {
         let worker = scope.spawn(move || {
-            solve(&mut move |progress| {
+            let mut observer = move |progress: &consort::Progress| {
                 if callback.is_some() && !must_stop.load(Ordering::Relaxed) && reporter.send(progress.into()).is_ok() {
                     let _ = replies.recv();
                 }
                 if must_stop.load(Ordering::Relaxed) { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
-            })
+            };
+            let flag = must_stop.clone();
+            consort::interruptible(move || flag.load(Ordering::Relaxed), || solve(&mut observer))
         });
         // The loop ends when the solve does, and drops the reporter.
         let stopped = loop {

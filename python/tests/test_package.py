@@ -165,6 +165,15 @@ def test_other_threads_run_during_a_solve_and_ctrl_c_stops_it():
     assert solver.solve(lambda _: True).status == "interrupted"
 
 
+def test_ctrl_c_stops_a_set_up():
+    model = consort.Model("agent a[i in 0..10^5, j in 0..10^5 where i + j == 7] { var x; minimize x^2 }")
+    earlier = signal.signal(signal.SIGINT, signal.default_int_handler)
+    threading.Timer(0.3, signal.raise_signal, [signal.SIGINT]).start()
+    with pytest.raises(KeyboardInterrupt):
+        consort.Solver(model)
+    signal.signal(signal.SIGINT, earlier)
+
+
 def test_the_command_agrees_with_the_package():
     model = EXAMPLES / "charging" / "charging.consort"
     command = [sys.executable, "-m", "consort", "solve", model, "--quiet", "--output", "-"]

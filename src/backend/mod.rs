@@ -162,8 +162,6 @@ pub(crate) struct Accuracy {
     pub steps: usize,
     pub linearized: Option<Linearized>,
     pub factored: Option<Factored>,
-    /// An exact x-step stops here, however far it has come. One large agent's can take minutes.
-    pub deadline: Option<std::time::Instant>,
 }
 
 /// The families that are [quadratic programmes](crate::problem::QuadraticProgram) take the factored x-step, and the

@@ -5,13 +5,14 @@ use std::path::{Path, PathBuf};
 
 use super::console::{print, remark};
 use super::monitor::Monitor;
+use super::setup::Watch;
 use super::summary::rounded;
-use super::{SUCCESS, flat, interrupt, on_ranks};
+use super::{SUCCESS, flat, interrupt, on_ranks, tell_stop};
 use crate::error::{Error, ErrorKind, Result};
 use crate::flat::{Answer, Translation, nl, sol};
 use crate::output::{check_file, write_file};
 use crate::ranks::Ranks;
-use crate::{Settings, Solver, settings};
+use crate::{Settings, Solution, Solver, settings};
 
 const OPTIONS_VARIABLE: &str = "consort_options";
 const NAME: &str = concat!("Consort ", env!("CARGO_PKG_VERSION"));
@@ -60,31 +61,43 @@ impl Call {
         let path = nl_path(stub.unwrap_or_default());
         let Options { settings, print_level } = Options::read(&words)?;
         let (settings, output) = (on_ranks(settings, ranks), output.unwrap_or_else(|| nl::beside(&path, "sol")));
-        let (flat, request) = nl::read(&path)?;
+        // The caller may be an MPI program, each of whose processes has its own model.
+        if ranks.check_connected().is_err() {
+            remark("warning: several processes were launched, but MPI does not connect them, so each works alone\n");
+        }
+        let watch = Watch::begin(&settings, true);
+        let (flat, request) = watch.during("reading", || nl::read(&path), tell_stop)?;
         check_file(&output)?;
-        interrupt::listen();
-        let (translation, model, data) = Translation::new(flat)?;
-        let mut solver = Solver::new(&model, &data, settings)?;
-        drop(data);
+        let deliver = |answer: &Answer, agents: usize| {
+            answer.outcome.warnings().iter().for_each(|warning| remark(format_args!("warning: {warning}\n")));
+            let message = message(answer, agents);
+            if ranks.is_first() {
+                write_file(&output, |out| sol::write(out, &request, &message, answer))?;
+            }
+            if print_level != Some(0)
+                && let Err(error) = print(format_args!("{message}\n"))
+            {
+                remark(format_args!("warning: {error}\n"));
+            }
+            // Callers take any other code for a crash, so the status is in the file alone.
+            Ok(SUCCESS)
+        };
+        let (x, duals) = (flat.start.clone(), vec![0.0; flat.rows()]);
+        let at_start = |outcome: Solution| deliver(&Answer { outcome, x, duals, bound_prices: Default::default() }, 0);
+        let set_up = || {
+            let (translation, model, data) = Translation::new(flat)?;
+            Ok((translation, Solver::new(&model, &data, settings)?))
+        };
+        let (translation, mut solver) = watch.during("setting up", set_up, at_start)?;
+        solver.set_time_limit(watch.time_left());
         let mut monitor = Monitor::with(print_level.map_or(0, |level| u8::from(level >= 5)), true, false);
-        let answer = translation.solve(&mut solver, |progress| {
+        let observer = |progress: &crate::Progress| {
             monitor.record(progress);
             interrupt::flow()
-        });
+        };
+        let answer = interrupt::heeding(|| translation.solve(&mut solver, observer));
         monitor.finish();
-        let (answer, agents) = (answer?, solver.problem().agents());
-        answer.outcome.warnings().iter().for_each(|warning| remark(format_args!("warning: {warning}\n")));
-        let message = message(&answer, agents);
-        if ranks.is_first() {
-            write_file(&output, |out| sol::write(out, &request, &message, &answer))?;
-        }
-        if print_level != Some(0)
-            && let Err(error) = print(format_args!("{message}\n"))
-        {
-            remark(format_args!("warning: {error}\n"));
-        }
-        // Callers take any other code for a crash, so the status is in the file alone.
-        Ok(SUCCESS)
+        deliver(&answer?, solver.problem().agents())
     }
 }
 

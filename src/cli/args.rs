@@ -159,8 +159,13 @@ impl Input {
     pub fn files(&self, model: &Model) -> Vec<PathBuf> {
         let folder = self.data.clone().or_else(|| model.folder.clone()).unwrap_or_default();
         let beside = model.program.tables.iter().filter_map(|table| crate::data::find(Some(&folder), &table.name).ok());
+        beside.chain(self.named_files()).collect()
+    }
+
+    /// Those of them that the arguments name.
+    pub fn named_files(&self) -> Vec<PathBuf> {
         let given = self.tables.iter().filter_map(|table| Some(table.split_once('=')?.1.into()));
-        beside.chain(given).chain([self.model.clone()]).collect()
+        given.chain([self.model.clone()]).collect()
     }
 }
 

@@ -5,7 +5,7 @@ use std::io::{self, BufWriter, Write};
 use std::path::{self, Path, PathBuf};
 
 use super::args::Run;
-use super::console::printed;
+use super::console::{print, printed, remark};
 use crate::error::{Error, ErrorKind, Result};
 use crate::matpower::Grid;
 use crate::output::{cannot_write, check_file, check_folder};
@@ -29,6 +29,17 @@ impl<'a> Destination<'a> {
         checked.map(|()| destination).map_err(|error| error.with_kind(ErrorKind::Settings))
     }
 
+    /// For an answer that is only a status. That makes no case, and is not worth the answer that a warm start needs.
+    pub fn without_point(run: &Run, mut inputs: Vec<PathBuf>) -> Self {
+        inputs.extend(run.restart.earlier_file());
+        let is_free = |path: &Path| !path.exists() || check_replaceable(path, &inputs).is_ok();
+        match run.output.as_deref().map_or(Self::Nowhere, |path| Self::new(path, false, None)) {
+            Self::Json(path) if is_case(&path) || is_csv(&path) || !is_free(&path) => Self::Nowhere,
+            Self::Folder(path, _) if !is_free(&path.join("answer.json")) => Self::Nowhere,
+            destination => destination,
+        }
+    }
+
     fn new(path: &Path, by_index: bool, grid: Option<&'a Grid>) -> Self {
         let text = path.to_string_lossy();
         match &*text {
@@ -47,7 +58,7 @@ impl<'a> Destination<'a> {
                 let message = "--by-index shapes tables, so --output has to name a folder, as in `--output answer/`";
                 return Err(Error::new(ErrorKind::Settings, message));
             }
-            Self::Json(path) if path.extension().is_some_and(|ending| ending.eq_ignore_ascii_case("csv")) => {
+            Self::Json(path) if is_csv(path) => {
                 let note = format!("name a folder, as in `--output {}/`", path.with_extension("").display());
                 return Err(cannot_write(path, "an answer takes several CSV files").with_note(note));
             }
@@ -76,6 +87,15 @@ impl<'a> Destination<'a> {
         Ok(())
     }
 
+    /// Prints the summary where it does not mix with the answer.
+    pub fn tell(&self, summary: &str) -> Result<()> {
+        if !matches!(self, Self::Stdout) {
+            return print(summary);
+        }
+        remark(summary);
+        Ok(())
+    }
+
     pub fn write(&self, solution: &Solution) -> Result<()> {
         match self {
             Self::Nowhere => Ok(()),
@@ -99,6 +119,10 @@ fn names(model: &Model) -> impl Iterator<Item = String> {
     });
     let reports = model.program.reports.iter().map(|report| report.name.clone());
     model.program.couplings.iter().map(|coupling| coupling.array.name.clone()).chain(reports).chain(of_agents)
+}
+
+fn is_csv(path: &Path) -> bool {
+    path.extension().is_some_and(|ending| ending.eq_ignore_ascii_case("csv"))
 }
 
 fn is_case(path: &Path) -> bool {

@@ -33,6 +33,16 @@ pub(super) fn requested() -> bool {
     REQUESTED.get().is_some()
 }
 
+/// The time since the first request.
+pub(super) fn age() -> Option<Duration> {
+    REQUESTED.get().map(Instant::elapsed)
+}
+
+/// Lets a request stop the solvers of `work` within a step.
+pub(super) fn heeding<T>(work: impl FnOnce() -> T) -> T {
+    crate::stop::interruptible(requested, work)
+}
+
 /// `ctrlc` takes SIGHUP as well, even where `nohup` has asked for it to be ignored.
 #[cfg(unix)]
 fn keeping_nohup(install: impl FnOnce()) {

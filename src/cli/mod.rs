@@ -12,23 +12,25 @@ mod grid;
 mod interrupt;
 mod monitor;
 mod restart;
+mod setup;
 mod summary;
 
 use std::ffi::OsString;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
 use clap::{CommandFactory, Parser};
 
 use crate::demo::DEMOS;
-use crate::error::{ErrorKind, Result};
+use crate::error::{Error, ErrorKind, Result};
 use crate::output::write_file;
 use crate::ranks::Ranks;
-use crate::{Data, Model, Progress, Settings, Solver, Status};
+use crate::{Data, Model, Progress, Settings, Solution, Solver, Status};
 pub use allocator::Allocator;
-use args::{Command, DemoFlags, Origin, Run};
+use args::{Command, DemoFlags, Input, Origin, Run};
 use console::{print, remark};
 use destination::Destination;
 use monitor::Monitor;
+use setup::Watch;
 
 const SUCCESS: u8 = 0;
 const UNSOLVED: u8 = 1;
@@ -45,8 +47,7 @@ pub fn run(args: impl IntoIterator<Item = impl Into<OsString> + Clone>) -> u8 {
         start(args.into_iter().map(Into::into).collect(), ranks)
     });
     let code = outcome.unwrap_or_else(|error| {
-        let (message, code) =
-            (format!("error: {error}\n"), if error.kind() == ErrorKind::System { SYSTEM_FAILURE } else { BAD_INPUT });
+        let (message, code) = failure(&error);
         ranks.fail(&message, code);
         remark(message);
         code
@@ -56,11 +57,22 @@ pub fn run(args: impl IntoIterator<Item = impl Into<OsString> + Clone>) -> u8 {
     if ranks.is_first() { code } else { SUCCESS }
 }
 
+/// The message and the exit code.
+fn failure(error: &Error) -> (String, u8) {
+    (format!("error: {error}\n"), if error.kind() == ErrorKind::System { SYSTEM_FAILURE } else { BAD_INPUT })
+}
+
+fn exit_code(status: Status) -> u8 {
+    match status {
+        Status::Solved => SUCCESS,
+        Status::Interrupted => INTERRUPTED,
+        _ => UNSOLVED,
+    }
+}
+
 fn start(args: Vec<OsString>, ranks: Ranks) -> Result<u8> {
     if !ranks.is_first() {
         console::mute();
-    } else if ranks.is_alone() && Ranks::launched() > 1 {
-        remark("warning: this build has no MPI, so each process works alone; build with `--features mpi`\n");
     }
     if let Some(call) = ampl::Call::recognise(&args) {
         return call.run(ranks);
@@ -79,17 +91,20 @@ fn start(args: Vec<OsString>, ranks: Ranks) -> Result<u8> {
 }
 
 fn execute(command: Command, ranks: Ranks) -> Result<u8> {
+    if command.is_shared() {
+        ranks.check_connected()?;
+    }
     let text = match command {
         Command::Solve { input, run } => {
             let settings = on_ranks(run.settings.read()?, ranks);
-            let (model, data, origin) = input.read(Some(&run.restart))?;
-            return solve(&model, &data, &origin, settings, &run, &input.files(&model));
+            return solve(|| input.read(Some(&run.restart)), Some(&input), settings, &run);
         }
         Command::Demo(flags) => return demo(&flags, ranks),
         Command::Check { input, settings } => {
             let settings = on_ranks(settings.read()?, ranks);
-            let (model, data, origin) = input.read(None)?;
-            let solver = Solver::new(&model, &data, settings)?;
+            let watch = Watch::begin(&settings, false);
+            let (model, data, origin) = watch.during("reading", || input.read(None), tell_stop)?;
+            let solver = watch.during("setting up", || Solver::new(&model, &data, settings), tell_stop)?;
             solver.problem().context.warnings().for_each(|it| remark(format_args!("warning: {it}\n")));
             let source = match &origin {
                 Origin::Text => String::new(),
@@ -104,7 +119,7 @@ fn execute(command: Command, ranks: Ranks) -> Result<u8> {
             return crate::bench::report(&model, &data, &settings, print).map(|()| SUCCESS);
         }
         Command::Convert { input, target } => convert::convert(&input, &target)?,
-        Command::Compare(flags) => return compare::compare(&flags),
+        Command::Compare(flags) => return interrupt::heeding(|| compare::compare(&flags)),
         Command::Methods { name } => crate::method::describe(name.as_deref())?,
         Command::Devices => match crate::backend::devices() {
             none if none.is_empty() => "No GPU was found, so solves run on the CPU.".to_owned(),
@@ -142,7 +157,8 @@ fn demo(flags: &DemoFlags, ranks: Ranks) -> Result<u8> {
     if !flags.run.quiet {
         remark(format_args!("{}, {agents} agents: {}\n", demo.name, demo.summary));
     }
-    solve(&Model::new(demo.model)?, &flags.params.apply(demo.data(agents))?, &Origin::Text, settings, &flags.run, &[])
+    let read = || Ok((Model::new(demo.model)?, flags.params.apply(demo.data(agents))?, Origin::Text));
+    solve(read, None, settings, &flags.run)
 }
 
 fn advice_to_solve(model: &Path) -> String {
@@ -151,22 +167,43 @@ fn advice_to_solve(model: &Path) -> String {
     format!("Wrote the model and its tables. To solve it:\n  consort solve {quote}{model}{quote}\n")
 }
 
-fn solve(model: &Model, data: &Data, origin: &Origin, settings: Settings, run: &Run, inputs: &[PathBuf]) -> Result<u8> {
-    let (is_first, grid) = (settings.ranks.is_first(), origin.grid());
-    let destination = if is_first { Destination::checked(run, model, inputs, grid)? } else { Destination::Nowhere };
+/// For a command that is stopped, and has no answer to write.
+fn tell_stop(stopped: Solution) -> Result<u8> {
+    remark(summary::without_point(&stopped));
+    Ok(exit_code(stopped.status()))
+}
+
+fn answer_without_point(stopped: &Solution, input: Option<&Input>, run: &Run) -> Result<u8> {
+    let destination = Destination::without_point(run, input.map(Input::named_files).unwrap_or_default());
+    let saved = destination.write(stopped);
+    let summary = if run.quiet { String::new() } else { summary::without_point(stopped) };
+    saved.and(destination.tell(&summary)).map(|()| exit_code(stopped.status()))
+}
+
+fn solve(
+    read: impl FnOnce() -> Result<(Model, Data, Origin)>,
+    input: Option<&Input>,
+    settings: Settings,
+    run: &Run,
+) -> Result<u8> {
     run.restart.check(run.output.iter().chain(&run.trace).chain(&run.report))?;
-    interrupt::listen();
+    let (watch, is_first) = (Watch::begin(&settings, run.quiet), settings.ranks.is_first());
+    let on_stop = |stopped: Solution| answer_without_point(&stopped, input, run);
+    let (model, data, origin) = &watch.during("reading", read, on_stop)?;
+    let (inputs, grid) = (input.map(|input| input.files(model)).unwrap_or_default(), origin.grid());
+    let destination = if is_first { Destination::checked(run, model, &inputs, grid)? } else { Destination::Nowhere };
     let settings = settings.trace(run.trace.is_some()).sample(run.report.is_some());
-    let mut solver = run.restart.solver(model, data, settings, run.quiet)?;
+    let mut solver = watch.during("setting up", || run.restart.solver(model, data, settings, run.quiet), on_stop)?;
+    solver.set_time_limit(watch.time_left());
     let mut monitor = Monitor::new(run);
     let observer = |progress: &Progress| {
         monitor.record(progress);
         interrupt::flow()
     };
-    let solution = match origin {
+    let solution = interrupt::heeding(|| match origin {
         Origin::Flat(translation) => translation.solve(&mut solver, observer).map(|answer| translation.named(answer)),
         _ => solver.solve_with(observer),
-    };
+    });
     let trace = monitor.finish();
     let solution = solution?;
     for warning in solution.warnings() {
@@ -182,15 +219,6 @@ fn solve(model: &Model, data: &Data, origin: &Origin, settings: Settings, run: &
         .map_or(Ok(()), |path| write_file(path, |out| out.write_all(trace.as_bytes())));
     let traced = traced.and(run.report.as_ref().map_or(Ok(()), |path| solver.save_report(path)));
     let summary = if run.quiet || !is_first { String::new() } else { summary::summary(&solution, grid, &destination) };
-    if matches!(destination, Destination::Stdout) {
-        remark(summary);
-        saved.and(traced)?;
-    } else {
-        saved.and(traced).and(print(summary))?;
-    }
-    Ok(match solution.status() {
-        Status::Solved => SUCCESS,
-        Status::Interrupted => INTERRUPTED,
-        _ => UNSOLVED,
-    })
+    saved.and(traced).and(destination.tell(&summary))?;
+    Ok(exit_code(solution.status()))
 }

@@ -34,10 +34,13 @@ impl RestartFlags {
             .map_or(Ok(()), |path| Err(cannot_write(path, "it is the checkpoint").with_kind(ErrorKind::Settings)))
     }
 
+    pub fn earlier_file(&self) -> Option<PathBuf> {
+        self.warm_start.as_ref().map(|it| if it.is_dir() { it.join("answer.json") } else { it.clone() })
+    }
+
     /// The answer of `--warm-start`, and its file.
     pub fn earlier(&self) -> Result<Option<(Solution, PathBuf)>> {
-        let path = self.warm_start.as_ref().map(|it| if it.is_dir() { it.join("answer.json") } else { it.clone() });
-        path.map(|path| Ok((Solution::from_file(&path)?, path))).transpose()
+        self.earlier_file().map(|path| Ok((Solution::from_file(&path)?, path))).transpose()
     }
 
     pub fn solver(&self, model: &Model, data: &Data, mut settings: Settings, is_quiet: bool) -> Result<Solver> {

@@ -39,6 +39,11 @@ pub(super) fn summary(solution: &Solution, grid: Option<&Grid>, destination: &De
     text
 }
 
+pub(super) fn without_point(stopped: &Solution) -> String {
+    let status = format!("{}: {}", stopped.status(), stopped.message().unwrap_or_default());
+    aligned(&[("status", status), ("seconds", format!("{:.3}", stopped.setup_seconds()))])
+}
+
 fn advice(status: Status) -> Option<&'static str> {
     match status {
         Status::IterationLimit => Some("raise --max-iterations, or loosen --tol"),

@@ -292,6 +292,7 @@ impl<'a> Evaluator<'a> {
         }
         let innermost = depth + 1 == indices.loops.len();
         for at in range {
+            crate::stop::poll();
             self.nest = outer * passes;
             self.locals[index.local] = rows.as_deref().map_or(at as f64, |rows| f64::from(rows[at as usize]));
             if !innermost {

@@ -101,6 +101,7 @@ impl<'a> Batch<'a> {
             return;
         }
         for at in 0..self.blocks.len() {
+            crate::stop::poll();
             with_lanes!(self.family.lanes, L => self.run_block::<L>(at, task, scratch));
         }
     }

@@ -18,6 +18,8 @@ use crate::simd::{Beside, Lanes};
 const BYTES_PER_NUMBER: usize = 24;
 /// The most unknowns that several ranks factor. They sum it in one all-reduce, and each factors all of it.
 pub(super) const MAX_ON_RANKS: usize = 2000;
+/// On ranks, a poll costs as many messages as a product.
+const PRODUCTS_PER_POLL: usize = 8;
 
 /// Its pattern and order.
 pub(super) struct Complement {
@@ -66,6 +68,7 @@ impl Complement {
         for (at, (family, elimination)) in problem.families.iter().zip(eliminations).enumerate() {
             let (lanes, mut of_slots) = (family.lanes, vec![NONE; family.shape.cost_slot() * family.lanes]);
             for block in 0..family.blocks {
+                crate::stop::poll();
                 for slot in elimination.boundary.iter().map(|&slot| slot as usize) {
                     let number = |lane| numbers[numbering.unknown(problem, at, block * lanes + lane, slot)];
                     for (lane, of_slot) in of_slots[slot * lanes..][..lanes].iter_mut().enumerate() {
@@ -76,6 +79,7 @@ impl Complement {
                     [(&elimination.common, usize::from(block == 0)), (&elimination.particular, lanes)]
                 {
                     for &(_, (a, b)) in list.iter().take_while(|_| lanes_of_list > 0) {
+                        crate::stop::poll();
                         for lane in 0..lanes_of_list {
                             let term = (of_slots[a as usize * lanes + lane], of_slots[b as usize * lanes + lane]);
                             mirrored.extend((a != b && term.0 == term.1 && term.0 != NONE).then_some(terms.len()));
@@ -240,7 +244,12 @@ impl<'a> Coordinator<'a> {
         known(unknowns).for_each(|(number, unknown)| self.vector[number] = side[unknown]);
         self.complement.ranks.sum(&mut self.vector);
         let Complement { entries, ranks, .. } = self.complement;
+        let mut products = 0_usize;
         let multiply = |vector: &[f64], product: &mut [f64]| {
+            products += 1;
+            if products.is_multiple_of(PRODUCTS_PER_POLL) {
+                ranks.all_abandon_in(crate::stop::poll);
+            }
             product.fill(0.0);
             subtract_symmetric(entries, Lanes::<1>::rows(&self.values), Lanes::rows(vector), Lanes::rows_mut(product));
             product.iter_mut().for_each(|it| *it = -*it);

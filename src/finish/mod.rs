@@ -61,7 +61,7 @@ impl<'a> Finish<'a> {
         let (each, ranks) =
             (problem.families.par_iter().map(|family| Elimination::new(problem, family)), problem.ranks());
         let (eliminations, mut numbering) =
-            rayon::join(|| each.collect::<Option<Vec<_>>>(), || Numbering::new(problem));
+            ranks.all_abandon_in(|| rayon::join(|| each.collect::<Option<Vec<_>>>(), || Numbering::new(problem)));
         let eliminations = ranks.everywhere(eliminations.is_some()).then_some(eliminations)??;
         let mut layout = numbering.layout(problem);
         let of_agents =

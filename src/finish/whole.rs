@@ -156,7 +156,8 @@ impl Nlp<1> for Whole<'_> {
     }
 
     fn factor(&mut self, diagonal: &[Lanes<1>]) -> Lanes<1> {
-        let [of_agents] = self.border.ranks.sum_of([run(&mut self.batches, Task::Factor(cast_slice(diagonal)))]);
+        let own = self.border.ranks.all_abandon_in(|| run(&mut self.batches, Task::Factor(cast_slice(diagonal))));
+        let [of_agents] = self.border.ranks.sum_of([own]);
         Lanes([of_agents + self.coordinator.factor(&self.own_entries, &self.batches, cast_slice(diagonal))])
     }
 

@@ -27,6 +27,7 @@ impl Columns {
         let (mut parents, mut seen_in, mut below, mut numbers) =
             (vec![ROOT; size], vec![ROOT; size], vec![0; size], size);
         for row in 0..size as u32 {
+            crate::stop::poll();
             seen_in[row as usize] = row;
             for &start in earlier.get(row as usize) {
                 let mut column = start as usize;

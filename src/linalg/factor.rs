@@ -20,6 +20,7 @@ impl Structure {
                     let (first, end) = (bounds[0] as usize, bounds[1] as usize);
                     let (panel, rest) = values.split_at_mut(self.starts[end] as usize);
                     for column in first..end {
+                        crate::stop::poll();
                         let stored = self.column(column);
                         let (done, own) = panel[..stored.end].split_at_mut(stored.start);
                         subtract_columns(own, done, &self.starts[first..=column]);
@@ -101,6 +102,7 @@ fn update_below<'a, const L: usize>(
                 rest[target as usize - panel.len()] -= a * scale_a + b * scale_b;
             }
         } else {
+            crate::stop::poll();
             let update = &mut scratch[..height];
             Lanes::clear(update);
             subtract_columns(update, panel, starts);

@@ -17,6 +17,7 @@ pub(crate) fn minres(mut multiply: impl FnMut(&[f64], &mut [f64]), scales: &[f64
     let (mut cosine, mut sine, mut below, mut epsilon) = (-1.0, 0.0, 0.0, 0.0);
     side.fill(0.0);
     for _ in 0..MAX_ITERATIONS {
+        crate::stop::poll();
         if !(residual > CONVERGED * first && beta > 0.0) {
             return;
         }

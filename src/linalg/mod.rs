@@ -34,6 +34,7 @@ pub(crate) fn distinct_entries(size: usize, terms: &[Entry]) -> (Vec<Entry>, Vec
     let mut entries: Vec<Entry> = (0..size as u32).map(|unknown| (unknown, unknown)).collect();
     let (mut targets, mut latest) = (vec![u32::MAX; terms.len()], vec![(u32::MAX, 0); size]);
     for column in 0..size as u32 {
+        crate::stop::poll();
         latest[column as usize] = (column, column);
         for &term in by_column.get(column as usize) {
             let row = terms[term as usize].0.max(terms[term as usize].1);

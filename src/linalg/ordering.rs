@@ -17,10 +17,10 @@ pub(crate) fn fill_reducing_order(size: usize, entries: &[Entry], is_equation: i
     let diagonal = (0..size as u32).map(|unknown| (unknown, unknown));
     let neighbours = Lists::group(size, inside.flat_map(|&(a, b)| [(a, b), (b, a)]).chain(diagonal));
     let items: Vec<usize> = neighbours.items.iter().map(|&item| item as usize).collect();
-    let order = match amd::order(size, &neighbours.starts, &items, &amd::Control::default()) {
-        Ok((order, ..)) => order,
-        Err(_) => (0..size).collect(),
-    };
+    let order = crate::stop::polling_beside(items.len(), (neighbours.starts.clone(), items), |(starts, items)| {
+        let size = starts.len() - 1;
+        amd::order(size, &starts, &items, &amd::Control::default()).map_or_else(|_| (0..size).collect(), |it| it.0)
+    });
     delay_equations(&order, &neighbours, is_equation)
 }
 
@@ -30,6 +30,7 @@ fn delay_equations(order: &[usize], neighbours: &Lists, is_equation: impl Fn(usi
     let mut matching = Matching { neighbours, states: vec![State::Later; order.len()], visits: Vec::new() };
     let (mut delayed, mut ready) = (Vec::with_capacity(order.len()), Vec::new());
     for &unknown in order {
+        crate::stop::poll();
         if is_equation(unknown) {
             matching.states[unknown] = State::Waiting;
             ready.extend(matching.claim(unknown as u32).then_some(unknown as u32));

@@ -33,6 +33,7 @@ impl Structure {
         });
         let columns = fill(&Lists::group(order.len(), lower.clone()), pivots);
         let place = |(column, row): Entry| {
+            crate::stop::poll();
             let column = column as usize;
             (columns.starts[column] + columns.get(column).partition_point(|&other| other < row)) as u32
         };
@@ -79,6 +80,7 @@ fn fill(matrix: &Lists, pivots: usize) -> Lists {
     let mut seen_in = vec![usize::MAX; size];
     let mut rows = Vec::new();
     for column in 0..size {
+        crate::stop::poll();
         rows.clear();
         rows.push(column as u32);
         let own_children = std::mem::take(&mut children[column]);
@@ -113,6 +115,7 @@ fn targets(columns: &Lists, supernodes: &[u32]) -> Vec<u32> {
     for &end in &supernodes[1..] {
         let below = &columns.get(end as usize - 1)[1..];
         for (first, &column) in below.iter().enumerate() {
+            crate::stop::poll();
             let (start, rows) = (columns.starts[column as usize], columns.get(column as usize));
             let mut at = 0;
             for &row in &below[first..] {

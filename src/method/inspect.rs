@@ -94,6 +94,7 @@ pub(super) fn inspect<T: Send>(
     let each = jobs.map_init(<[Scratch; 2]>::default, |scratch, job| {
         let (family, mut found) = (&problem.families[job.family], Vec::new());
         for block in job.blocks.clone() {
+            crate::stop::poll();
             let x = &variables[family.variable_range(block..block + 1)];
             let locals = with_lanes!(family.lanes, L => evaluate::<L>(problem, job.family, block, x, depth, scratch));
             found.extend(locals.into_iter().map(look));

@@ -79,6 +79,7 @@ impl Blocked {
                 |(scratch, own), (start, mut piece)| {
                     let mut holds = are_alike;
                     for block in start..blocks.min(start + length) {
+                        crate::stop::poll();
                         let mut targets = own.each_mut().map(|table| &mut table[..]);
                         for at in 0..N {
                             match piece[at].split_off_mut(..sizes[at]) {

@@ -95,6 +95,7 @@ impl Derivatives {
         };
         for &(partial, output, input) in &first {
             for (variable, inner) in supports.of(input) {
+                crate::stop::poll();
                 plan.products.push([supports.find(output, variable)?, partial, inner]);
             }
         }
@@ -119,6 +120,7 @@ impl Derivatives {
         let mut terms: Vec<((u32, u32), [u32; 3])> = Vec::new();
         for &((partial, a, b), same_column) in second {
             for (v, by_v) in supports.of(a) {
+                crate::stop::poll();
                 // A mixed partial stands for its mirror image too, which on the diagonal is the same place.
                 let mut add = |w: u32, by_w: u32| {
                     let times = if same_column { usize::from(w <= v) } else { 1 + usize::from(w == v) };
@@ -130,10 +132,14 @@ impl Derivatives {
                 }
             }
         }
-        self.hessian_places = terms.iter().map(|term| term.0).chain((0..variables).map(|v| (v, v))).collect();
-        self.hessian_places.sort_unstable();
-        self.hessian_places.dedup();
+        let places: Vec<_> = terms.iter().map(|term| term.0).chain((0..variables).map(|v| (v, v))).collect();
+        self.hessian_places = crate::stop::polling_beside(places.len(), places, |mut places| {
+            places.sort_unstable();
+            places.dedup();
+            places
+        });
         for (place, [partial, a, b]) in terms {
+            crate::stop::poll();
             let to = (self.hessian + self.hessian_places.binary_search(&place).ok()?) as u32;
             let triple = [to, partial, a, b];
             match self.stretches.last_mut() {
@@ -239,6 +245,7 @@ fn supports(family: &Family, first: &[Partial]) -> Option<Supports> {
     };
     let (mut complete, mut products) = (vec![false; slots], 0);
     for &(_, output, input) in first {
+        crate::stop::poll();
         // A slot is complete by the time that it is first read.
         let mut inner = std::mem::take(&mut variables[input as usize]);
         if !std::mem::replace(&mut complete[input as usize], true) {

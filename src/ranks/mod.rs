@@ -4,6 +4,9 @@
 //! Every function here that talks is *collective*: all ranks have to call it, in the same order, and never from a
 //! parallel loop. For a process that is alone, they do nothing.
 
+mod launcher;
+#[cfg(test)]
+pub(crate) mod tests;
 #[cfg(feature = "mpi")]
 mod world;
 
@@ -11,11 +14,10 @@ use std::fmt;
 use std::io::Write;
 
 use bytemuck::{Pod, cast_slice, cast_slice_mut};
+use launcher::{ALONE, Launch};
 
 use crate::error::{Error, ErrorKind, Result};
-
-/// The variables in which launchers give the number of processes.
-const SIZE_VARIABLES: [&str; 2] = ["OMPI_COMM_WORLD_SIZE", "PMI_SIZE"];
+use crate::stop;
 
 #[derive(Clone, Copy)]
 pub(crate) enum Reduction {
@@ -32,6 +34,7 @@ pub(crate) trait World: Sync {
     /// The same among those on this host.
     fn on_host(&self) -> (usize, usize);
 
+    /// Every rank gets the same bits, since all branch on them.
     fn all_reduce(&self, numbers: &mut [f64], reduction: Reduction);
 
     /// All ranks have room for the same number of bytes.
@@ -57,24 +60,34 @@ pub(crate) trait World: Sync {
 pub(crate) struct Ranks(Option<&'static dyn World>);
 
 impl Ranks {
-    /// The number of processes that a launcher such as `mpirun` has started along with this one.
-    pub fn launched() -> usize {
-        let of_slurm = std::env::var_os("PMIX_RANK").map(|_| "SLURM_STEP_NUM_TASKS");
-        SIZE_VARIABLES.into_iter().chain(of_slurm).find_map(|name| std::env::var(name).ok()?.parse().ok()).unwrap_or(1)
-    }
-
     /// Joins the other processes, if there are any and this build can. [`Self::leave`] or [`Self::fail`] has to follow.
     pub fn join() -> Result<Self> {
         #[cfg(feature = "mpi")]
-        let ranks = if Self::launched() > 1 { Self(Some(world::join()?)) } else { Self(None) };
-        #[cfg(not(feature = "mpi"))]
-        let ranks = Self(None);
-        if ranks.0.is_some() && ranks.count() == 1 {
-            let message = format!("{} processes were launched, but MPI connects none of them", Self::launched());
-            return Err(Error::new(ErrorKind::System, message)
-                .with_note("launch Consort with the `mpirun` of the MPI that it was built with"));
+        if Launch::of_process() != Launch::Alone {
+            let world = world::join()?;
+            if world.rank().1 > 1 {
+                return Ok(Self(Some(world)));
+            }
+            world.finalize();
         }
-        Ok(ranks)
+        Ok(Self(None))
+    }
+
+    /// Refuses processes that were launched together, but would each solve the whole model and write the same files.
+    pub fn check_connected(self) -> Result<()> {
+        let (None, Launch::Several(variable)) = (self.0, Launch::of_process()) else { return Ok(()) };
+        let (cause, advice) = match cfg!(feature = "mpi") {
+            true => (
+                "MPI connects none of them",
+                "use the `mpirun` of the MPI that Consort was built with, or `srun --mpi=pmix`",
+            ),
+            false => ("this build has no MPI", "build with `--features mpi`, or launch one process"),
+        };
+        let error = Error::new(
+            ErrorKind::System,
+            format!("`{variable}` shows that several processes were launched, but {cause}"),
+        );
+        Err(error.with_note(advice).with_note(format_args!("if each is to solve by itself, set {ALONE}=1")))
     }
 
     pub fn leave(self) {
@@ -170,6 +183,21 @@ impl Ranks {
 
     pub fn everywhere(self, holds: bool) -> bool {
         !self.anywhere(!holds)
+    }
+
+    /// None if `work` was [abandoned](stop). Several ranks leave it only at an [`Self::all_abandon_in`], and so together.
+    pub fn all_unless_stopped<T>(self, work: impl FnOnce() -> T) -> Option<T> {
+        if self.is_alone() { stop::abandonable(work) } else { stop::catch(work) }
+    }
+
+    /// Runs `work`, which calls no collective. If any rank abandons it, all unwind to their [`Self::all_unless_stopped`].
+    pub fn all_abandon_in<T>(self, work: impl FnOnce() -> T) -> T {
+        if self.is_alone() {
+            return work();
+        }
+        let done = stop::abandonable(work);
+        let is_done = self.everywhere(done.is_some());
+        done.filter(|_| is_done).unwrap_or_else(|| stop::unwind())
     }
 
     /// The text of the first rank that has one.

@@ -2,7 +2,7 @@
 
 use std::time::Instant;
 
-use super::{Solver, Warmth};
+use super::{Solver, Warmth, interrupted};
 use crate::backend::{Engine, State};
 use crate::compile::{Context, Instance};
 use crate::custom::{AgentSolver, Custom};
@@ -11,6 +11,7 @@ use crate::error::Result;
 use crate::method::{Method, Monitor, Way};
 use crate::problem::Point;
 use crate::restart::{Restart, carry};
+use crate::stop::abandonable;
 use crate::suggest::not_among;
 
 impl Solver {
@@ -44,13 +45,13 @@ impl Solver {
     /// ```
     pub fn update(&mut self, changes: &Data) -> Result<()> {
         let began = Instant::now();
-        self.pool.clone().install(|| {
+        self.pool.clone().watch(None, || {
             let Context { program, tables, .. } = &*self.problem.context;
             let tables = changes.reload(&program.tables, tables)?;
             let reading_seconds = began.elapsed().as_secs_f64();
             let is_kept = |(name, _): &&(String, f64)| changes.params().iter().all(|(new, _)| new != name);
             let params: Vec<_> = self.params.iter().filter(is_kept).chain(changes.params()).cloned().collect();
-            let problem = self.problem_with(tables, &params)?;
+            let problem = abandonable(|| self.problem_with(tables, &params)).unwrap_or_else(interrupted)?;
             problem.check_reports()?;
             self.method.admit(&problem, &self.settings)?;
             self.replace(problem)?;

@@ -78,3 +78,24 @@ fn limits_and_signals_end_all_ranks_with_an_answer() {
     assert_eq!(project.wait(job), Some(130));
     assert_eq!(project.answer().status(), Status::Interrupted);
 }
+
+#[test]
+#[cfg_attr(not(feature = "mpi"), ignore = "skipped: it needs `--features mpi`")]
+fn the_time_limit_ends_the_set_up_of_all_ranks() {
+    let project = Project::with_model("agent a[i in 0..10^5, j in 0..10^5 where i + j == 7] { var x; minimize x^2 }");
+    let answer = project.solve(3, "solve m.consort --time-limit 0", 1);
+    assert_eq!((answer.status(), answer.values().len()), (Status::TimeLimit, 0));
+}
+
+#[test]
+#[cfg_attr(not(feature = "mpi"), ignore = "skipped: it needs `--features mpi`")]
+fn a_launcher_whose_processes_mpi_does_not_connect_is_refused() {
+    let run = |variable: &str, value: &str| {
+        let mut command = std::process::Command::new(crate::CONSORT);
+        command.args(["demo", "--agents", "20"]).envs(crate::LAUNCH).env(variable, value).output().unwrap()
+    };
+    let refused = run("SLURM_STEP_NUM_TASKS", "4");
+    assert_eq!(refused.status.code(), Some(3));
+    assert!(String::from_utf8_lossy(&refused.stderr).contains("MPI connects none of them"));
+    assert_eq!(run("ALPS_APP_PE", "0").status.code(), Some(0));
+}

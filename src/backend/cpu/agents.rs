@@ -15,6 +15,7 @@ use crate::backend::{Accuracy, Factored, Failure, Movement, State, StepKind};
 use crate::error::Result;
 use crate::problem::{Family, Job, Problem, Scratch, split};
 use crate::simd::{AlignedVec, Lanes, Mask, with_lanes};
+use crate::stop;
 
 /// After this many x-steps in a row that ran out of gradient steps, a family is solved exactly.
 const PATIENCE: usize = 3;
@@ -213,7 +214,9 @@ impl Agents {
         let outcomes: Vec<(usize, Outcome)> =
             jobs.iter().map(|job| job.family).zip(outcomes.collect::<Vec<_>>()).collect();
 
-        self.penalties_changed = false;
+        // A stop may have left blocks out, which still have to learn what is new.
+        let is_whole = !stop::is_due();
+        self.penalties_changed &= !is_whole;
         self.movement = outcomes.iter().map(|(_, outcome)| outcome.movement).sum();
         state.logarithms = outcomes.iter().map(|(_, outcome)| outcome.logarithms).sum();
         let mut stepped = Stepped { error: outcomes.iter().map(|(_, outcome)| outcome.error).sum(), failure: None };
@@ -227,8 +230,9 @@ impl Agents {
             } else {
                 0
             };
-            stepper.is_fresh = false;
-            if (trouble.is_some() || stepper.slow_steps >= PATIENCE)
+            stepper.is_fresh &= !is_whole;
+            if is_whole
+                && (trouble.is_some() || stepper.slow_steps >= PATIENCE)
                 && stepper.promote(problem, &problem.families[family])
             {
                 continue;
@@ -252,8 +256,19 @@ struct Call<'a> {
 }
 
 impl Call<'_> {
-    /// The outcome's trouble is by agent, not by lane.
+    /// The outcome's trouble is by agent, not by lane. After a stop, the blocks that are left keep their last answers,
+    /// so that ranks can complete the iteration.
     fn job<const L: usize>(
+        &self,
+        job: &Job,
+        method: (&Method, bool),
+        written: Written<'_>,
+        scratch: &mut [Scratch; 2],
+    ) -> Outcome {
+        stop::abandonable(|| self.blocks::<L>(job, method, written, scratch)).unwrap_or_default()
+    }
+
+    fn blocks<const L: usize>(
         &self,
         job: &Job,
         (method, is_fresh): (&Method, bool),
@@ -266,6 +281,7 @@ impl Call<'_> {
         let [links, variables, rows, kept] = [&u, &x, &multipliers, &memory].map(|all| all.len() / job.blocks.len());
         let [prox_centre, y, rho] = self.augmentations.map(|links| Lanes::rows(&links[job.links.clone()]));
         for (at, block) in job.blocks.clone().enumerate() {
+            stop::poll();
             let (u, x) = (&mut u[at * links..][..links], &mut x[at * variables..][..variables]);
             let (multipliers, memory) = (&mut multipliers[at * rows..][..rows], &mut memory[at * kept..][..kept]);
             let own = at * links..(at + 1) * links;
@@ -293,7 +309,7 @@ impl Call<'_> {
                     newton.step(task, scratch)
                 }
                 Method::Gradient | Method::ProjectedNewton(_) => gradient::step(task, scratch),
-                Method::InteriorPoint(exact) => exact.step(task, self.barrier, self.accuracy.deadline, scratch),
+                Method::InteriorPoint(exact) => exact.step(task, self.barrier, scratch),
                 Method::Linearized(linearized) => linearized.step(task, job.family, scratch),
                 Method::Factored(factored) => match family.program() {
                     Some(program) => factored::step(task, program, *factored, scratch),

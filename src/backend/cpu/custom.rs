@@ -107,8 +107,10 @@ impl State {
             let Ok(exact) = InteriorPoint::new(problem, family) else { continue };
             let mut multipliers = std::mem::take(&mut self.point.multipliers);
             let blocks = multipliers[family.row_range(0..family.blocks)].par_chunks_mut(family.row_range(0..1).len());
-            blocks.enumerate().for_each_init(<[Scratch; 2]>::default, |scratch, (block, multipliers)| {
+            crate::stop::abandonable(|| {
+                blocks.enumerate().for_each_init(<[Scratch; 2]>::default, |scratch, (block, multipliers)| {
                 with_lanes!(family.lanes, L => self.recover::<L>(problem, family, &exact, block, multipliers, scratch));
+            });
             });
             self.point.multipliers = multipliers;
         }
@@ -146,6 +148,6 @@ impl State {
             tolerance: RECOVERY_ERROR * problem.scales().cost_change / problem.agents() as f64,
             steps: MAX_STEPS,
         };
-        exact.step(task, None, None, scratch);
+        exact.step(task, None, scratch);
     }
 }

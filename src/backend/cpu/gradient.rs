@@ -140,7 +140,7 @@ fn descend<const L: usize>(
         active = active
             & left.gt(unmoved.select(zero, Lanes::splat(task.tolerance)))
             & steps.lt(Lanes::splat(task.steps as f64));
-        if !active.any() {
+        if !active.any() || crate::stop::is_due() {
             break;
         }
 

@@ -111,6 +111,7 @@ impl Halves for Cpu {
 impl Engine for Cpu {
     fn run(&mut self, batch: &Batch) -> Result<Report> {
         let mut report = halves::run(batch, |batch| {
+            crate::stop::poll();
             let Measured { sums, stepped, .. } =
                 self.measure(batch, self.control.allowed_error(batch), self.control.columns, &[])?;
             let decision = self.control.decide(batch, &sums, stepped.error);

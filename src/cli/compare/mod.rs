@@ -55,7 +55,7 @@ pub(super) fn compare(flags: &Flags) -> Result<u8> {
 
     let mut trials = Vec::new();
     for settings in candidates.into_iter().take_while(|_| !interrupt::requested()) {
-        let trial = Trial::run(&model, &data, settings)?;
+        let Some(trial) = unless_interrupted(Trial::run(&model, &data, settings))? else { break };
         remark(format_args!("{}: {}\n", trial.solution.method(), trial.solution.status()));
         trial.solution.warnings().iter().for_each(|warning| remark(format_args!("  warning: {warning}\n")));
         trials.push(trial);
@@ -66,10 +66,10 @@ pub(super) fn compare(flags: &Flags) -> Result<u8> {
     let max_iterations = common.max_iterations.max(Settings::new().max_iterations);
     let exact = Settings { options: Vec::new(), graph: None, max_iterations, ..common.clone() };
     let exact = exact.method("auto").finish(crate::Finish::Auto);
-    let mut solver = Solver::new(&model, &data, exact.tolerance(common.tolerance * REFERENCE_SHARE))?;
-    let exact = solver.solve_with(|_| interrupt::flow())?;
-    let reference = std::iter::once(&exact).chain(trials.iter().map(|trial| &trial.solution)).find(|it| it.is_solved());
-    print(table(&trials, reference, solver.problem().sense()))?;
+    let solver = Solver::new(&model, &data, exact.tolerance(common.tolerance * REFERENCE_SHARE));
+    let exact = unless_interrupted(solver.and_then(|mut solver| solver.solve_with(|_| interrupt::flow())))?;
+    let reference = exact.iter().chain(trials.iter().map(|trial| &trial.solution)).find(|it| it.is_solved());
+    print(table(&trials, reference, if model.program.maximize { -1.0 } else { 1.0 }))?;
     if interrupt::requested() {
         return Ok(INTERRUPTED);
     }
@@ -78,6 +78,11 @@ pub(super) fn compare(flags: &Flags) -> Result<u8> {
     let which = if trials.len() > MAX_LINES { format!("the first {MAX_LINES}") } else { "them".to_owned() };
     print(format_args!("{} plots {which}.\n", plot.display()))?;
     Ok(if trials.iter().any(|trial| trial.solution.is_solved()) { SUCCESS } else { UNSOLVED })
+}
+
+/// None for a set-up that Ctrl-C has ended.
+fn unless_interrupted<T>(result: Result<T>) -> Result<Option<T>> {
+    result.map(Some).or_else(|error| if interrupt::requested() { Ok(None) } else { Err(error) })
 }
 
 /// The settings of each method that is to run. An option or a graph goes to those that take it.

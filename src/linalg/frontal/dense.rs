@@ -88,6 +88,7 @@ impl Pivots<'_> {
             #[inline(always)]
             || {
                 for (at, group) in strip.chunks_mut(GROUP * (self.tiles - skipped)).enumerate() {
+                    crate::stop::poll();
                     self.apply_to_group(group, first + at * GROUP, skipped);
                 }
             },

@@ -102,6 +102,7 @@ impl Fronts {
             |entry: u32| position[entries[entry as usize].0 as usize].max(position[entries[entry as usize].1 as usize]);
         let mut below = Vec::new();
         for at in 0..tree.pivots.len() {
+            crate::stop::poll();
             let (pivots, children) = (tree.pivots.range(at), tree.children.get(at));
             let own = &by_column.items[by_column.starts[pivots.start]..by_column.starts[pivots.end]];
             let inherited = children.iter().flat_map(|&child| &this.rows[this.fronts[child as usize].below()]);

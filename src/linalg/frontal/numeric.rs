@@ -84,6 +84,7 @@ impl Store {
             #[inline(always)]
             || {
                 for front in &fronts.fronts[branch.fronts.clone()] {
+                    crate::stop::poll();
                     let [even, odd] = &mut self.stacks;
                     let (own, other) = if front.stack == 0 { (even, odd) } else { (odd, even) };
                     let (panel, update) = (&mut self.panels[front.panel()], &mut own[front.update()]);

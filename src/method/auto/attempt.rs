@@ -17,7 +17,9 @@ pub(super) fn attempt(finish: &Finish<'_>, aim: Aim, start: Point, monitor: &mut
     let (mut point, share) = (start.clone(), FIRST_SHARE * monitor.settings.tolerance);
     let is_warm = aim == Aim::NearOptimum;
     let ending = finish.run(aim, &start, share, |newton| {
-        let ending = converge(newton, is_warm, &mut point, monitor);
+        // If a step is abandoned, the iterate before it is still worth a check.
+        let ending = monitor.problem.ranks().all_unless_stopped(|| converge(newton, is_warm, &mut point, monitor));
+        let ending = ending.unwrap_or_else(|| Some(monitor.all_stopped()));
         let has_ended_on_check = newton.ending().is_some() || monitor.ending_of_check().is_some();
         if !has_ended_on_check && ending.as_ref().is_none_or(|it| it.status != Status::Unbounded) {
             newton.write(&mut point);

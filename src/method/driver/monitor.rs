@@ -11,7 +11,8 @@ use crate::method::Ending;
 use crate::problem::{Point, Problem, Verdict};
 use crate::progress::Progress;
 use crate::settings::Settings;
-use crate::status::Status;
+use crate::status::{Placement, Status};
+use crate::stop;
 
 /// The verified error of a point that gains nothing from a more exact first x-step.
 const ROUGH: f64 = 0.1;
@@ -158,16 +159,28 @@ impl<'a> Monitor<'a> {
         self.settings.max_iterations.saturating_sub(self.iterations)
     }
 
-    /// A little after the time limit, so that the last iteration of small agents is a whole one.
-    pub fn deadline(&self) -> Option<Instant> {
-        self.began.checked_add(self.settings.time_limit?.checked_add(std::time::Duration::from_millis(300))?)
+    /// Takes the point that an abandoned method has left, and saves its state.
+    pub fn salvage(&mut self, engine: &mut dyn Engine) -> Result<()> {
+        // A device may be in the middle of an iteration.
+        if engine.all_placement() != Placement::Cpu {
+            let state = engine.state()?.clone();
+            engine.load(state)?;
+        }
+        self.verifier.check(&*engine.point(self.problem, false)?);
+        self.save_last(engine)
+    }
+
+    /// The ending of a solve in which work was abandoned.
+    pub fn all_stopped(&self) -> Ending {
+        self.all_limit().unwrap_or(Ending { status: Status::TimeLimit, message: None })
     }
 
     /// The ending that a limit or the caller imposes.
     pub fn all_limit(&self) -> Option<Ending> {
-        let is_late = self.settings.time_limit.is_some_and(|limit| self.began.elapsed() >= limit);
+        let is_interrupted = self.is_interrupted || stop::is_interrupted();
+        let is_late = stop::is_due() || self.settings.time_limit.is_some_and(|limit| self.began.elapsed() >= limit);
         let [is_interrupted, is_late] =
-            self.problem.ranks().largest_of([self.is_interrupted, is_late].map(f64::from)).map(|flag| flag > 0.0);
+            self.problem.ranks().largest_of([is_interrupted, is_late].map(f64::from)).map(|flag| flag > 0.0);
         let status = if is_interrupted {
             Status::Interrupted
         } else if self.iterations_left() == 0 {

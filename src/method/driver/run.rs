@@ -113,7 +113,6 @@ impl<'a, 'm> Run<'a, 'm> {
                 steps,
                 linearized: None,
                 factored: None,
-                deadline: monitor.deadline(),
             },
             figures: Figures::default(),
             checks_agreed: false,

@@ -84,13 +84,19 @@ impl<'a> Verifier<'a> {
         verdict
     }
 
-    /// Replaces the verdict's gain by that of the Newton system.
+    /// Replaces the verdict's gain by that of the Newton system. A stop leaves the gap unknown, and so the point unsolved.
     fn complete(&mut self, point: &Point, verdict: &mut Verdict, whole: Option<&mut Whole<'_>>) {
-        let estimate = match whole {
-            Some(whole) => whole.estimate_gain(point, verdict),
-            None => self.finish().and_then(|finish| Whole::new(&finish).estimate_gain(point, verdict)),
-        };
+        let ranks = self.problem.ranks();
+        let estimate = ranks.all_unless_stopped(|| {
+            ranks.all_abandon_in(crate::stop::poll);
+            match whole {
+                Some(whole) => whole.estimate_gain(point, verdict),
+                None => self.finish().and_then(|finish| Whole::new(&finish).estimate_gain(point, verdict)),
+            }
+        });
         let gap = &mut verdict.gap;
+        gap.is_known &= estimate.is_some();
+        let Some(estimate) = estimate else { return };
         match estimate {
             Some(Estimate::Gain(gain)) if gap.is_known && gap.complementarity + gap.gain <= gain => {}
             Some(Estimate::Gain(gain)) => (gap.complementarity, gap.gain) = (0.0, gain),

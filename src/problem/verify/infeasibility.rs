@@ -255,6 +255,7 @@ impl Problem {
         };
         let has_readers = self.groups.iter().any(|group| group.reads_totals);
         for round in 0..MAX_ROUNDS {
+            crate::stop::poll();
             let (mut shares, mut links) = (vec![0.0; entries.len()], vec![[0.0; 4]; Segment::count(entries.len())]);
             let pass = |farkas: &Farkas<'_>, of_readers: bool, links: &mut [[f64; 4]]| {
                 if !ranks.is_first() {

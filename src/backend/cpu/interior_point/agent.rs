@@ -87,6 +87,7 @@ impl<'a, const L: usize> Agents<'a, L> {
 
 impl<const L: usize> Nlp<L> for Agents<'_, L> {
     fn evaluate(&mut self, x: &[Lanes<L>], rows: &mut [Lanes<L>]) -> Lanes<L> {
+        crate::stop::poll();
         vectorised(
             #[inline(always)]
             || {
@@ -103,6 +104,7 @@ impl<const L: usize> Nlp<L> for Agents<'_, L> {
     }
 
     fn differentiate(&mut self, multipliers: &[Lanes<L>], gradients: &mut Gradients<'_, L>) {
+        crate::stop::poll();
         vectorised(
             #[inline(always)]
             || {

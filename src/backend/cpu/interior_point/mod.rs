@@ -3,8 +3,6 @@
 mod agent;
 mod plan;
 
-use std::time::Instant;
-
 use agent::{Agents, Augmentation};
 pub(super) use plan::InteriorPoint;
 
@@ -13,6 +11,7 @@ use crate::backend::Trouble;
 use crate::interior::{Ending, Goal, Interior, Limits, Local, Strategy, guess_anew};
 use crate::problem::Scratch;
 use crate::simd::Mask;
+use crate::stop;
 
 /// A step that needs more goes on in the next iteration.
 const MAX_ITERATIONS: usize = 500;
@@ -23,7 +22,6 @@ impl InteriorPoint {
         &self,
         task: Task<'_, L>,
         barrier: Option<f64>,
-        deadline: Option<Instant>,
         [for_sweep, own]: &mut [Scratch; 2],
     ) -> Outcome {
         let Task { block, active, prox_centre, y, rho, u, x, multipliers, memory, .. } = task;
@@ -36,10 +34,13 @@ impl InteriorPoint {
         let goal = Goal { accuracy: task.tolerance, barrier, max_iterations: MAX_ITERATIONS };
         let mut interior = Interior::new(&self.layout, Limits::of(block), goal, Strategy::AGENT, Local, for_interior);
         interior.start(&mut agents, active, x, multipliers, memory);
-        while interior.is_running() {
-            interior.iterate(&mut agents);
-            if deadline.is_some_and(|it| Instant::now() >= it) {
-                break;
+        // One large agent's step can take minutes, so a stop keeps the Newton steps that it has taken.
+        while interior.is_running() && !(interior.iterations > 0 && stop::is_due()) {
+            if stop::catch(|| interior.iterate(&mut agents)).is_none() {
+                if interior.iterations == 1 {
+                    stop::unwind();
+                }
+                agents.sweep.evaluate(interior.x());
             }
         }
         interior.save(memory);

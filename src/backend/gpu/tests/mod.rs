@@ -138,8 +138,7 @@ impl Case {
 
 /// Plain iterations with x-steps as exact as they go.
 fn batch(iterations: usize) -> Batch {
-    let accuracy =
-        Accuracy { share: 0.0, most: 0.0, steps: MAX_STEPS, linearized: None, factored: None, deadline: None };
+    let accuracy = Accuracy { share: 0.0, most: 0.0, steps: MAX_STEPS, linearized: None, factored: None };
     Batch { iterations, stop_below: -1.0, memory: 0, outer: None, accuracy, measures_movement: false }
 }
 

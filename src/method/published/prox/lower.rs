@@ -204,6 +204,7 @@ impl Lower {
         };
         let mut xs = ys.to_vec();
         for _ in 0..rounds {
+            crate::stop::poll();
             let each = slopes_at(&xs).into_iter().enumerate().map(|(at, slope)| {
                 let force = (&zs[at] - &ys[at]).component_mul(&self.gammas[at]) - &self.multipliers[at] - slope;
                 let step = solve(

@@ -11,6 +11,7 @@ const MAX_ROUNDS: usize = 200;
 
 /// The matrix with each eigenvalue replaced by its size, and by at least `least`.
 pub(super) fn convexified(matrix: Matrix, least: f64) -> Matrix {
+    crate::stop::poll();
     let size = matrix.nrows();
     if size == 0 || !matrix.norm().is_finite() {
         return Matrix::identity(size, size) * least;
@@ -33,6 +34,7 @@ pub(super) fn solve(matrix: Matrix, side: &Matrix) -> Option<Matrix> {
 pub(super) fn minimise(hessian: &Matrix, linear: &Vector, entries: &[Entry], v: &mut Vector) {
     let mut last_free = None;
     for _ in 0..MAX_ROUNDS {
+        crate::stop::poll();
         for (at, entry) in entries.iter().enumerate() {
             let others = hessian.column(at).dot(v) - hessian[(at, at)] * v[at];
             v[at] = entry.minimiser(hessian[(at, at)], linear[at] - others);
