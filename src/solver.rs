@@ -78,6 +78,9 @@ pub struct Solver {
     has_old_scales: bool,
 }
 
+/// There is no ending if the method was abandoned, and no engine if its making was.
+type Ended = (Option<Ending>, Option<Box<dyn Engine>>);
+
 /// Where the next solve starts. With nothing here, that is the model's start.
 #[derive(Default)]
 struct Warmth {
@@ -229,12 +232,8 @@ impl Solver {
         }
     }
 
-    /// Runs the method. There is no ending if it was abandoned, and no engine if that was.
-    fn iterate(
-        &mut self,
-        warmth: Warmth,
-        monitor: &mut Monitor<'_>,
-    ) -> Result<(Option<Ending>, Option<Box<dyn Engine>>)> {
+    /// Runs the method.
+    fn iterate(&mut self, warmth: Warmth, monitor: &mut Monitor<'_>) -> Result<Ended> {
         let (problem, ranks) = (monitor.problem, monitor.problem.ranks());
         let start = warmth.state.as_ref().filter(|_| warmth.engine.is_none() && ranks.is_alone());
         let start = start.map(|state| (state.point.clone(), state.penalties(problem)));
@@ -294,6 +293,8 @@ impl Solver {
             Status::Interrupted | Status::Unbounded => ending,
             _ if verdict.is_solved() && problem.endless_entry().is_none() => Ending::SOLVED,
             Status::Solved => Ending { status: Status::Stalled, message: None },
+            // A start that misses the constraints says nothing about them.
+            Status::TimeLimit if monitor.iterations == 0 => ending,
             _ => ending.with_cause(problem, &verdict),
         };
         let mut outcome = Solution {

@@ -200,6 +200,7 @@ fn scaled(matrix: &Matrix, squares: &Vector) -> Matrix {
 
 /// Up to rounding. It takes far less work than the eigenvalues.
 fn is_convex(matrix: &Matrix) -> bool {
+    crate::stop::poll();
     let (size, norm) = (matrix.nrows(), matrix.norm());
     norm == 0.0 || (matrix + Matrix::identity(size, size) * (1e-12 * norm)).cholesky().is_some()
 }
