@@ -31,6 +31,8 @@ const PATIENCE: usize = 2000;
 const MIN_LOWERING: f64 = 0.1;
 /// The most by which it rises before the first review.
 const FIRST_ROOM: f64 = 100.0;
+/// A shorter batch would stall a GPU with readbacks.
+const SHORTEST_BATCH: usize = 16;
 /// After the last of them, the loop is the paper's, from a new start.
 const MAX_LOWERINGS: usize = 20;
 
@@ -93,10 +95,16 @@ impl OuterLoop {
 
     pub(super) fn next(&self) -> Stretch {
         let until_review = self.review_at.saturating_sub(self.iterations).max(1);
-        // Each iteration may end an inner loop.
-        match self.rises_below(self.ceiling.min(self.max_growth)) {
-            0 => Stretch { rule: PenaltyRule { growth: 1.0, ..self.given }, iterations: until_review, until_review },
-            rises => Stretch { rule: self.given, iterations: rises.min(until_review), until_review },
+        // Each iteration may end an inner loop. The bound is kept exactly, and the ceiling roughly.
+        match [self.ceiling, self.max_growth].map(|limit| self.rises_below(limit)) {
+            [0, _] | [_, 0] => {
+                Stretch { rule: PenaltyRule { growth: 1.0, ..self.given }, iterations: until_review, until_review }
+            }
+            [now, ever] => Stretch {
+                rule: self.given,
+                iterations: now.max(SHORTEST_BATCH).min(ever).min(until_review),
+                until_review,
+            },
         }
     }
 

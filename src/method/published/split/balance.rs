@@ -16,6 +16,10 @@ const OPENING: usize = 2;
 const MIN_INTERVAL: usize = 4;
 /// After a change by the largest factor, the penalty may still be far off, so the next look comes within so many.
 const HURRIED: usize = 30;
+/// Where nodes keep their own prices, a change of x also has to spread through the graph, so a price counts for this
+/// much. That spreading blurs the ratio, so a factor of 2 is already cause to hurry.
+const SPREAD_PRICE: f64 = 0.05;
+const SPREAD_HURRY: f64 = 2.0;
 
 pub(super) struct Balance {
     /// The iterate at the last look, and the iteration of the next.
@@ -25,11 +29,12 @@ pub(super) struct Balance {
     /// By coupling: the product of the factors so far, and its least value.
     grown: Vec<f64>,
     floors: Vec<f64>,
+    has_node_prices: bool,
 }
 
 impl Balance {
-    pub fn new(floors: Vec<f64>) -> Self {
-        Self { seen: None, next: OPENING, changes: 0, grown: vec![1.0; floors.len()], floors }
+    pub fn new(floors: Vec<f64>, has_node_prices: bool) -> Self {
+        Self { seen: None, next: OPENING, changes: 0, grown: vec![1.0; floors.len()], floors, has_node_prices }
     }
 
     /// After an iteration, counted from 1: the factor on each coupling's penalty, unless they all stay. `coupling` gives
@@ -59,8 +64,9 @@ impl Balance {
                 moved[coupling(row.entry)].dual += change * change / row.penalty;
             }
         }
+        let (share, hurry) = if self.has_node_prices { (SPREAD_PRICE, SPREAD_HURRY) } else { (1.0, 0.99 * MAX_FACTOR) };
         for (entry, [sum, weight]) in of_prices.into_iter().enumerate().filter(|(_, sums)| sums[1] > 0.0) {
-            moved[coupling(entry)].dual += sum * sum / weight;
+            moved[coupling(entry)].dual += share * sum * sum / weight;
         }
         let each = moved.iter().zip(&self.grown).zip(&self.floors).map(|((moved, grown), floor)| {
             let factor = (moved.dual / moved.primal).powf(0.25);
@@ -71,7 +77,7 @@ impl Balance {
         factors.iter().find(|factor| factor.max(factor.recip()) > MIN_FACTOR)?;
         self.grown.iter_mut().zip(&factors).for_each(|(grown, factor)| *grown *= factor);
         self.changes += 1;
-        if factors.iter().any(|factor| factor.max(factor.recip()) > 0.99 * MAX_FACTOR) {
+        if factors.iter().any(|factor| factor.max(factor.recip()) > hurry) {
             self.next = self.next.min(iteration + HURRIED);
         }
         Some(factors)

@@ -70,7 +70,7 @@ fn run(run: &mut Run<'_, '_>, options: &Options) -> Result<Ending> {
     let (mut depth, mut last_shortfall) = (0.3, f64::INFINITY);
     let (mut iteration, is_free) = (0, options.get(&RHO).is_none() && options.get(&BETA).is_none());
     let mut balance =
-        (is_free && options.is_on(&ADAPT, true)).then(|| Balance::new(vec![f64::from(has_curved_set(problem))]));
+        (is_free && options.is_on(&ADAPT, true)).then(|| Balance::new(vec![f64::from(has_curved_set(problem))], false));
     loop {
         iteration += 1;
         let mut done = split.iterate(run)?;

@@ -80,7 +80,7 @@ fn run(run: &mut Run<'_, '_>, options: &Options) -> Result<Ending> {
     }
     let mut tuning = Tuning::new(run, &mut split, options)?;
     conditions::warnings(variant, &split, &tuning, options).into_iter().for_each(|it| run.warn(it));
-    let mut balance = penalties::balance(run, tuning.curvature, options);
+    let mut balance = penalties::balance(run, split.axes.talk, tuning.curvature, options);
     let (mut ending, mut first_residual, mut iteration) = (run.limit()?, 0.0_f64, 0);
     loop {
         if let Some(ending) = ending {

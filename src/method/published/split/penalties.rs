@@ -33,7 +33,10 @@ pub(super) fn set_penalties(run: &mut Run<'_, '_>, split: &mut Split, rho: Optio
 }
 
 /// None if the penalties are to stay. Those of a nonconvex model may only rise.
-pub(super) fn balance(run: &Run<'_, '_>, curvature: Curvature, options: &Options) -> Option<Balance> {
+pub(super) fn balance(run: &Run<'_, '_>, talk: Talk, curvature: Curvature, options: &Options) -> Option<Balance> {
     let floor = f64::from(curvature.is_concave() || has_curved_set(run.problem));
-    options.is_on(&ADAPT, options.get(&RHO).is_none()).then(|| Balance::new(vec![floor; run.penalties.len()]))
+    let has_node_prices = matches!(talk, Talk::Tracking | Talk::DualConsensus);
+    options
+        .is_on(&ADAPT, options.get(&RHO).is_none())
+        .then(|| Balance::new(vec![floor; run.penalties.len()], has_node_prices))
 }
