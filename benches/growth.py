@@ -2,11 +2,10 @@
 
 python benches/growth.py [--bin target/release/consort] [--scale 10] [NAME ...]
 
-It fails if either grows more than 15 times.
+It needs GNU time, and fails if either grows more than 15 times.
 """
 
 import argparse
-import json
 import math
 import os
 import subprocess
@@ -84,14 +83,16 @@ def measure(binary: str, files: Files) -> tuple[float, float]:
         for name, text in files.items():
             (Path(folder) / name).write_text(text)
         command = [binary, "solve", f"{folder}/model.consort", "-q", "--backend=cpu", "--threads=1", "--time-limit=30"]
+        command += [f"--output={folder}/answer.json"]
         times = []
         for _ in range(REPEATS):
-            process = subprocess.Popen([*command, f"--output={folder}/answer.json"], stdout=subprocess.DEVNULL)
-            usage = os.wait4(process.pid, 0)[2]
-            times.append(usage.ru_utime + usage.ru_stime)
-            if json.loads((Path(folder) / "answer.json").read_text())["status"] != "solved":
+            # A child of this process would start with its peak memory.
+            process = subprocess.Popen(["time", "-f%M", f"-o{folder}/kB", *command], stdout=subprocess.DEVNULL)
+            _, status, usage = os.wait4(process.pid, 0)
+            if status != 0:
                 return math.nan, math.nan
-    return min(times), usage.ru_maxrss / 1024
+            times.append(usage.ru_utime + usage.ru_stime)
+        return min(times), int((Path(folder) / "kB").read_text()) / 1024
 
 
 def main() -> None:
