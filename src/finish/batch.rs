@@ -7,7 +7,7 @@ use super::numbering::Numbering;
 use crate::interior::forget_fixed;
 use crate::linalg::subtract_symmetric;
 use crate::problem::{Derivatives, Family, Job, Order, Problem, Scratch, Sweep};
-use crate::simd::{AlignedVec, Beside, Lanes, vectorised, with_lanes};
+use crate::simd::{AlignedVec, Beside, Lanes, in_lanes, with_lanes};
 
 /// What every agent does at once. The slices are by unknown of the whole problem.
 #[derive(Clone, Copy)]
@@ -119,7 +119,7 @@ impl<'a> Batch<'a> {
         let [local, work] = own.pieces::<L, 2>([slots, plan.work()]);
         let in_kept = |source: usize| source - plan.jacobian().start + hessian_size;
         let mut sum = Lanes::<L>::ZERO;
-        vectorised(
+        in_lanes::<L, _>(
             #[inline(always)]
             || match task {
                 Task::Evaluate(x) => {

@@ -14,7 +14,7 @@ use super::search::{LineSearch, Step};
 use super::variables::Variables;
 use super::workspace::Workspace;
 use super::{Ending, Goal, Gradients, Nlp};
-use crate::simd::{Lanes, Mask, vectorised};
+use crate::simd::{Lanes, Mask, in_lanes};
 
 /// The settings that suit a kind of problem.
 #[derive(Clone, Copy)]
@@ -156,7 +156,7 @@ impl<'a, const L: usize, R: Reduce> Interior<'a, L, R> {
         if !std::mem::take(&mut self.is_differentiated) {
             nlp.differentiate(self.variables.lambda, &mut self.gradients);
         }
-        vectorised(
+        in_lanes::<L, _>(
             #[inline(always)]
             || {
                 let (defined, magnitude) = self.update_scales(nlp);

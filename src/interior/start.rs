@@ -4,7 +4,7 @@ use super::reduce::Reduce;
 use super::variables::{Variables, distance};
 use super::{Ending, Interior, Limits, Nlp};
 use crate::problem::norm;
-use crate::simd::{Lanes, Mask, vectorised};
+use crate::simd::{Lanes, Mask, in_lanes};
 
 /// A range starts this far inside its limits, in its size, or else as far as its row is outside them.
 const RANGE_PUSH: f64 = 0.1;
@@ -27,7 +27,7 @@ impl<const L: usize, R: Reduce> Interior<'_, L, R> {
         warm: &[Lanes<L>],
     ) {
         (self.running, self.search.projected_steps) = (lanes, Lanes::splat(PROJECTED_STEPS));
-        let cold = vectorised(
+        let cold = in_lanes::<L, _>(
             #[inline(always)]
             || {
                 self.load(x, lambda, warm);
@@ -87,7 +87,7 @@ impl<const L: usize, R: Reduce> Interior<'_, L, R> {
     /// Starts cold from the current variables, in `lanes`.
     #[inline(never)]
     pub(super) fn restart(&mut self, nlp: &mut dyn Nlp<L>, lanes: Mask<L>) {
-        vectorised(
+        in_lanes::<L, _>(
             #[inline(always)]
             || {
                 self.problem.add_elastic_slacks(&mut self.variables);

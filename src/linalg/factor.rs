@@ -4,14 +4,14 @@
 //! unknown out of the system, in that lane alone.
 
 use super::Structure;
-use crate::simd::{Beside, Lanes, vectorised};
+use crate::simd::{Beside, Lanes, in_lanes};
 
 impl Structure {
     /// Factors `values` in place, with `scratch` as long as the matrix is wide. Returns the number of negative
     /// pivots, which is NaN where the elimination broke down.
     #[inline(never)]
     pub fn factor<const L: usize>(&self, values: &mut [Lanes<L>], scratch: &mut [Lanes<L>]) -> Lanes<L> {
-        vectorised(
+        in_lanes::<L, _>(
             #[inline(always)]
             || {
                 let mut negatives = Lanes::ZERO;
@@ -38,7 +38,7 @@ impl Structure {
     /// Eliminates the pivots from a right side, which leaves that of the Schur complement in the other unknowns.
     #[inline(never)]
     pub fn forward<const L: usize>(&self, values: &[Lanes<L>], side: &mut [Lanes<L>]) {
-        vectorised(
+        in_lanes::<L, _>(
             #[inline(always)]
             || {
                 for column in 0..self.pivots {
@@ -55,7 +55,7 @@ impl Structure {
     /// Completes the solution, given [`Self::forward`]'s result with the unknowns that are not pivots solved for.
     #[inline(never)]
     pub fn backward<const L: usize>(&self, values: &[Lanes<L>], side: &mut [Lanes<L>]) {
-        vectorised(
+        in_lanes::<L, _>(
             #[inline(always)]
             || {
                 for column in (0..self.pivots).rev() {

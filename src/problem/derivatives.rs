@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::family::Family;
-use crate::simd::{Beside, Lanes, vectorised};
+use crate::simd::{Beside, Lanes, in_lanes};
 
 /// The most products in a plan: about a gigabyte.
 const MAX_PRODUCTS: usize = 60_000_000;
@@ -190,7 +190,7 @@ impl Derivatives {
 
     #[inline(never)]
     pub(super) fn assemble<const L: usize>(&self, work: &mut [Lanes<L>]) {
-        vectorised(
+        in_lanes::<L, _>(
             #[inline(always)]
             || {
                 work[ONE as usize] = Lanes::ONE;

@@ -6,7 +6,7 @@ use rayon::prelude::*;
 
 use super::segment_sums::{SegmentSums, Terms, add_terms};
 use super::{Job, Problem, Role, Scratch, Segment, Sweep, split};
-use crate::simd::{AlignedVec, Lanes, vectorised, with_lanes};
+use crate::simd::{AlignedVec, Lanes, in_lanes, with_lanes};
 
 /// The Lagrangian is the costs, plus `multiplier × row`, plus `price × part`.
 #[derive(Clone, Debug, Default)]
@@ -89,7 +89,7 @@ impl Problem {
             self.jobs.par_iter().zip(pieces).filter(|(job, _)| !self.families[job.family].shape.parts.is_empty());
         let each = each.map_init(<[Scratch; 2]>::default, |scratch, (job, links)| {
             with_lanes!(self.families[job.family].lanes, L => {
-                vectorised(#[inline(always)] || self.sum_parts::<L>(job, (point, &entries), Lanes::rows_mut(links), scratch))
+                in_lanes::<L, _>(#[inline(always)] || self.sum_parts::<L>(job, (point, &entries), Lanes::rows_mut(links), scratch))
             })
         });
         let mut own = vec![[0.0; 2]; Segment::count(self.entries.len())];

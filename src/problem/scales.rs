@@ -6,7 +6,7 @@ use rayon::prelude::*;
 use super::{Family, Order, Point, Problem, Role, Scratch, Sweep};
 use crate::problem::Segment;
 use crate::ranks::Ranks;
-use crate::simd::{Lanes, Mask, vectorised, with_lanes};
+use crate::simd::{Lanes, Mask, in_lanes, with_lanes};
 
 /// Each figure changes with the model's units as a penalty or a cost would.
 #[derive(Clone)]
@@ -104,7 +104,7 @@ impl Problem {
         let each = self.jobs.par_iter().map_init(<[Scratch; 2]>::default, |scratch, job| {
             let mut tally = Tally::new(self.families[job.family].shape.links());
             for block in job.blocks.clone() {
-                with_lanes!(self.families[job.family].lanes, L => vectorised(#[inline(always)] || self.tally::<L>(job.family, block, &point, &mut tally, scratch)));
+                with_lanes!(self.families[job.family].lanes, L => in_lanes::<L, _>(#[inline(always)] || self.tally::<L>(job.family, block, &point, &mut tally, scratch)));
             }
             tally
         });

@@ -5,31 +5,17 @@
 
 mod aligned;
 mod beside;
+mod dispatch;
 mod lanes;
 mod math;
 
 pub(crate) use aligned::AlignedVec;
 pub(crate) use beside::Beside;
+pub(crate) use dispatch::{has_wide_registers, in_lanes, vectorised};
 pub(crate) use lanes::{Lanes, Mask};
 
 /// The lanes in a full block: one AVX-512 register, two of AVX2 or four of NEON.
 pub(crate) const WIDE: usize = 8;
-
-/// Runs `kernel` with the best instruction set of this processor. Only what is inlined gains, so the closure and
-/// its helpers need `#[inline(always)]`.
-#[inline(always)]
-pub(crate) fn vectorised<R>(kernel: impl FnOnce() -> R) -> R {
-    pulp::Arch::new().dispatch(kernel)
-}
-
-/// Whether [`vectorised`] has one register for each full block, and 32 of them.
-#[inline(always)]
-pub(crate) fn has_wide_registers() -> bool {
-    #[cfg(target_arch = "x86_64")]
-    return matches!(pulp::Arch::new(), pulp::Arch::V4(_));
-    #[cfg(not(target_arch = "x86_64"))]
-    false
-}
 
 /// Evaluates `$body` with the constant `$lanes` set to a family's block width.
 macro_rules! with_lanes {

@@ -2,7 +2,7 @@
 
 use super::task::{Outcome, Task};
 use crate::problem::{Projection, Scratch};
-use crate::simd::{Lanes, vectorised};
+use crate::simd::{Lanes, in_lanes};
 
 pub(super) fn step<const L: usize>(task: Task<'_, L>, scratch: &mut Scratch) -> Outcome {
     let Task { block, prox_centre, y, rho, u, x, multipliers, active, .. } = task;
@@ -14,7 +14,7 @@ pub(super) fn step<const L: usize>(task: Task<'_, L>, scratch: &mut Scratch) -> 
     let (privates, copies, position) = (block.family.shape.privates, block.family.shape.copies.len(), block.position);
     let [minus_gradient, metric] = scratch.pieces::<L, 2>([x.len(); 2]);
     let (gain, offset) = (form.gain.rows::<L>(position), form.offset.rows::<L>(position));
-    vectorised(
+    in_lanes::<L, _>(
         #[inline(always)]
         || {
             Lanes::copy(metric, form.curvature.rows(position));

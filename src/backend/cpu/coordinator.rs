@@ -8,7 +8,7 @@ use super::CHUNK;
 use super::segments::{MIXED, Segments};
 use crate::backend::{Movement, Outer, State};
 use crate::problem::{Entry, Problem, Role, Segment, Shape, split};
-use crate::simd::{AlignedVec, Lanes, Mask, WIDE, vectorised, with_lanes};
+use crate::simd::{AlignedVec, Lanes, Mask, WIDE, in_lanes, vectorised, with_lanes};
 
 type Row = Lanes<WIDE>;
 
@@ -201,7 +201,7 @@ pub(in crate::backend) fn minimise_entry(
 /// Compares the prox centres and multipliers of some blocks with those `seen`, which they then replace. `moved` is by link.
 fn add_movement<const L: usize>(shape: &Shape, now: [&[f64]; 3], seen: [&mut [f64]; 2], moved: &mut [Movement]) {
     let ([prox_centre, y, rho], [old_centre, old_y]) = (now.map(Lanes::<L>::rows), seen.map(Lanes::<L>::rows_mut));
-    vectorised(
+    in_lanes::<L, _>(
         #[inline(always)]
         || {
             for (link, moved) in moved.iter_mut().enumerate() {

@@ -3,7 +3,7 @@
 use super::task::{Outcome, Task};
 use crate::backend::{Factored, Movement};
 use crate::problem::{Block, Order, QuadraticProgram, Scratch, Shape, Sweep};
-use crate::simd::{Lanes, Mask, vectorised};
+use crate::simd::{Lanes, Mask, in_lanes};
 
 /// The factor; s, s₀ and W by unknown; the penalty that they are for; and a linearized cost's slopes and P.
 fn lengths(program: &QuadraticProgram, shape: &Shape) -> [usize; 7] {
@@ -148,7 +148,7 @@ pub(super) fn step<const L: usize>(
     let mut sweep = plan.map(|_| Sweep::new(block.family, position, for_sweep));
 
     if is_fresh || task.penalties_changed || factored.since_restart == Some(0) {
-        vectorised(
+        in_lanes::<L, _>(
             #[inline(always)]
             || {
                 for at in own.clone() {
@@ -185,7 +185,7 @@ pub(super) fn step<const L: usize>(
         structure.factor(factor, side);
     }
 
-    vectorised(
+    in_lanes::<L, _>(
         #[inline(always)]
         || {
             if let Some(sweep) = &mut sweep {
@@ -215,7 +215,7 @@ pub(super) fn step<const L: usize>(
         },
     );
     structure.solve(factor, side);
-    vectorised(
+    in_lanes::<L, _>(
         #[inline(always)]
         || {
             for (link, at) in shape.link_slots().enumerate() {

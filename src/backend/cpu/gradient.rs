@@ -3,7 +3,7 @@
 use super::descent::{Augmentation, MAX_RETRIES, SUFFICIENT, least_metric, outcome};
 use super::task::{Outcome, Task};
 use crate::problem::{Family, Order, Projection, Scratch, Set, Sweep};
-use crate::simd::{Lanes, Mask, vectorised};
+use crate::simd::{Lanes, Mask, in_lanes};
 
 /// The steps of one x-step, unless a method asks for fewer.
 pub(crate) const MAX_STEPS: usize = 40;
@@ -23,7 +23,7 @@ pub(super) fn step<const L: usize>(mut task: Task<'_, L>, [for_sweep, own]: &mut
     if task.is_fresh || task.penalties_changed {
         prepare(&mut task, &projection, &mut sweep, own);
     }
-    vectorised(
+    in_lanes::<L, _>(
         #[inline(always)]
         || descend(task, &projection, &mut sweep, own),
     )
@@ -40,7 +40,7 @@ fn prepare<const L: usize>(
     let plan = task.block.family.derivatives(Order::Diagonal);
     let [wanted, work] = own.pieces::<L, 2>([size, plan.map_or(0, |plan| plan.work())]);
     let (inverse_metric, kept) = task.memory.split_at_mut(size);
-    vectorised(
+    in_lanes::<L, _>(
         #[inline(always)]
         || {
             sweep.evaluate(task.x);

@@ -6,7 +6,7 @@
 use super::descent::{Augmentation, MAX_RETRIES, SUFFICIENT, least_metric, outcome};
 use super::task::{Outcome, Task};
 use crate::problem::{Family, Order, Scratch, Set, Structure, Sweep};
-use crate::simd::{Lanes, Mask, vectorised};
+use crate::simd::{Lanes, Mask, in_lanes};
 
 const MAX_VARIABLES: usize = 256;
 /// The most numbers in all factors of a family: a gigabyte.
@@ -60,7 +60,7 @@ impl ProjectedNewton {
     }
 
     pub fn step<const L: usize>(&self, task: Task<'_, L>, [for_sweep, own]: &mut [Scratch; 2]) -> Outcome {
-        vectorised(
+        in_lanes::<L, _>(
             #[inline(always)]
             || {
                 let mut sweep = Sweep::new(task.block.family, task.block.position, for_sweep);
@@ -202,7 +202,7 @@ impl<const L: usize> Kept<'_, L> {
         [x, slopes, low, high]: [&[Lanes<L>]; 4],
         work: &mut [Lanes<L>],
     ) {
-        vectorised(
+        in_lanes::<L, _>(
             #[inline(always)]
             || {
                 let (privates, size, zero) = (family.shape.privates, x.len(), Lanes::ZERO);

@@ -22,7 +22,7 @@ use weights::weigh;
 use super::work::PER_TERM;
 use super::{Block, Blocked, Derivatives, Family, Order, Problem, Scratch, Start, Sweep};
 use crate::linalg::{Columns, Entry, Levels, Structure, fill_reducing_order};
-use crate::simd::{Lanes, vectorised, with_lanes};
+use crate::simd::{Lanes, in_lanes, with_lanes};
 
 /// Lets a Hessian that is singular but for rounding count as convex.
 const ROUNDING_ALLOWANCE: f64 = 1e-9;
@@ -244,7 +244,7 @@ fn tables<const L: usize>(
             if !rows.iter().zip(sources).all(|(&row, &source)| coefficients[row as usize].equals(work[source]).all()) {
                 holds.store(false, Ordering::Relaxed);
             }
-            vectorised(
+            in_lanes::<L, _>(
                 #[inline(always)]
                 || weigh(problem, family, plan, block, work, [low, high, weights, sizes]),
             );

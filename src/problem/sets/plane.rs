@@ -3,7 +3,7 @@
 use super::taylor::Taylor;
 use super::{Projection, Structure};
 use crate::problem::Family;
-use crate::simd::{Lanes, Mask, vectorised, with_lanes};
+use crate::simd::{Lanes, Mask, in_lanes, with_lanes};
 
 /// Newton's method lands on the right linear piece in a few steps; the rest are for bisection.
 const MAX_PLANE_STEPS: usize = 100;
@@ -22,7 +22,7 @@ impl Structure {
             return None;
         }
         if !family.shape.rows[row].is_kink {
-            with_lanes!(lanes, L => vectorised(#[inline(always)] || self.note_reach::<L>(family, row)));
+            with_lanes!(lanes, L => in_lanes::<L, _>(#[inline(always)] || self.note_reach::<L>(family, row)));
         }
         Some(())
     }

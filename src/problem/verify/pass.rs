@@ -4,7 +4,7 @@ use rayon::prelude::*;
 
 use crate::problem::segment_sums::{SegmentSums, Terms, add_terms};
 use crate::problem::{Block, Cone, Derivatives, Job, Order, Point, Problem, Scratch, Segment, Sweep};
-use crate::simd::{Lanes, Mask, vectorised, with_lanes};
+use crate::simd::{Lanes, Mask, in_lanes, with_lanes};
 
 /// The figures that a link adds to its segment.
 pub(super) type Figures<T> = [T; 4];
@@ -118,7 +118,7 @@ impl Problem {
         let jobs: Vec<&Job> = self.jobs.iter().filter(|job| chosen(job.family)).collect();
         let each = jobs.into_par_iter().map_init(<[Scratch; 2]>::default, |scratch, job| {
             with_lanes!(self.families[job.family].lanes, L => {
-                vectorised(#[inline(always)] || self.visit_job::<V, L>(visitor, job, (point, entries), scratch))
+                in_lanes::<L, _>(#[inline(always)] || self.visit_job::<V, L>(visitor, job, (point, entries), scratch))
             })
         });
         let add = |(found, terms): (V::Found, Terms<4>)| {

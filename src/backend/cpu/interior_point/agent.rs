@@ -4,7 +4,7 @@ use super::InteriorPoint;
 use crate::interior::{Gradients, Nlp, forget_fixed};
 use crate::linalg::subtract_symmetric;
 use crate::problem::{Block, Derivatives, Order, Scratch, Shape, Sweep};
-use crate::simd::{Lanes, vectorised};
+use crate::simd::{Lanes, in_lanes};
 
 /// What is added to the cost: `y (u - prox_centre) + rho/2 (u - prox_centre)²` by link.
 #[derive(Clone, Copy)]
@@ -88,7 +88,7 @@ impl<'a, const L: usize> Agents<'a, L> {
 impl<const L: usize> Nlp<L> for Agents<'_, L> {
     fn evaluate(&mut self, x: &[Lanes<L>], rows: &mut [Lanes<L>]) -> Lanes<L> {
         crate::stop::poll();
-        vectorised(
+        in_lanes::<L, _>(
             #[inline(always)]
             || {
                 let (values, augmentation) = (self.sweep.evaluate(x), self.augmentation);
@@ -105,7 +105,7 @@ impl<const L: usize> Nlp<L> for Agents<'_, L> {
 
     fn differentiate(&mut self, multipliers: &[Lanes<L>], gradients: &mut Gradients<'_, L>) {
         crate::stop::poll();
-        vectorised(
+        in_lanes::<L, _>(
             #[inline(always)]
             || {
                 let (shape, augmentation) = (self.shape, self.augmentation);
@@ -125,7 +125,7 @@ impl<const L: usize> Nlp<L> for Agents<'_, L> {
     }
 
     fn row_squares(&mut self, weights: &[Lanes<L>], sums: &mut [Lanes<L>]) {
-        vectorised(
+        in_lanes::<L, _>(
             #[inline(always)]
             || {
                 for (row, total) in sums.iter_mut().enumerate() {
@@ -150,7 +150,7 @@ impl<const L: usize> Nlp<L> for Agents<'_, L> {
 
     fn factor(&mut self, diagonal: &[Lanes<L>]) -> Lanes<L> {
         let structure = &self.plan.structure;
-        vectorised(
+        in_lanes::<L, _>(
             #[inline(always)]
             || {
                 self.factor.fill(Lanes::ZERO);
@@ -183,7 +183,7 @@ impl<const L: usize> Nlp<L> for Agents<'_, L> {
     }
 
     fn subtract_product(&mut self, vector: &[Lanes<L>], from: &mut [Lanes<L>]) {
-        vectorised(
+        in_lanes::<L, _>(
             #[inline(always)]
             || {
                 let (shape, derivatives) = (self.shape, self.derivatives);
