@@ -1,6 +1,6 @@
 //! The x-step, the coordinator and a whole iteration, by back end and agent count. Throughput is in agent-steps.
 //!
-//! `cargo bench -- 'cpu/charging/.*/10000$'` picks some of them.
+//! `cargo bench --features bench -- 'cpu/charging/.*/10000$'` picks some of them.
 
 #![allow(missing_docs, reason = "criterion's macros define functions without any")]
 

@@ -30,6 +30,8 @@ pub enum Finish {
     Auto,
     /// Never.
     Off,
+    /// From the start. If they fail, the solve goes on as under [`Self::Auto`].
+    Now,
 }
 
 /// How a GPU holds the agents' bulky data.
@@ -46,7 +48,7 @@ pub enum Storage {
 pub(crate) const STORAGES: [(&str, Storage); 2] = [("f32", Storage::F32), ("f16", Storage::F16)];
 pub(crate) const BACKENDS: [(&str, Backend); 3] =
     [("auto", Backend::Auto), ("cpu", Backend::Cpu), ("gpu", Backend::Gpu)];
-pub(crate) const FINISHES: [(&str, Finish); 2] = [("auto", Finish::Auto), ("off", Finish::Off)];
+pub(crate) const FINISHES: [(&str, Finish); 3] = [("auto", Finish::Auto), ("off", Finish::Off), ("now", Finish::Now)];
 pub(crate) const NAMES: [&str; 13] = [
     "backend",
     "device",

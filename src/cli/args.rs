@@ -276,7 +276,7 @@ pub(super) struct SettingFlags {
     /// Who talks to whom [default: four rings]
     #[arg(long, value_name = "EDGES.csv", value_hint = ValueHint::FilePath, hide_short_help = true)]
     graph: Option<String>,
-    /// End with Newton steps: auto or off
+    /// End with Newton steps: auto, off or now
     #[arg(long, value_name = "WHEN", value_parser = words(&FINISHES), hide_possible_values = true, ignore_case = true)]
     #[arg(hide_short_help = true)]
     finish: Option<String>,

@@ -4,9 +4,11 @@ use std::ops::Range;
 
 use super::elimination::Elimination;
 use super::numbering::Numbering;
+use super::share::Share;
+use super::twins;
 use crate::interior::forget_fixed;
 use crate::linalg::subtract_symmetric;
-use crate::problem::{Derivatives, Family, Job, Order, Problem, Scratch, Sweep};
+use crate::problem::{Derivatives, Family, Order, Problem, Scratch, Sweep};
 use crate::simd::{AlignedVec, Beside, Lanes, in_lanes, with_lanes};
 
 /// What every agent does at once. The slices are by unknown of the whole problem.
@@ -40,29 +42,34 @@ pub(super) struct Batch<'a> {
     unknowns: Vec<u32>,
     results: [AlignedVec; 3],
     derivatives: AlignedVec,
-    pub factors: AlignedVec,
+    pub share: Share<'a>,
     /// The agents' cost, or their negative pivots less their rows.
     pub sum: f64,
 }
 
 impl<'a> Batch<'a> {
-    pub fn new(problem: &'a Problem, numbering: &Numbering, job: &Job, elimination: &'a Elimination) -> Self {
-        let family = &problem.families[job.family];
-        let (agents, slots) = (job.blocks.len() * family.lanes, family.shape.cost_slot());
+    pub fn new(
+        problem: &'a Problem,
+        numbering: &Numbering,
+        (at, blocks): (usize, Range<usize>),
+        elimination: &'a Elimination,
+    ) -> Self {
+        let family = &problem.families[at];
+        let (agents, slots) = (blocks.len() * family.lanes, family.shape.cost_slot());
         let mut unknowns = Vec::with_capacity(agents * slots);
-        for (block, slot) in job.blocks.clone().flat_map(|block| (0..slots).map(move |slot| (block, slot))) {
+        for (block, slot) in blocks.clone().flat_map(|block| (0..slots).map(move |slot| (block, slot))) {
             let agents = (0..family.lanes).map(|lane| (block * family.lanes + lane).min(family.agents.len() - 1));
-            unknowns.extend(agents.map(|agent| numbering.unknown(problem, job.family, agent, slot) as u32));
+            unknowns.extend(agents.map(|agent| numbering.unknown(problem, at, agent, slot) as u32));
         }
         Self {
             family,
             elimination,
             plan: family.derivatives(Order::Full).expect("the elimination was planned from these"),
-            blocks: job.blocks.clone(),
+            blocks: blocks.clone(),
             unknowns,
             results: std::array::from_fn(|_| AlignedVec::zeros(agents * slots)),
-            derivatives: AlignedVec::zeros(agents * elimination.kept()),
-            factors: AlignedVec::zeros(agents * elimination.structure.stored()),
+            derivatives: AlignedVec::zeros(agents * elimination.entries.len()),
+            share: Share::new(family, elimination, blocks),
             sum: 0.0,
         }
     }
@@ -114,9 +121,13 @@ impl<'a> Batch<'a> {
         let [result, second, third] = &mut self.results;
         let (result, second, third) =
             (piece::<L>(result, at, slots), piece(second, at, slots), piece(third, at, slots));
-        let kept = piece::<L>(&mut self.derivatives, at, elimination.kept());
-        let factor = piece::<L>(&mut self.factors, at, structure.stored());
-        let [local, work] = own.pieces::<L, 2>([slots, plan.work()]);
+        let kept = piece::<L>(&mut self.derivatives, at, elimination.entries.len());
+        let room = match task {
+            Task::Differentiate(..) => plan.work(),
+            Task::Factor(_) => elimination.complement_size(),
+            _ => 0,
+        };
+        let ([local, work], share) = (own.pieces::<L, 2>([slots, room]), &mut self.share);
         let in_kept = |source: usize| source - plan.jacobian().start + hessian_size;
         let mut sum = Lanes::<L>::ZERO;
         in_lanes::<L, _>(
@@ -171,29 +182,25 @@ impl<'a> Batch<'a> {
                     }
                 }
                 Task::Factor(diagonal) => {
-                    Lanes::clear(factor);
-                    for (&place, &value) in structure.places.iter().beside(&*kept) {
-                        factor[place as usize] = value;
-                    }
                     for &slot in &elimination.own {
-                        factor[structure.diagonal[slot as usize] as usize] += fetch(diagonal, &unknowns[slot as usize]);
+                        local[slot as usize] = fetch(diagonal, &unknowns[slot as usize]);
                     }
-                    if !elimination.own.is_empty() {
-                        sum = structure.factor(factor, local) - elimination.own_rows as f64;
-                    }
+                    sum = share.eliminate(at, (&elimination.assembly, kept), (local, &[]), work);
                 }
                 Task::Forward(side) => {
                     Lanes::clear(result);
                     for &slot in &elimination.own {
                         result[slot as usize] = fetch(side, &unknowns[slot as usize]);
                     }
-                    structure.forward(factor, result);
+                    structure.forward(share.factor(at), result);
+                    twins::spread(&elimination.twins, result);
                 }
                 Task::Backward(solution) => {
                     for &slot in &elimination.boundary {
                         result[slot as usize] = fetch(solution, &unknowns[slot as usize]);
                     }
-                    structure.backward(factor, result);
+                    twins::merge(&elimination.twins, result);
+                    structure.backward(share.factor(at), result);
                 }
                 Task::Multiply(vector) => {
                     gather(vector, unknowns, local);

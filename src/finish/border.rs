@@ -36,8 +36,17 @@ impl Border {
         a.chain(b)
     }
 
-    pub fn has(&self, unknown: usize) -> bool {
-        unknown < self.variables || (self.first_row..self.first_row + self.rows).contains(&unknown)
+    pub fn unknowns(&self) -> impl Iterator<Item = usize> + use<> {
+        self.places(By::Unknown)
+    }
+
+    /// An unknown's position among [`Self::unknowns`].
+    #[inline]
+    pub fn slot(&self, unknown: usize) -> Option<usize> {
+        match unknown.checked_sub(self.first_row) {
+            None => (unknown < self.variables).then_some(unknown),
+            Some(row) => (row < self.rows).then_some(self.variables + row),
+        }
     }
 
     /// Leaves its numbers to the first rank.

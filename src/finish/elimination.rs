@@ -1,102 +1,119 @@
 //! How the agents of a family eliminate what is theirs alone from the Newton matrix.
 
+use std::ops::Range;
+
+use super::cut::{Cut, Graph};
 use super::numbering::linked_entry;
-use crate::interior::Limits;
-use crate::linalg::{Columns, Entry, Structure, fill_reducing_order};
+use super::terms::{Terms, common_slots};
+use super::twins::{self, Twin};
+use crate::interior::{Layout, Limits};
+use crate::linalg::{Columns, Entry, Structure};
 use crate::problem::{Family, Order, Problem, Role};
 use crate::simd::with_lanes;
 
-/// A column with this many entries in the boundary is dense. Such columns are left to the coordinator if the boundary has
-/// so many slots for each.
-const DENSE: usize = 128;
-const SLOTS_PER_DENSE: usize = 4;
+/// Each share of a family holds its own sums of terms. So there are fewer where those are many, within this range.
+const SHARES: [usize; 2] = [16, 256];
+const COMMON_NUMBERS: usize = 4_000_000;
+const AGENTS_PER_CLASS: usize = 4;
 
 /// An agent's unknowns are its slots: variables, parts and rows. Its *boundary*, which is left to the coordinator, is
-/// its copies of coupled entries, its parts, the equations that its own variables cannot absorb, and a few dense columns.
+/// its copies of coupled entries, its parts, the equations that its own variables cannot absorb, and what [`Cut`] leaves.
 pub(super) struct Elimination {
+    /// The Hessian's, then the Jacobian's of the parts and rows.
     pub entries: Vec<Entry>,
+    pub twins: Vec<Twin>,
     pub structure: Structure,
+    pub assembly: Assembly,
     pub own: Vec<u32>,
     pub boundary: Vec<u32>,
+    /// As in [`Cut`] and [`Graph`].
+    pub absorbed: Vec<u32>,
+    pub is_private: Vec<bool>,
     pub own_rows: usize,
-    /// The multiplications that assemble and eliminate one block.
+    /// The multiplications that eliminate one block.
     pub operations: f64,
-    /// The numbers of the Schur complement: those whose two slots are the same unknowns for every agent, and the rest.
-    pub common: Vec<(u32, Entry)>,
-    pub particular: Vec<(u32, Entry)>,
+    pub terms: Terms,
+}
+
+/// [source, place] for the entries of the eliminated columns, and for those of the Schur complement. Twins have none.
+pub(super) struct Assembly {
+    pub of_factor: Vec<[u32; 2]>,
+    pub of_complement: Vec<[u32; 2]>,
 }
 
 impl Elimination {
     /// None if it would not fit in memory.
     pub fn new(problem: &Problem, family: &Family) -> Option<Self> {
-        let (derivatives, shape) = (family.derivatives(Order::Full)?, &family.shape);
-        let slots = shape.cost_slot();
-        let mut entries: Vec<Entry> = derivatives.hessian_places.clone();
-        for slot in shape.variables()..slots {
-            let of_slot = derivatives.of_output(slot - shape.variables());
-            entries.extend(of_slot.map(|(variable, _)| (slot as u32, variable as u32)));
-        }
-        let linked =
-            |slot: usize| (0..family.agents.len()).map(move |agent| linked_entry(problem, family, agent, slot));
-        // The unknown of an entry is the first rank's, even if the only agent that uses it is on another.
-        let is_its_own = |role: Role| role == Role::Settled || (role != Role::Coupled && problem.ranks().is_alone());
-        let is_candidate = |slot: usize| {
-            !shape.link_slots().contains(&slot)
-                || slot < shape.variables() && linked(slot).all(|entry| is_its_own(problem.entries[entry].role))
-        };
-        let mut is_own: Vec<bool> = (0..slots).map(is_candidate).collect();
-        if problem.ranks().is_alone() {
-            leave_dense_columns(&entries, &mut is_own);
-        }
-        let (candidates, mut boundary): (Vec<u32>, Vec<u32>) =
-            (0..slots as u32).partition(|&slot| is_own[slot as usize]);
-        let mut numbers = vec![u32::MAX; slots];
-        candidates.iter().zip(0..).for_each(|(&slot, number)| numbers[slot as usize] = number);
-        let renumbered: Vec<Entry> = entries.iter().map(|&(a, b)| (numbers[a as usize], numbers[b as usize])).collect();
+        let (entries, shape) = (family.derivatives(Order::Full)?.entries(&family.shape), &family.shape);
+        let (twins, is_common) = (twins::find(family), common_slots(problem, family));
+        let is_twin = |slot: u32| twins.binary_search_by_key(&slot, |twin| twin.slot).is_ok();
+        let (sources, used): (Vec<u32>, Vec<Entry>) =
+            (0..).zip(&entries).filter(|(_, it)| !is_twin(it.0)).map(|(at, it)| (at, *it)).unzip();
+
+        let is_private: Vec<bool> = (0..shape.cost_slot()).map(|slot| is_private(problem, family, slot)).collect();
         let layout = with_lanes!(family.lanes, L => {
             let blocks = (0..family.blocks).map(|block| Limits::of(family.block::<L>(block)));
-            crate::interior::Layout::new(shape.variables(), shape.rows.len(), blocks)
+            Layout::new(shape.variables(), shape.rows.len(), blocks)
         });
-        let row = |slot: u32| (slot as usize).checked_sub(shape.row_slots().start);
-        let is_equation = |number: usize| row(candidates[number]).is_some_and(|row| layout.is_equation(row));
-        let ordering = fill_reducing_order(candidates.len(), &renumbered, is_equation);
-        let mut own: Vec<u32> = ordering.order.iter().map(|&number| candidates[number as usize]).collect();
-        boundary.extend(own.drain(own.len() - ordering.unmatched..));
+        let row = |slot: usize| slot.checked_sub(shape.row_slots().start);
+        let is_equation: Vec<bool> =
+            (0..shape.cost_slot()).map(|slot| row(slot).is_some_and(|row| layout.is_equation(row))).collect();
+        let graph = Graph { entries: &used, is_private: &is_private, is_equation: &is_equation, is_common: &is_common };
+        let cut = Cut::new(problem, family, &graph);
 
-        let order = [&own[..], &boundary].concat();
-        let columns = Columns::fitting(&entries, &order, own.len(), family.lanes)?;
-        let operations = columns.operations() + derivatives.multiplications() as f64;
-        let structure = Structure::new(&entries, &order, own.len());
-        let is_common = |slot: usize| {
-            shape.link_slots().contains(&slot) && linked(slot).all(|entry| Some(entry) == linked(slot).next())
+        let operations = Columns::fitting(&used, &cut.order(), cut.own.len(), family.lanes)?.operations();
+        let structure = Structure::new(&used, &cut.order(), cut.own.len());
+        let (each, split) = (sources.iter().zip(&structure.places), structure.eliminated() as u32);
+        let assembly = Assembly {
+            of_factor: each.clone().filter(|it| *it.1 < split).map(|(&source, &place)| [source, place]).collect(),
+            of_complement: each.filter_map(|(&source, place)| Some([source, place.checked_sub(split)?])).collect(),
         };
-        let is_common: Vec<bool> = (0..slots).map(is_common).collect();
-        let (common, particular) =
-            structure.complement().partition(|&(_, (a, b))| is_common[a as usize] && is_common[b as usize]);
-        let own_rows = own.iter().filter(|&&slot| row(slot).is_some()).count();
-        Some(Self { entries, structure, own, boundary, own_rows, operations, common, particular })
+        let terms = Terms::new(problem, family, &structure, &twins, &is_common);
+        let Cut { own, boundary, absorbed } = cut;
+        let own_rows = own.iter().filter(|&&slot| row(slot as usize).is_some()).count();
+        Some(Self {
+            entries,
+            twins,
+            structure,
+            assembly,
+            own,
+            boundary,
+            absorbed,
+            is_private,
+            own_rows,
+            operations,
+            terms,
+        })
     }
 
     /// What the family's batches hold, and what lists their share of the Schur complement.
     pub fn bytes(&self, family: &Family) -> usize {
-        let numbers = self.kept() + self.structure.stored() + 4 * family.shape.cost_slot() + 3 * self.particular.len();
-        numbers * family.blocks * family.lanes * size_of::<f64>()
+        let numbers = self.entries.len() + self.structure.eliminated() + 4 * family.shape.cost_slot();
+        let of_terms = 4 * self.terms.particular.terms.len() * self.terms.repeats(family);
+        (numbers * family.blocks * family.lanes + of_terms) * size_of::<f64>()
     }
 
-    /// The derivatives that an agent keeps: its Hessian, then the Jacobian of its parts and rows, as in the matrix.
-    pub fn kept(&self) -> usize {
-        self.entries.len()
+    /// The numbers of an agent's Schur complement.
+    pub fn complement_size(&self) -> usize {
+        self.structure.stored() - self.structure.eliminated()
+    }
+
+    /// The blocks of each share of family number `at`. The cuts do not depend on the threads.
+    pub fn shares(&self, problem: &Problem, at: usize) -> impl Iterator<Item = Range<usize>> + use<> {
+        let family = &problem.families[at];
+        let classes = self.terms.classes.as_ref().map(|it| it.firsts.len());
+        let by_classes = classes.map_or(usize::MAX, |classes| family.agents.len() / (AGENTS_PER_CLASS * classes));
+        let count = by_classes.min(COMMON_NUMBERS / (self.terms.common.places.len() + 1)).clamp(SHARES[0], SHARES[1]);
+        let of_job = problem.jobs[problem.jobs.partition_point(|job| job.family < at)].blocks.len();
+        let (blocks, size) = (family.blocks, family.blocks.div_ceil(count).max(of_job));
+        (0..blocks).step_by(size).map(move |first| first..blocks.min(first + size))
     }
 }
 
-/// Eliminating a column with n entries in the boundary, such as the row of a long sum, would fill n² places there.
-fn leave_dense_columns(entries: &[Entry], is_own: &mut [bool]) {
-    let mut counts = vec![0; is_own.len()];
-    for (a, b) in entries.iter().flat_map(|&(a, b)| [(a, b), (b, a)]) {
-        counts[a as usize] += usize::from(is_own[a as usize] && !is_own[b as usize]);
-    }
-    let dense: Vec<usize> = (0..counts.len()).filter(|&slot| counts[slot] >= DENSE).collect();
-    if dense.len() * SLOTS_PER_DENSE <= is_own.iter().filter(|is_own| !**is_own).count() {
-        dense.into_iter().for_each(|slot| is_own[slot] = false);
-    }
+fn is_private(problem: &Problem, family: &Family, slot: usize) -> bool {
+    // The unknown of an entry is the first rank's, even if the only agent that uses it is on another.
+    let is_its_own = |role: Role| role == Role::Settled || (role != Role::Coupled && problem.ranks().is_alone());
+    let mut linked = (0..family.agents.len()).map(|agent| linked_entry(problem, family, agent, slot));
+    !family.shape.link_slots().contains(&slot)
+        || slot < family.shape.variables() && linked.all(|entry| is_its_own(problem.entries[entry].role))
 }

@@ -6,40 +6,51 @@
 
 mod batch;
 mod border;
+mod complement;
 mod coordinator;
+mod cut;
 mod elimination;
 mod gap;
 mod kkt;
 mod newton;
 mod numbering;
+mod quadratic;
 mod saddle;
+mod share;
 mod symbolic;
+mod terms;
 #[cfg(test)]
 mod tests;
+mod twins;
 mod whole;
 
-use std::sync::Arc;
+use std::ops::Range;
+use std::sync::{Arc, OnceLock};
 
-use coordinator::{Complement, MAX_ON_RANKS};
+use complement::{Complement, MAX_ON_RANKS};
 use elimination::Elimination;
 pub(crate) use gap::Estimate;
-pub(crate) use newton::{Aim, Newton};
+pub(crate) use newton::{Aim, Newton, Steps};
 use numbering::Numbering;
+pub(crate) use quadratic::PredictorCorrector;
 use rayon::prelude::*;
 use symbolic::Pattern;
 pub(crate) use symbolic::Symbolic;
 pub(crate) use whole::Whole;
 
-use crate::interior::{Layout, Strategy};
+use crate::interior::Layout;
 use crate::linalg::{Entry, MAX_BYTES};
 use crate::problem::work::PER_DENSE_OPERATION;
-use crate::problem::{Problem, Role};
+use crate::problem::{Family, Order, Problem, Role};
+
+/// About as many numbers as the interior-point method keeps for a variable, and for a row.
+const WORKSPACE: [usize; 2] = [36, 56];
 
 /// The plan, which serves any number of attempts.
 pub(crate) struct Finish<'a> {
     problem: &'a Problem,
     numbering: Numbering,
-    layout: Layout,
+    layout: OnceLock<Layout>,
     own_entries: Vec<(Entry, f64)>,
     pub symbolic: Symbolic,
 }
@@ -63,31 +74,42 @@ impl<'a> Finish<'a> {
         let (eliminations, mut numbering) =
             ranks.all_abandon_in(|| rayon::join(|| each.collect::<Option<Vec<_>>>(), || Numbering::new(problem)));
         let eliminations = ranks.everywhere(eliminations.is_some()).then_some(eliminations)??;
-        let mut layout = numbering.layout(problem);
+        let workspace = WORKSPACE[0] * numbering.variables() + WORKSPACE[1] * numbering.rows();
         let of_agents =
             problem.families.iter().zip(&eliminations).map(|(family, elimination)| elimination.bytes(family));
-        let bytes = of_agents.sum::<usize>() + Strategy::WHOLE_MODEL.workspace(&layout) * size_of::<f64>();
+        let bytes = of_agents.sum::<usize>() + workspace * size_of::<f64>();
         let room = MAX_BYTES.checked_sub(ranks.largest_of([bytes as f64])[0] as usize)?;
         let own_entries = if ranks.is_first() { whole::own_entries(problem, &numbering) } else { Vec::new() };
-        let complement = Complement::new(problem, &numbering, &layout, &eliminations, &own_entries, room);
+        let complement = Complement::new(problem, &numbering, &eliminations, &own_entries, room);
         if !ranks.is_first() {
             numbering.cede_border();
-            layout = numbering.layout(problem);
         }
-        let pattern = Arc::new(Pattern::new(&numbering, &layout, &own_entries));
+        let pattern = Arc::new(Pattern::new(&numbering, &own_entries));
         let symbolic = Symbolic { eliminations: eliminations.into(), complement: Arc::new(complement), pattern };
-        Some(Self { problem, numbering, layout, own_entries, symbolic })
+        Some(Self { problem, numbering, layout: OnceLock::new(), own_entries, symbolic })
     }
 
     /// As [`Self::plan`], with the symbolic work for a problem of the same structure if that still fits.
     pub fn replan(problem: &'a Problem, earlier: Option<Symbolic>) -> Option<Self> {
         let renewed = earlier.filter(|_| problem.ranks().is_alone()).and_then(|symbolic| {
             let numbering = Numbering::new(problem);
-            let (layout, own_entries) = (numbering.layout(problem), whole::own_entries(problem, &numbering));
-            let fits = *symbolic.pattern == Pattern::new(&numbering, &layout, &own_entries);
-            fits.then_some(Self { problem, numbering, layout, own_entries, symbolic })
+            let own_entries = whole::own_entries(problem, &numbering);
+            let mut each = problem.families.iter().zip(symbolic.eliminations.iter());
+            let fits = *symbolic.pattern == Pattern::new(&numbering, &own_entries)
+                && each.all(|(family, it)| it.twins.is_empty() || it.twins == twins::find(family));
+            fits.then_some(Self { problem, numbering, layout: OnceLock::new(), own_entries, symbolic })
         });
         renewed.or_else(|| Self::plan(problem))
+    }
+
+    fn layout(&self) -> &Layout {
+        self.layout.get_or_init(|| self.numbering.layout(self.problem))
+    }
+
+    /// The blocks of each thread's share, with its family's number.
+    fn shares(&self) -> Vec<(usize, Range<usize>)> {
+        let each = self.symbolic.eliminations.iter().enumerate();
+        each.flat_map(|(at, it)| it.shares(self.problem, at).map(move |blocks| (at, blocks))).collect()
     }
 
     /// Whether its Newton systems are factored. Otherwise they serve the gap alone.
@@ -98,7 +120,9 @@ impl<'a> Finish<'a> {
     /// The work of assembling and factoring the Newton matrix, in tape instructions on one block of lanes.
     pub fn all_algebra(&self) -> f64 {
         let each = self.problem.families.iter().zip(self.symbolic.eliminations.iter());
-        let of_agents: f64 = each.map(|(family, elimination)| elimination.operations * family.blocks as f64).sum();
+        let assembling =
+            |family: &Family| family.derivatives(Order::Full).map_or(0, |plan| plan.multiplications()) as f64;
+        let of_agents: f64 = each.map(|(family, it)| (it.operations + assembling(family)) * family.blocks as f64).sum();
         self.problem.ranks().sum_of([of_agents])[0]
             + PER_DENSE_OPERATION
                 * self.symbolic.complement.direct.as_ref().map_or(f64::INFINITY, |it| it.1.operations())

@@ -16,7 +16,7 @@ pub(crate) enum Aim {
 }
 
 pub(crate) struct Newton<'a, 'm> {
-    pub whole: Whole<'a>,
+    whole: Whole<'a>,
     interior: Interior<'m, 1, Ranks>,
     /// The error that may remain, as a share of the cost's size.
     share: f64,
@@ -34,9 +34,9 @@ impl<'a> Finish<'a> {
         let limits =
             Limits { penalty: Lanes::rows(penalties.as_ref().unwrap_or(&numbering.penalty)), ..numbering.limits() };
         let strategy = if aim == Aim::Feasibility { Strategy::RESTORATION } else { Strategy::WHOLE_MODEL };
-        let mut memory = vec![0.0; strategy.workspace(&self.layout)];
+        let mut memory = vec![0.0; strategy.workspace(self.layout())];
         let goal = Goal { accuracy: 0.0, barrier: None, max_iterations: usize::MAX };
-        let mut interior = Interior::new(&self.layout, limits, goal, strategy, ranks, Lanes::rows_mut(&mut memory));
+        let mut interior = Interior::new(self.layout(), limits, goal, strategy, ranks, Lanes::rows_mut(&mut memory));
         let x = numbering.read(self.problem, start, &start.entries);
         if aim == Aim::NearOptimum {
             let lambda = numbering.read_all_multipliers(self.problem, start);
@@ -48,13 +48,33 @@ impl<'a> Finish<'a> {
     }
 }
 
-impl Newton<'_, '_> {
+/// A method on the whole model.
+pub(crate) trait Steps<'a> {
     /// None while there is another step to take.
-    pub fn ending(&self) -> Option<Ending> {
+    fn ending(&self) -> Option<Ending>;
+
+    fn step(&mut self);
+
+    /// Multiplies the error that may remain by `factor`, and goes on if it was [`Ending::Done`]. This has to come
+    /// before the next step if [`Self::whole`] was used for something else.
+    fn tighten(&mut self, factor: f64);
+
+    /// What is thought to be left to gain, in units of cost.
+    fn error(&self) -> f64;
+
+    /// Writes the iterate over `point`.
+    fn write(&self, point: &mut Point);
+
+    /// Memory in which a check can solve the gap's Newton system.
+    fn whole(&mut self) -> Option<&mut Whole<'a>>;
+}
+
+impl<'a> Steps<'a> for Newton<'a, '_> {
+    fn ending(&self) -> Option<Ending> {
         (!self.interior.is_running()).then_some(self.interior.endings[0])
     }
 
-    pub fn step(&mut self) {
+    fn step(&mut self) {
         // A goal that fell with the cost in every step would always be just out of reach.
         let accuracy = self.share * self.interior.cost_size().sum();
         if !(0.5 * accuracy..=1.5 * accuracy).contains(&self.interior.goal.accuracy) {
@@ -63,9 +83,7 @@ impl Newton<'_, '_> {
         self.interior.iterate(&mut self.whole);
     }
 
-    /// Multiplies the error that may remain by `factor`, and goes on if it was [`Ending::Done`]. This has to come
-    /// before the next step if `whole` was used for something else.
-    pub fn tighten(&mut self, factor: f64) {
+    fn tighten(&mut self, factor: f64) {
         self.share *= factor;
         self.interior.goal.accuracy *= factor;
         self.interior.evaluate(&mut self.whole);
@@ -74,11 +92,20 @@ impl Newton<'_, '_> {
         }
     }
 
-    /// What is thought to be left to gain, in units of cost.
-    pub fn error(&self) -> f64 {
+    fn error(&self) -> f64 {
         self.interior.error().sum()
     }
 
+    fn write(&self, point: &mut Point) {
+        self.whole.write(self.interior.x(), self.interior.multipliers(), point);
+    }
+
+    fn whole(&mut self) -> Option<&mut Whole<'a>> {
+        Some(&mut self.whole)
+    }
+}
+
+impl Newton<'_, '_> {
     /// Whether the steps have trouble in meeting the constraints.
     pub fn seems_infeasible(&self) -> bool {
         self.interior.seems_infeasible()
@@ -92,10 +119,5 @@ impl Newton<'_, '_> {
     /// max |x| on all ranks.
     pub fn all_max_norm(&self) -> f64 {
         self.interior.all_max_norm().sum()
-    }
-
-    /// Writes the iterate over `point`.
-    pub fn write(&self, point: &mut Point) {
-        self.whole.write(self.interior.x(), self.interior.multipliers(), point);
     }
 }

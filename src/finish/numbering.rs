@@ -124,6 +124,22 @@ impl Numbering {
         }
     }
 
+    pub fn is_equation(&self, unknown: usize) -> bool {
+        unknown.checked_sub(self.variables()).is_some_and(|row| self.limits().is_equation(row).any())
+    }
+
+    /// Those that some `slots` stand for, in all agents of a family.
+    pub fn unknowns<'s>(
+        &'s self,
+        problem: &'s Problem,
+        family: usize,
+        slots: &'s [u32],
+    ) -> impl Iterator<Item = usize> + 's {
+        let agents = if slots.is_empty() { 0 } else { problem.families[family].agents.len() };
+        (0..agents)
+            .flat_map(move |agent| slots.iter().map(move |&slot| self.unknown(problem, family, agent, slot as usize)))
+    }
+
     /// The unknown that an agent's variable, part or row stands for.
     pub fn unknown(&self, problem: &Problem, family: usize, agent: usize, slot: usize) -> usize {
         let ((first_variable, first_row), family) = (self.firsts[family], &problem.families[family]);

@@ -2,10 +2,9 @@
 
 use std::sync::Arc;
 
-use super::coordinator::Complement;
+use super::complement::Complement;
 use super::elimination::Elimination;
 use super::numbering::Numbering;
-use crate::interior::Layout;
 use crate::linalg::Entry;
 
 /// It serves the problems that [have the structure of](crate::problem::Problem::has_structure_of) its own, and its
@@ -27,12 +26,12 @@ pub(super) struct Pattern {
 }
 
 impl Pattern {
-    pub fn new(numbering: &Numbering, layout: &Layout, own_entries: &[(Entry, f64)]) -> Self {
-        let is_equation = |at: usize| at.checked_sub(layout.variables).is_some_and(|row| layout.is_equation(row));
+    pub fn new(numbering: &Numbering, own_entries: &[(Entry, f64)]) -> Self {
+        let kind = |unknown: usize| [numbering.is_live(unknown), numbering.is_equation(unknown)];
         Self {
             entry_unknowns: [numbering.entry_variables.clone(), numbering.entry_rows.clone()],
             own_places: own_entries.iter().map(|&(place, _)| place).collect(),
-            kinds: (0..layout.variables + layout.rows).map(|at| [numbering.is_live(at), is_equation(at)]).collect(),
+            kinds: (0..numbering.variables() + numbering.rows()).map(kind).collect(),
         }
     }
 }

@@ -1,6 +1,6 @@
 use std::fmt::Write;
 
-use super::{Aim, Estimate, Finish, Whole};
+use super::{Aim, Estimate, Finish, Steps, Whole};
 use crate::compile::{Context, Instance};
 use crate::matpower::Grid;
 use crate::{Backend, Data, Model, Settings, Solution, Solver, Status};

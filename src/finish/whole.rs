@@ -48,7 +48,10 @@ impl<'a> Whole<'a> {
 
     pub(super) fn weighted(finish: &'a Finish<'a>, cost_weight: f64) -> Self {
         let Finish { problem, numbering, symbolic: Symbolic { eliminations, complement, .. }, .. } = finish;
-        let batches = problem.jobs.par_iter().map(|job| Batch::new(problem, numbering, job, &eliminations[job.family]));
+        let batches = finish
+            .shares()
+            .into_par_iter()
+            .map(|(at, blocks)| Batch::new(problem, numbering, (at, blocks), &eliminations[at]));
         let (batches, coordinator) = rayon::join(|| batches.collect(), || Coordinator::new(complement));
         let weighted = |&((a, b), value): &(Entry, f64)| ((a, b), if a == b { cost_weight * value } else { value });
         let (own_entries, x) = (finish.own_entries.iter().map(weighted).collect(), vec![0.0; numbering.variables()]);
@@ -158,7 +161,9 @@ impl Nlp<1> for Whole<'_> {
     fn factor(&mut self, diagonal: &[Lanes<1>]) -> Lanes<1> {
         let own = self.border.ranks.all_abandon_in(|| run(&mut self.batches, Task::Factor(cast_slice(diagonal))));
         let [of_agents] = self.border.ranks.sum_of([own]);
-        Lanes([of_agents + self.coordinator.factor(&self.own_entries, &self.batches, cast_slice(diagonal))])
+        let shares: Vec<_> = self.batches.iter().map(|batch| &batch.share).collect();
+        let of_number = |number: usize| diagonal[self.finish.symbolic.complement.unknowns[number] as usize].0[0];
+        Lanes([of_agents + self.coordinator.factor(&self.own_entries, &shares, of_number)])
     }
 
     fn solve(&mut self, side: &mut [Lanes<1>]) {
@@ -169,7 +174,7 @@ impl Nlp<1> for Whole<'_> {
             let boundary = batch.elimination.boundary.iter().map(|&slot| slot as usize);
             batch.drain(0, boundary, |unknown, value| side[unknown] += value);
         }
-        self.coordinator.solve(side);
+        self.coordinator.solve_by_unknown(side);
         run(&mut self.batches, Task::Backward(side));
         for batch in &self.batches {
             batch.drain(0, batch.elimination.own.iter().map(|&slot| slot as usize), |unknown, value| {

@@ -32,7 +32,7 @@ impl<'a, const L: usize> Limits<'a, L> {
     }
 
     #[inline(always)]
-    pub(super) fn is_equation(&self, row: usize) -> Mask<L> {
+    pub fn is_equation(&self, row: usize) -> Mask<L> {
         self.is_hard(row) & !self.is_ranged(row)
     }
 
@@ -133,6 +133,21 @@ impl Layout {
     /// Whether a row has next to no diagonal in the KKT matrix, in some lane.
     pub fn is_equation(&self, row: usize) -> bool {
         self.equations[row]
+    }
+
+    /// The rows that have a range as a slack.
+    pub fn ranged_rows(&self) -> impl Iterator<Item = usize> {
+        self.slacks[..self.ranges].iter().map(|slack| slack.row)
+    }
+
+    /// The rows that may be missed at a price.
+    pub fn penalised_rows(&self) -> impl Iterator<Item = usize> {
+        self.slacks[self.ranges..self.usual_slacks].iter().step_by(2).map(|slack| slack.row)
+    }
+
+    /// The unknown and the sign of each bound of a variable or a range.
+    pub fn simple_bounds(&self) -> impl Iterator<Item = (usize, f64)> {
+        self.bounds[..self.simple_bounds].iter().map(|bound| (bound.unknown, bound.sign))
     }
 
     /// The bounds that are in use along with this many slacks.

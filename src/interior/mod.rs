@@ -32,6 +32,7 @@ mod variables;
 mod workspace;
 
 pub(crate) use layout::{Layout, Limits};
+pub(crate) use near::Unknown;
 pub(crate) use reduce::Local;
 pub(crate) use solver::{Interior, Strategy};
 pub(crate) use start::{guess_anew, scatter};

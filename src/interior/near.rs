@@ -20,23 +20,23 @@ const ROUNDS: usize = 3;
 
 /// An unknown before it is moved.
 #[derive(Clone, Copy)]
-struct Unknown {
-    value: f64,
-    slope: f64,
-    curvature: f64,
-    low: f64,
-    high: f64,
+pub(crate) struct Unknown {
+    pub value: f64,
+    pub slope: f64,
+    pub curvature: f64,
+    pub low: f64,
+    pub high: f64,
 }
 
 impl Unknown {
     /// The squared natural residual, in units of cost.
-    fn error(self) -> f64 {
+    pub fn error(self) -> f64 {
         let step = (self.value - self.slope / self.curvature).clamp(self.low, self.high) - self.value;
         Some(self.curvature * step * step).filter(|it| it.is_finite()).unwrap_or(0.0)
     }
 
     /// Its value, and its distances from its two bounds.
-    fn centred(self, mu: f64) -> (f64, [f64; 2]) {
+    pub fn centred(self, mu: f64) -> (f64, [f64; 2]) {
         let (free, product) = (self.value - self.slope / self.curvature, mu / self.curvature);
         let (rooms, width) = ([free - self.low, self.high - free], self.high - self.low);
         if !rooms[0].min(rooms[1]).is_finite() {

@@ -62,12 +62,29 @@ impl Columns {
         self.below.iter().map(|&below| below as usize + 1).sum()
     }
 
+    /// By position: the numbers below the diagonal, and whether the column updates none of the first `pivots`.
+    pub fn column(&self, at: usize, pivots: usize) -> (u32, bool) {
+        (self.below[at], self.parents[at] as usize >= pivots)
+    }
+
+    /// By position among the first `pivots`: whether it has over `most` numbers below, or is updated by such a column.
+    pub fn wider_than(&self, most: u32, pivots: usize) -> Vec<bool> {
+        let mut is_wide = vec![false; pivots];
+        for at in 0..pivots {
+            is_wide[at] |= self.below[at] > most;
+            if is_wide[at] && (self.parents[at] as usize) < pivots {
+                is_wide[self.parents[at] as usize] = true;
+            }
+        }
+        is_wide
+    }
+
     /// Multiplications, each with an addition.
     pub fn operations(&self) -> f64 {
         self.below.iter().map(|&below| triangle(below) as f64).sum()
     }
 }
 
-fn triangle(side: u32) -> usize {
+pub(crate) fn triangle(side: u32) -> usize {
     side as usize * (side as usize + 1) / 2
 }

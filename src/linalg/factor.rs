@@ -9,8 +9,20 @@ use crate::simd::{Beside, Lanes, in_lanes};
 impl Structure {
     /// Factors `values` in place, with `scratch` as long as the matrix is wide. Returns the number of negative
     /// pivots, which is NaN where the elimination broke down.
-    #[inline(never)]
+    #[inline(always)]
     pub fn factor<const L: usize>(&self, values: &mut [Lanes<L>], scratch: &mut [Lanes<L>]) -> Lanes<L> {
+        let (values, complement) = values.split_at_mut(self.eliminated());
+        self.eliminate(values, complement, scratch)
+    }
+
+    /// As [`Self::factor`], with the numbers of the Schur complement apart.
+    #[inline(never)]
+    pub fn eliminate<const L: usize>(
+        &self,
+        values: &mut [Lanes<L>],
+        complement: &mut [Lanes<L>],
+        scratch: &mut [Lanes<L>],
+    ) -> Lanes<L> {
         in_lanes::<L, _>(
             #[inline(always)]
             || {
@@ -28,7 +40,7 @@ impl Structure {
                         negatives += own[0].lt(Lanes::ZERO).keep(Lanes::ONE) + inverse * 0.0;
                         own[0] = inverse;
                     }
-                    targets = update_below(panel, &self.starts[first..=end], targets, rest, scratch);
+                    targets = update_below(panel, &self.starts[first..=end], targets, [rest, complement], scratch);
                 }
                 negatives
             },
@@ -77,29 +89,32 @@ impl Structure {
     }
 }
 
-/// Subtracts a factored supernode's update from the later columns, `rest`. Returns the targets that are left.
+/// Subtracts a factored supernode's update from the later columns. Returns the targets that are left.
 #[inline(always)]
 fn update_below<'a, const L: usize>(
     panel: &[Lanes<L>],
     starts: &[u32],
     mut targets: &'a [u32],
-    rest: &mut [Lanes<L>],
+    [pivots, complement]: [&mut [Lanes<L>]; 2],
     scratch: &mut [Lanes<L>],
 ) -> &'a [u32] {
     let last = &panel[starts[starts.len() - 2] as usize..];
     for height in (1..last.len()).rev() {
         let here;
         (here, targets) = targets.split_at(height);
+        let end = panel.len() + pivots.len();
+        let (rest, first) =
+            if (here[0] as usize) < end { (&mut *pivots, panel.len()) } else { (&mut *complement, end) };
         if starts.len() == 2 {
             let column = &last[last.len() - height..];
             let scale = column[0] * last[0];
             for (&target, &value) in here.iter().beside(column) {
-                rest[target as usize - panel.len()] -= value * scale;
+                rest[target as usize - first] -= value * scale;
             }
         } else if starts.len() == 3 {
             let ((a, scale_a), (b, scale_b)) = (tail(panel, starts, 0, height), tail(panel, starts, 1, height));
             for ((&target, &a), &b) in here.iter().beside(a).beside(b) {
-                rest[target as usize - panel.len()] -= a * scale_a + b * scale_b;
+                rest[target as usize - first] -= a * scale_a + b * scale_b;
             }
         } else {
             crate::stop::poll();
@@ -107,7 +122,7 @@ fn update_below<'a, const L: usize>(
             Lanes::clear(update);
             subtract_columns(update, panel, starts);
             for (&target, &value) in here.iter().beside(&*update) {
-                rest[target as usize - panel.len()] += value;
+                rest[target as usize - first] += value;
             }
         }
     }

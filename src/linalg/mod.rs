@@ -7,17 +7,19 @@ mod effort;
 mod factor;
 mod frontal;
 mod levels;
+mod minimum_degree;
 mod minres;
 mod ordering;
 mod structure;
 #[cfg(test)]
 mod tests;
 
-pub(crate) use effort::{Columns, MAX_BYTES};
+pub(crate) use effort::{Columns, MAX_BYTES, triangle};
 pub(crate) use frontal::{Factor, Fronts};
 pub(crate) use levels::Levels;
+pub(crate) use minimum_degree::minimum_degree;
 pub(crate) use minres::minres;
-pub(crate) use ordering::fill_reducing_order;
+pub(crate) use ordering::{Ordering, fill_reducing_order};
 pub(crate) use structure::Structure;
 
 use crate::lists::Lists;

@@ -12,10 +12,7 @@ pub(crate) struct Ordering {
 /// Orders the unknowns below `size` by approximate minimum degree (Amestoy, Davis and Duff), ignoring entries beyond
 /// them. An unknown that `is_equation` has no diagonal of its own, so it waits for a neighbour to give it one.
 pub(crate) fn fill_reducing_order(size: usize, entries: &[Entry], is_equation: impl Fn(usize) -> bool) -> Ordering {
-    let inside = entries.iter().filter(|&&(a, b)| a != b && (a.max(b) as usize) < size);
-    // The diagonal is included because `amd` expects at least one entry for each column.
-    let diagonal = (0..size as u32).map(|unknown| (unknown, unknown));
-    let neighbours = Lists::group(size, inside.flat_map(|&(a, b)| [(a, b), (b, a)]).chain(diagonal));
+    let neighbours = neighbours(size, entries);
     let items: Vec<usize> = neighbours.items.iter().map(|&item| item as usize).collect();
     let order = crate::stop::polling_beside(items.len(), (neighbours.starts.clone(), items), |(starts, items)| {
         let size = starts.len() - 1;
@@ -24,10 +21,24 @@ pub(crate) fn fill_reducing_order(size: usize, entries: &[Entry], is_equation: i
     delay_equations(&order, &neighbours, is_equation)
 }
 
+impl Ordering {
+    /// As [`fill_reducing_order`], from a given order of the unknowns below `size`, or of some of them.
+    pub fn of(order: &[usize], size: usize, entries: &[Entry], is_equation: impl Fn(usize) -> bool) -> Self {
+        delay_equations(order, &neighbours(size, entries), is_equation)
+    }
+}
+
+fn neighbours(size: usize, entries: &[Entry]) -> Lists {
+    let inside = entries.iter().filter(|&&(a, b)| a != b && (a.max(b) as usize) < size);
+    // The diagonal is included because `amd` expects at least one entry for each column.
+    let diagonal = (0..size as u32).map(|unknown| (unknown, unknown));
+    Lists::group(size, inside.flat_map(|&(a, b)| [(a, b), (b, a)]).chain(diagonal))
+}
+
 /// Puts each equation after a variable that no other equation has claimed, so that every leading block has full
 /// structural rank.
 fn delay_equations(order: &[usize], neighbours: &Lists, is_equation: impl Fn(usize) -> bool) -> Ordering {
-    let mut matching = Matching { neighbours, states: vec![State::Later; order.len()], visits: Vec::new() };
+    let mut matching = Matching { neighbours, states: vec![State::Later; neighbours.len()], visits: Vec::new() };
     let (mut delayed, mut ready) = (Vec::with_capacity(order.len()), Vec::new());
     for &unknown in order {
         crate::stop::poll();

@@ -54,6 +54,11 @@ impl Structure {
         self.rows.len()
     }
 
+    /// Those of the pivots' columns, which come before the Schur complement's.
+    pub fn eliminated(&self) -> usize {
+        self.starts[self.pivots] as usize
+    }
+
     pub fn size(&self) -> usize {
         self.diagonal.len()
     }

@@ -3,6 +3,7 @@
 use std::ops::Range;
 
 use super::family::Family;
+use super::shape::Shape;
 use crate::simd::{Beside, Lanes, in_lanes};
 
 /// The most products in a plan: about a gigabyte.
@@ -181,6 +182,16 @@ impl Derivatives {
     pub fn of_output(&self, output: usize) -> impl Iterator<Item = (usize, usize)> {
         let entries = self.output_starts[output] as usize..self.output_starts[output + 1] as usize;
         entries.map(|entry| (self.jacobian_variables[entry] as usize, self.gradients + entry))
+    }
+
+    /// By slot: the places of the Hessian, and then those of the Jacobian of the parts and rows.
+    pub fn entries(&self, shape: &Shape) -> Vec<(u32, u32)> {
+        let mut entries = self.hessian_places.clone();
+        for slot in shape.variables()..shape.cost_slot() {
+            entries
+                .extend(self.of_output(slot - shape.variables()).map(|(variable, _)| (slot as u32, variable as u32)));
+        }
+        entries
     }
 
     /// The partials fill the work array from row 1 to here: by pattern, then pass.

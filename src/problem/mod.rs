@@ -41,7 +41,7 @@ pub(crate) use jobs::{Job, split};
 pub(crate) use links::{Links, Segment};
 pub(crate) use names::{Names, RowName, Subject};
 pub(crate) use point::Point;
-pub(crate) use quadratic::QuadraticProgram;
+pub(crate) use quadratic::{QuadraticProgram, Tables};
 pub(crate) use records::{Record, Records};
 pub(crate) use scales::Start;
 pub(crate) use sets::{MAX_CONE_STEPS, Projection, Set, Structure};

@@ -4,6 +4,8 @@
 pub(crate) const PER_LINK: f64 = 2.0;
 /// The interior-point method's vector work for an unknown in a step.
 pub(crate) const PER_UNKNOWN: f64 = 100.0;
+/// The predictor's and the corrector's, for one block.
+pub(crate) const PER_QUADRATIC_UNKNOWN: f64 = 30.0;
 /// The factored step's vector work for an unknown.
 pub(crate) const PER_TERM: f64 = 8.0;
 /// A multiplication in a dense factor.

@@ -3,7 +3,7 @@
 //! On the CPU, work is estimated from sizes and never timed, so that the answer depends on neither the threads nor the
 //! load. Only a GPU's speed is measured.
 
-use super::attempt::attempt;
+use super::attempt::{attempt, attempt_quadratic};
 use super::params::factored;
 use super::params::handover::*;
 use crate::backend::{Plan, Report, iterations_ahead};
@@ -11,7 +11,7 @@ use crate::error::Result;
 use crate::finish::{Aim, Finish};
 use crate::method::driver::run::Run;
 use crate::method::{Ending, Way};
-use crate::problem::work::{self, PER_LINK, PER_UNKNOWN, StepKind};
+use crate::problem::work::{self, PER_LINK, PER_QUADRATIC_UNKNOWN, PER_UNKNOWN, StepKind};
 use crate::problem::{Problem, Role};
 use crate::status::Placement;
 
@@ -37,6 +37,8 @@ struct Work {
     light: f64,
     /// Of a Newton step, less [`Finish::all_algebra`].
     newton: f64,
+    /// The same for the predictor and corrector, if the problem is a quadratic programme and they have not failed.
+    quadratic: Option<f64>,
     steps: f64,
     /// [`Engine::speed`](crate::backend::Engine::speed), as last known.
     speed: f64,
@@ -74,14 +76,24 @@ impl Handover {
         if self.last_way == Some(Way::Finish) && !self.is_off && run.problem.ranks().is_alone() {
             return self.attempt_warm(run);
         }
-        let is_expensive = 2.0 * self.work.exact > self.work.admm() && run.engine.all_placement() == Placement::Cpu;
-        if is_expensive { self.attempt_within(run, self.predicted) } else { Ok(None) }
+        if run.monitor.settings.finish == crate::Finish::Now {
+            return self.attempt_within(run, f64::INFINITY);
+        }
+        if 2.0 * self.work.exact <= self.work.admm() || run.engine.all_placement() != Placement::Cpu {
+            return Ok(None);
+        }
+        // A whole finish of a quadratic programme takes as much work as a few exact x-steps.
+        let is_large = EXACT_ITERATIONS * self.work.admm() > MIN_WORK && run.problem.is_coupled();
+        let is_direct =
+            self.work.quadratic.is_some() && is_large && run.engine.speed().is_some() && self.last_way.is_none();
+        self.attempt_within(run, self.predicted.max(if is_direct { EXACT_ITERATIONS } else { 0.0 }))
     }
 
     /// Runs the finish from the last answer, and if that fails, afresh.
     fn attempt_warm(&mut self, run: &mut Run<'_, '_>) -> Result<Option<Ending>> {
         let Some(finish) = run.monitor.verifier.finish().filter(|finish| finish.is_direct()) else { return Ok(None) };
         let start = run.engine.point(run.problem, false)?.into_owned();
+        let attempt = if self.work.quadratic.is_some() { attempt_quadratic } else { attempt };
         match attempt(&finish, Aim::NearOptimum, start, run.monitor) {
             None => self.attempt_within(run, f64::INFINITY),
             ending => Ok(ending),
@@ -187,7 +199,7 @@ impl Handover {
     /// Runs the finish if it should take less work than this many of ADMM's iterations.
     fn attempt_within(&mut self, run: &mut Run<'_, '_>, iterations: f64) -> Result<Option<Ending>> {
         let per_step = self.per_step(iterations);
-        if self.is_off || per_step <= self.work.newton {
+        if self.is_off || per_step <= self.work.quadratic.unwrap_or(self.work.newton) {
             return Ok(None);
         }
         let Some(finish) = run.monitor.verifier.finish().filter(|finish| finish.is_direct()) else {
@@ -197,7 +209,13 @@ impl Handover {
             self.is_off = true;
             return Ok(None);
         };
-        if per_step <= self.work.newton + finish.all_algebra() {
+        let algebra = finish.all_algebra();
+        if self.work.quadratic.take_if(|work| per_step > *work + algebra).is_some()
+            && let Some(ending) = attempt_quadratic(&finish, Aim::Optimum, run.problem.start(), run.monitor)
+        {
+            return Ok(Some(ending));
+        }
+        if per_step <= self.work.newton + algebra {
             return Ok(None);
         }
         self.not_before = (RETRY * self.residuals.len()).max(EARLIEST);
@@ -224,6 +242,7 @@ impl Work {
     fn new(problem: &Problem, plans: &[Plan]) -> Self {
         let (mut light, mut exact) = (PER_LINK * problem.links.len() as f64, 0.0);
         let mut newton = if problem.ranks().is_first() { PER_UNKNOWN * problem.entries.len() as f64 } else { 0.0 };
+        let mut quadratic = PER_QUADRATIC_UNKNOWN * problem.entries.len() as f64;
         let is_range = |low: f64, high: f64| low < high && (low.is_finite() || high.is_finite());
         let mut has_bounds = problem.entries.iter().any(|entry| is_range(entry.low, entry.high) || entry.weight > 0.0);
         for (family, plan) in problem.families.iter().zip(plans) {
@@ -232,12 +251,23 @@ impl Work {
             let unknowns = (shape.privates + shape.rows.len()) as f64 + 0.2 * shape.links() as f64;
             newton +=
                 work::of_hessian(family.work() * family.blocks) + PER_UNKNOWN * unknowns * family.agents.len() as f64;
+            quadratic += PER_QUADRATIC_UNKNOWN * (shape.cost_slot() * family.blocks) as f64
+                + (shape.links() * family.agents.len()) as f64;
             // The first block speaks for its family.
             let ranges = [(&family.low, &family.high), (&family.row_low, &family.row_high)];
             let mut ranges = ranges.iter().flat_map(|(low, high)| low.numbers(0).iter().zip(high.numbers(0)));
             has_bounds |= ranges.any(|(&low, &high)| is_range(low, high));
         }
         let [light, exact, newton, sides] = problem.ranks().sum_of([light, exact, newton, f64::from(has_bounds)]);
-        Self { light, exact, newton, speed: 1.0, steps: if sides > 0.0 { USUAL_STEPS } else { USUAL_FREE_STEPS } }
+        let quadratic = (problem.ranks().is_alone() && problem.is_quadratic() && std::env::var("NOQP").is_err())
+            .then_some(quadratic);
+        Self {
+            light,
+            exact,
+            newton,
+            quadratic,
+            speed: 1.0,
+            steps: if sides > 0.0 { USUAL_STEPS } else { USUAL_FREE_STEPS },
+        }
     }
 }

@@ -98,6 +98,8 @@ pub(super) mod handover {
     pub const NETWORK_ITERATIONS: f64 = 40.0;
     /// Less work than this is over too soon to be worth a prediction.
     pub const MIN_WORK: f64 = 1e7;
+    /// The iterations that ADMM with exact x-steps is expected to take on a quadratic programme.
+    pub const EXACT_ITERATIONS: f64 = 100.0;
     /// The Newton steps that an attempt is expected to take, with inequalities and without.
     pub const USUAL_STEPS: f64 = 25.0;
     pub const USUAL_FREE_STEPS: f64 = 8.0;

@@ -1,6 +1,6 @@
 //! The search for evidence that a model is infeasible or unbounded. Without it, a failed solve is `stalled`.
 
-use crate::finish::{Aim, Newton};
+use crate::finish::{Aim, Newton, Steps};
 use crate::interior;
 use crate::method::{Ending, Monitor};
 use crate::problem::{Certificate, Point, Refutation, Rigour};

@@ -10,19 +10,19 @@
 //!
 //! A cost that is more than a quadratic is linearized. Then the x-step supplies q, and a diagonal P.
 
+mod tables;
 mod weights;
 
-use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, OnceLock};
 
 use rayon::prelude::*;
-use rustc_hash::FxHashMap;
-use weights::weigh;
+pub(crate) use tables::Tables;
+use tables::differentiate;
 
 use super::work::PER_TERM;
-use super::{Block, Blocked, Derivatives, Family, Order, Problem, Scratch, Start, Sweep};
+use super::{Blocked, Derivatives, Family, Order, Problem, Start};
 use crate::linalg::{Columns, Entry, Levels, Structure, fill_reducing_order};
-use crate::simd::{Lanes, in_lanes, with_lanes};
+use crate::simd::{Lanes, with_lanes};
 
 /// Lets a Hessian that is singular but for rounding count as convex.
 const ROUNDING_ALLOWANCE: f64 = 1e-9;
@@ -36,7 +36,7 @@ pub(crate) struct QuadraticProgram {
     levels: OnceLock<(Levels<3>, [Levels<2>; 2])>,
     /// Of P and J, as `structure` was given them.
     pub entries: Vec<Entry>,
-    /// Their values. Entries that are equal for every agent, as those of a model's time steps are, share a row.
+    /// These two, `constants`, `low` and `high` are those of [`Tables`].
     pub coefficients: Blocked,
     pub coefficient_rows: Vec<u32>,
     /// If the cost is linearized, by variable: P over the size of the Hessian's diagonal. For a convex cost, a diagonal
@@ -44,9 +44,7 @@ pub(crate) struct QuadraticProgram {
     pub overlaps: Option<Blocked>,
     /// Of one block's x-step, in the cost model's unit.
     pub work: f64,
-    /// These four are by unknown. −q for a variable, and −g for a part. A row's g is taken off its limits.
     pub constants: Blocked,
-    /// A coupled copy and a part have none, since the coordinator sees to them.
     pub low: Blocked,
     pub high: Blocked,
     /// W over the penalty: 1 / size², times [`STIFF`] or [`LOOSE`]. 0 for a row that does not bind.
@@ -66,6 +64,14 @@ impl Family {
 }
 
 impl Problem {
+    /// Whether all parts and rows are linear, and no cost is more than a quadratic.
+    pub fn is_quadratic(&self) -> bool {
+        self.families.iter().all(|family| {
+            let (forms, cost) = (family.forms_of_data(), family.shape.cost_slot());
+            forms[cost].degree <= 2 && forms[..cost].iter().all(|form| form.degree <= 1)
+        })
+    }
+
     /// Works out [`Family::program`] for the families that have no projection.
     pub fn plan_programs(&self) {
         let each = self.families.par_iter().zip(&self.scales().starts);
@@ -90,14 +96,8 @@ impl QuadraticProgram {
             return None;
         }
         let plan = family.derivatives(Order::Full)?;
-        let (mut entries, mut sources): (Vec<Entry>, Vec<usize>) =
-            plan.hessian_places.iter().copied().zip(plan.hessian()).filter(|_| !is_linearized).unzip();
-        for unknown in variables..size {
-            for (variable, source) in plan.of_output(unknown - variables) {
-                entries.push((unknown as u32, variable as u32));
-                sources.push(source);
-            }
-        }
+        let mut entries = plan.entries(shape);
+        entries.drain(..if is_linearized { plan.hessian_places.len() } else { 0 });
         let rows = shape.row_slots();
         let is_equation = |at: usize| {
             rows.contains(&at)
@@ -111,8 +111,8 @@ impl QuadraticProgram {
         Columns::count(&entries, &order, size, MAX_STORED)?;
         let structure = Structure::new(&entries, &order, size);
 
-        let (coefficient_rows, [coefficients, constants, low, high, weights, sizes]) =
-            with_lanes!(lanes, L => tables::<L>(problem, family, plan, &sources, is_linearized));
+        let tables = Some(Tables::new(problem, family, plan, is_linearized)).filter(Tables::is_finite)?;
+        let Tables { coefficients, coefficient_rows, constants, low, high, weights, sizes, .. } = tables;
         let of_tapes = if is_linearized { family.work() as f64 } else { 0.0 };
         let mut program = Self {
             work: 2.0 * structure.stored() as f64 + PER_TERM * size as f64 + of_tapes,
@@ -129,11 +129,8 @@ impl QuadraticProgram {
             high,
             weights,
         };
-        let tables = [&program.coefficients, &program.constants, &program.weights];
-        let is_finite = tables.iter().all(|it| it.stored().iter().all(|it| it.is_finite()));
         with_lanes!(lanes, L => program.tally::<L>(problem, family, plan, &sizes));
-        (is_finite && (is_linearized || with_lanes!(lanes, L => program.is_convex::<L>(family, plan))))
-            .then_some(program)
+        (is_linearized || with_lanes!(lanes, L => program.is_convex::<L>(family, plan))).then_some(program)
     }
 
     /// Of the factorisation, and of the forward and the backward solve.
@@ -217,84 +214,4 @@ fn overlaps(family: &Family, plan: &Derivatives) -> Blocked {
     Blocked::new(1, counts.len() * family.lanes, |_, numbers| {
         numbers.chunks_mut(family.lanes).zip(&counts).for_each(|(row, &count)| row.fill(count));
     })
-}
-
-/// The row of the coefficients for each of the `sources`, which are rows of the derivatives' work array. Then the
-/// coefficients, the constants, the limits, the weights and the sizes.
-fn tables<const L: usize>(
-    problem: &Problem,
-    family: &Family,
-    plan: &Derivatives,
-    sources: &[usize],
-    is_linearized: bool,
-) -> (Vec<u32>, [Blocked; 6]) {
-    let (size, zeros) = (family.shape.cost_slot(), vec![Lanes::<L>::ZERO; family.shape.variables()]);
-    let of_cost = f64::from(!is_linearized);
-    let fill = |rows: &[u32]| {
-        let (distinct, holds) = (rows.iter().max().map_or(0, |&last| last as usize + 1), AtomicBool::new(true));
-        let lengths = [distinct, size, size, size, size, size].map(|rows| rows * L);
-        let tables = Blocked::several(family.blocks, lengths, |scratch: &mut [Scratch; 2], block, tables| {
-            let [coefficients, constants, low, high, weights, sizes] = tables.map(Lanes::<L>::rows_mut);
-            let (sweep, work) = differentiate(family, plan, block, &zeros, of_cost, scratch);
-            limits(family.block(block), sweep.values(), [constants, low, high]);
-            for (variable, at) in plan.of_output(size - zeros.len()).filter(|_| !is_linearized) {
-                constants[variable] = -work[at];
-            }
-            rows.iter().zip(sources).for_each(|(&row, &source)| coefficients[row as usize] = work[source]);
-            if !rows.iter().zip(sources).all(|(&row, &source)| coefficients[row as usize].equals(work[source]).all()) {
-                holds.store(false, Ordering::Relaxed);
-            }
-            in_lanes::<L, _>(
-                #[inline(always)]
-                || weigh(problem, family, plan, block, work, [low, high, weights, sizes]),
-            );
-        });
-        (tables, holds.into_inner())
-    };
-    // Two blocks tell which entries seem equal, and the others show whether they are.
-    let ([mut first, mut last], mut known) = (<[[Scratch; 2]; 2]>::default(), FxHashMap::default());
-    let samples = [(0, &mut first), (family.blocks - 1, &mut last)]
-        .map(|(block, scratch)| differentiate(family, plan, block, &zeros, of_cost, scratch).1);
-    let rows = sources.iter().map(|&source| {
-        let next = known.len() as u32;
-        *known.entry(samples.map(|work| work[source].0.map(f64::to_bits))).or_insert(next)
-    });
-    let rows: Vec<u32> = rows.collect();
-    if let (tables, true) = fill(&rows) {
-        return (rows, tables);
-    }
-    let rows: Vec<u32> = (0..sources.len() as u32).collect();
-    let tables = fill(&rows).0;
-    (rows, tables)
-}
-
-/// Returns the derivatives' work array, with the Hessian of `of_cost` times the cost.
-fn differentiate<'s, const L: usize>(
-    family: &'s Family,
-    plan: &Derivatives,
-    position: usize,
-    x: &[Lanes<L>],
-    of_cost: f64,
-    [for_sweep, own]: &'s mut [Scratch; 2],
-) -> (Sweep<'s, L>, &'s [Lanes<L>]) {
-    let (mut sweep, work) = (Sweep::new(family, position, for_sweep), own.rows(plan.work()));
-    sweep.evaluate(x);
-    sweep.seed().1[family.shape.cost_slot()] = Lanes::splat(of_cost);
-    sweep.differentiate(plan, work);
-    (sweep, work)
-}
-
-/// Fills a block's limits, and its parts' constants, from its `values` at 0.
-fn limits<const L: usize>(block: Block<'_, L>, values: &[Lanes<L>], [constants, lows, highs]: [&mut [Lanes<L>]; 3]) {
-    let shape = &block.family.shape;
-    let (variables, size) = (shape.variables(), shape.cost_slot());
-    for at in 0..size {
-        let infinite = Lanes::splat(f64::INFINITY);
-        let (constant, low, high) = match at.checked_sub(shape.row_slots().start) {
-            _ if at < variables => (Lanes::ZERO, block.low[at], block.high[at]),
-            None => (-values[at], -infinite, infinite),
-            Some(row) => (Lanes::ZERO, block.row_low[row] - values[at], block.row_high[row] - values[at]),
-        };
-        [constants[at], lows[at], highs[at]] = [constant, low, high];
-    }
 }
