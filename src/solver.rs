@@ -328,6 +328,7 @@ impl Solver {
                 return Ok((outcome, point, verdict));
             }
             let answer = Answer::unless_held_by(&mut *engine, problem, self.method.method, monitor)?;
+            engine.release();
             let (engine, enough_residual) = (Some(engine), monitor.enough_residual);
             // Only a solve that ADMM brought to its end knows what serves.
             let has_served = answer.is_none() && outcome.is_solved() && self.settings.options.is_empty();

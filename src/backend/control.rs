@@ -37,6 +37,13 @@ pub(crate) struct Columns {
     pub count: usize,
 }
 
+impl Columns {
+    /// The newest of the next iteration, unless this one is taken back.
+    pub fn next(self, memory: usize) -> usize {
+        self.newest.map_or(0, |newest| (newest + 1) % memory)
+    }
+}
+
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Decision {
     pub iteration: Iteration,
@@ -107,7 +114,7 @@ impl Control {
             decision.weights[..weights.len()].copy_from_slice(weights.as_slice());
             self.was_mixed = true;
         }
-        let next = self.columns.newest.map_or(0, |newest| (newest + 1) % batch.memory);
+        let next = self.columns.next(batch.memory);
         self.columns = Columns { newest: Some(next), count: self.columns.count.max(next + 1) };
         decision
     }

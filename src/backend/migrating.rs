@@ -259,6 +259,10 @@ impl Engine for Migrating {
         self.inner_mut().raise_precision()
     }
 
+    fn release(&mut self) {
+        self.inner_mut().release();
+    }
+
     fn warnings(&mut self) -> Vec<String> {
         [std::mem::take(&mut self.warnings), self.inner_mut().warnings()].concat()
     }

@@ -115,6 +115,9 @@ pub(crate) trait Engine: Send {
         Ok(false)
     }
 
+    /// Frees what the next batch can do without, if that is much.
+    fn release(&mut self) {}
+
     /// From now on, an engine of several ranks does not wait for all of them in every iteration.
     fn allow_delays(&mut self, _delays: Delays) {}
 

@@ -47,6 +47,12 @@ impl Instance {
         values.extend(self.top_level_reports(&verdict.entries)?);
         for (declaration, members, agent) in self.written().filter(|(.., agent)| !agent.is_top_level) {
             let (places, mut lists) = (self.places(declaration), Lists::new(agent.vars.len()));
+            for (var, list) in lists.numbers.iter_mut().enumerate() {
+                let families = self.families.iter().filter(|family| family.group == declaration);
+                list.reserve_exact(
+                    families.map(|it| it.agents.len() * it.shape.var_sizes.get(var).unwrap_or(&0)).sum(),
+                );
+            }
             for &place in places.iter().filter(|_| !agent.vars.is_empty()) {
                 let mut privates = self.privates(point, place);
                 for (list, &size) in lists.numbers.iter_mut().zip(&self.families[place.0].shape.var_sizes) {

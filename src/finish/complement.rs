@@ -1,11 +1,12 @@
 //! The pattern of the Schur complement, which is left on the shared entries and totals, and its order of elimination.
 
 use std::ops::Range;
+use std::sync::{Arc, OnceLock};
 
 use super::border::Border;
 use super::elimination::Elimination;
 use super::numbering::{NONE, Numbering};
-use crate::linalg::{Columns, Entry, distinct_entries, fill_reducing_order};
+use crate::linalg::{Columns, Entry, Fronts, distinct_entries, fill_reducing_order};
 use crate::problem::Problem;
 use crate::ranks::Ranks;
 
@@ -30,6 +31,7 @@ pub(super) struct Complement {
     pub rows: usize,
     /// The order of elimination, and the factor's columns. None if it is too large, and is solved by iterations.
     pub direct: Option<(Vec<u32>, Columns)>,
+    fronts: OnceLock<Arc<Fronts>>,
 }
 
 /// The way from the whole problem's unknowns to the complement's.
@@ -107,7 +109,13 @@ impl Complement {
             Columns::count(&entries, &order, order.len(), bytes / BYTES_PER_NUMBER).map(|columns| (order, columns))
         });
         let rows = kinds.iter().filter(|kind| kind[0] > 0.0).count();
-        Self { unknowns, numbers, owned, ranks, entries, targets, rows, direct }
+        Self { unknowns, numbers, owned, ranks, entries, targets, rows, direct, fronts: OnceLock::new() }
+    }
+
+    /// Found at the first call. None without a factor.
+    pub fn fronts(&self) -> Option<Arc<Fronts>> {
+        let (order, columns) = self.direct.as_ref()?;
+        Some(self.fronts.get_or_init(|| Arc::new(Fronts::new(&self.entries, order, columns))).clone())
     }
 }
 

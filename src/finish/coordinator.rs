@@ -2,7 +2,7 @@
 
 use super::complement::{Complement, known};
 use super::share::{Share, add_terms};
-use crate::linalg::{Entry, Factor, Fronts, minres, subtract_symmetric};
+use crate::linalg::{Entry, Factor, minres, subtract_symmetric};
 use crate::simd::Lanes;
 
 /// On ranks, a poll costs as many messages as a product.
@@ -19,11 +19,10 @@ pub(super) struct Coordinator<'a> {
 
 impl<'a> Coordinator<'a> {
     pub fn new(complement: &'a Complement) -> Self {
-        let Complement { unknowns, entries, direct, .. } = complement;
-        let factor = direct.as_ref().map(|(order, columns)| Factor::new(Fronts::new(entries, order, columns)));
+        let Complement { unknowns, entries, .. } = complement;
         Self {
             complement,
-            factor,
+            factor: complement.fronts().map(Factor::new),
             scales: Vec::new(),
             values: vec![0.0; entries.len() + unknowns.len() + 1],
             vector: vec![0.0; unknowns.len()],

@@ -83,6 +83,10 @@ impl Whole<'_> {
             }
             idle_rounds = if bound < 0.5 * best { 0 } else { idle_rounds + 1 };
             best = best.min(bound);
+            // At a degenerate vertex a step moves only the multipliers, and may turn their signs. None at all is better there.
+            if round == 0 && kkt.delta_w == 0.0 && gap.ratio(gap.bought + best) > 1.0 {
+                best = best.min(kkt.linear_terms(&kkt.gradient));
+            }
             if gap.ratio(gap.bought + best) <= 1.0 || idle_rounds > MAX_IDLE_ROUNDS {
                 break;
             }
@@ -120,15 +124,23 @@ impl Kkt<'_, '_> {
 
     /// The bound from a solution. Leaves r⁺ in `gradient`.
     fn bound(&self, side: &[f64], solution: &[f64], gradient: &mut [f64]) -> f64 {
-        let (mut linear, mut quadratic) = (0.0, 0.0);
+        let mut quadratic = 0.0;
         for (at, gradient) in gradient.iter_mut().enumerate().filter(|(at, _)| self.diagonal[*at].is_finite()) {
             // dᵀHd, from the system's two block rows.
             let term = solution[at] * (side[at] - self.diagonal[at] * solution[at]);
             quadratic += if at < self.variables { term } else { -term };
             *gradient =
                 if at < self.variables { -self.diagonal[at] * solution[at] } else { self.gradient[at] - solution[at] };
-            let Descent { slope, room } = self.descent(at, *gradient);
-            let force = (*gradient + slope).abs();
+        }
+        self.linear_terms(gradient) + 0.5 * self.ranks.sum_of([quadratic])[0].abs()
+    }
+
+    /// Σ |r⁺| × room.
+    fn linear_terms(&self, gradient: &[f64]) -> f64 {
+        let mut linear = 0.0;
+        for (at, &gradient) in gradient.iter().enumerate().filter(|(at, _)| self.diagonal[*at].is_finite()) {
+            let Descent { slope, room } = self.descent(at, gradient);
+            let force = (gradient + slope).abs();
             if room > 0.0 && force > 0.0 {
                 linear += (force * room).min(0.5 * force * force / self.least_weight(at));
             }
@@ -142,7 +154,6 @@ impl Kkt<'_, '_> {
             let steepness = of_rows[cone.equations()].iter().map(|y| y * y).sum::<f64>().sqrt();
             linear += (steepness + of_rows[cone.row()] - gradient[height]).max(0.0) * self.lengths[height];
         }
-        let [linear, quadratic] = self.ranks.sum_of([linear, quadratic]);
-        linear + 0.5 * quadratic.abs()
+        self.ranks.sum_of([linear])[0]
     }
 }

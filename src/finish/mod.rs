@@ -102,6 +102,13 @@ impl<'a> Finish<'a> {
         renewed.or_else(|| Self::plan(problem))
     }
 
+    /// Does now what the first attempt would do on one thread.
+    pub fn prepared(self) -> Self {
+        self.symbolic.complement.fronts();
+        self.layout();
+        self
+    }
+
     fn layout(&self) -> &Layout {
         self.layout.get_or_init(|| self.numbering.layout(self.problem))
     }

@@ -2,6 +2,9 @@
 
 use super::{Entry, Lists};
 
+/// The equations that may wait for the next variable. If many waited for one that they share, it would join them all.
+const MAX_READY: usize = 4;
+
 /// An order of elimination.
 pub(crate) struct Ordering {
     pub order: Vec<u32>,
@@ -45,6 +48,7 @@ fn delay_equations(order: &[usize], neighbours: &Lists, is_equation: impl Fn(usi
         if is_equation(unknown) {
             matching.states[unknown] = State::Waiting;
             ready.extend(matching.claim(unknown as u32).then_some(unknown as u32));
+            delayed.extend(ready.drain(..ready.len().saturating_sub(MAX_READY)));
             continue;
         }
         // Waiting for a variable that comes next anyway costs little, and its coefficient may be the large one.

@@ -66,7 +66,7 @@ fn fronts_agree_with_the_factorisation_in_lanes() {
         targets.iter().zip(&values).for_each(|(&target, value)| sums[target as usize] += value.0[0]);
         let order = fill_reducing_order(size, &entries, |at| at % 3 == 0).order;
         let columns = Columns::count(&entries, &order, size, usize::MAX).unwrap();
-        let mut factor = Factor::new(Fronts::new(&entries, &order, &columns));
+        let mut factor = Factor::new(Fronts::new(&entries, &order, &columns).into());
         let structure = Structure::new(&terms, &order, size);
         assert_eq!(columns.numbers(), structure.stored());
         assert_eq!(factor.factor(&sums), factored(&structure, &values).1.0[0]);
@@ -116,7 +116,7 @@ proptest! {
         let order = fill_reducing_order(size, &entries, |at| at >= variables as usize).order;
         let (structure, matrix) = (Structure::new(&terms, &order, size), dense(size, &terms, &values, 0));
         let (in_lanes, negatives) = factored(&structure, &values);
-        let mut fronts = Factor::new(Fronts::new(&entries, &order, &Columns::count(&entries, &order, size, usize::MAX).unwrap()));
+        let mut fronts = Factor::new(Fronts::new(&entries, &order, &Columns::count(&entries, &order, size, usize::MAX).unwrap()).into());
         let sums: Vec<f64> = entries.iter().map(|&(a, b)| matrix[(a as usize, b as usize)]).collect();
         prop_assert_eq!([negatives.0[0], fronts.factor(&sums)], [12.0; 2]);
 

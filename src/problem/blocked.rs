@@ -103,7 +103,8 @@ impl Blocked {
         }
     }
 
-    fn of(numbers: AlignedVec, size: usize) -> Self {
+    /// `size` numbers for each block.
+    pub fn of(numbers: AlignedVec, size: usize) -> Self {
         if size == 0 {
             Self::default()
         } else if numbers.chunks(size).all(|block| *block == numbers[..size]) {

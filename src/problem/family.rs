@@ -3,6 +3,8 @@
 use std::ops::Range;
 use std::sync::{Arc, OnceLock};
 
+use rayon::prelude::*;
+
 use super::blocked::Blocked;
 use super::derivatives::{Derivatives, Order};
 use super::entries::Entry;
@@ -105,11 +107,16 @@ impl Family {
             transpose(&padded, lanes, rows, |&(records, agent), row| records.number(agent, first + row))
         });
         let data = data.collect();
-        let mut link_entries = Vec::with_capacity(padded.len() * shape.links());
-        for block in padded.chunks(lanes) {
-            (0..shape.links())
-                .for_each(|link| link_entries.extend(block.iter().map(|&(records, agent)| records.entry(agent, link))));
-        }
+        let mut link_entries = vec![0; padded.len() * shape.links()];
+        let blocks_of_links = link_entries.par_chunks_mut((lanes * shape.links()).max(1)).zip(padded.par_chunks(lanes));
+        blocks_of_links.with_min_len(256).for_each(|(entries, block)| {
+            for (link, entries) in entries.chunks_mut(lanes).enumerate() {
+                entries
+                    .iter_mut()
+                    .zip(block)
+                    .for_each(|(entry, &(records, agent))| *entry = records.entry(agent, link));
+            }
+        });
         let family = Self {
             low: of_variables(0),
             high: of_variables(1),

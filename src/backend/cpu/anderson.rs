@@ -7,7 +7,7 @@ use rayon::prelude::*;
 use super::CHUNK;
 use crate::backend::State;
 use crate::backend::control::{Columns, MEMORY, Sums};
-use crate::simd::{AlignedVec, Lanes, WIDE, vectorised};
+use crate::simd::{AlignedVec, Beside, Lanes, WIDE, vectorised};
 
 type Row = Lanes<WIDE>;
 type Narrow = [f32; WIDE];
@@ -18,12 +18,13 @@ const FEWEST_CHUNKS: usize = 4;
 
 #[derive(Default)]
 pub(super) struct Anderson {
-    /// The plain v of the last iteration.
-    plain: AlignedVec,
     /// By chunk: the last `f`, then for each column the differences of `f` and of the plain v. Differences lose
     /// nothing that matters in f32, and the history is most of what an iteration reads.
+    ///
+    /// The plain v changes by the new residual less what the last mix took off. So the mix leaves that in the next column.
     narrow: AlignedVec,
     memory: usize,
+    next: usize,
 }
 
 /// The weighted residual and the plain v, without `z`.
@@ -34,7 +35,7 @@ fn residual_and_v(u: Row, prox_centre: Row, y: Row, rho: Row) -> (Row, Row) {
 }
 
 impl Anderson {
-    /// With no memory this also sets v; otherwise [`Self::mix`] does.
+    /// Sets the plain v.
     pub fn measure(&mut self, state: &mut State, columns: Columns, memory: usize) -> Sums {
         let parts: Vec<Sums> =
             if memory == 0 { measure_plain(state) } else { self.measure_and_store(state, columns, memory) };
@@ -49,43 +50,38 @@ impl Anderson {
         })
     }
 
-    /// The plain v that [`Self::measure`] has just found, if it was given a memory.
-    pub fn plain_v(&mut self) -> &mut [f64] {
-        &mut self.plain
-    }
-
     fn chunk_size(&self) -> usize {
         (1 + 2 * self.memory) * ROWS
     }
 
-    fn measure_and_store(&mut self, state: &State, columns: Columns, memory: usize) -> Vec<Sums> {
+    fn measure_and_store(&mut self, state: &mut State, columns: Columns, memory: usize) -> Vec<Sums> {
         if memory > self.memory {
-            self.memory = memory;
-            self.plain = AlignedVec::zeros(state.u.len());
+            (self.memory, self.narrow) = (memory, AlignedVec::default());
             self.narrow = AlignedVec::zeros(state.u.len().div_ceil(CHUNK) * self.chunk_size() * WIDE / 2);
         }
+        self.next = columns.next(memory);
         let size = self.chunk_size();
         let narrow: &mut [Narrow] = bytemuck::cast_slice_mut(&mut self.narrow);
-        let chunks = self.plain.par_chunks_mut(CHUNK).zip(narrow.par_chunks_mut(size)).enumerate();
-        let each = chunks.with_min_len(FEWEST_CHUNKS).map(|(chunk, (plain, narrow))| {
-            let [u, prox_centre, y, rho] = [&state.u, &state.prox_centre, &state.y, &state.rho]
-                .map(|links| Row::rows(&links[chunk * CHUNK..][..plain.len()]));
-            let (plain, (last, history)) = (Row::rows_mut(plain), narrow.split_at_mut(ROWS));
+        let chunks = state.y.par_chunks_mut(CHUNK).zip(narrow.par_chunks_mut(size)).enumerate();
+        let each = chunks.with_min_len(FEWEST_CHUNKS).map(|(chunk, (y, narrow))| {
+            let [u, prox_centre, rho] =
+                [&state.u, &state.prox_centre, &state.rho].map(|links| Row::rows(&links[chunk * CHUNK..][..y.len()]));
+            let (y, (last, history)) = (Row::rows_mut(y), narrow.split_at_mut(ROWS));
             vectorised(
                 #[inline(always)]
                 || {
                     let (mut sums, mut residual, newest) =
                         (Sums::default(), Row::ZERO, 2 * ROWS * columns.newest.unwrap_or(0));
-                    for row in 0..plain.len() {
+                    for row in 0..y.len() {
                         let (miss, v) = residual_and_v(u[row], prox_centre[row], y[row], rho[row]);
                         let weighted = miss * rho[row].sqrt();
                         residual += weighted * weighted;
                         history[newest + row] = (weighted - Row::widen(last[row])).narrow();
-                        history[newest + ROWS + row] = (v - plain[row]).narrow();
-                        (last[row], plain[row]) = (weighted.narrow(), v);
+                        history[newest + ROWS + row] = (miss - Row::widen(history[newest + ROWS + row])).narrow();
+                        (last[row], y[row]) = (weighted.narrow(), v);
                     }
                     sums.residual = residual.sum();
-                    let (last, newest) = (&last[..plain.len()], &history[newest..][..plain.len()]);
+                    let (last, newest) = (&last[..y.len()], &history[newest..][..y.len()]);
                     for column in 0..columns.count {
                         let (mut with_residual, mut with_newest) = (Row::ZERO, Row::ZERO);
                         for ((&past, &last), &newest) in history[2 * ROWS * column..].iter().zip(last).zip(newest) {
@@ -102,23 +98,40 @@ impl Anderson {
         each.collect()
     }
 
-    /// Writes v of one chunk.
-    pub fn mix(&self, chunk: usize, v: &mut [f64], weights: &[f64; MEMORY]) {
-        let narrow: &[Narrow] = &bytemuck::cast_slice(&self.narrow)[chunk * self.chunk_size()..];
-        let plain = Row::rows(&self.plain[chunk * CHUNK..][..v.len()]);
+    /// The history of each `links`, which are whole chunks.
+    pub fn stretches(&mut self, links: usize) -> Vec<Stretch<'_>> {
+        let (size, next) = (self.chunk_size(), self.next);
+        let narrow: &mut [Narrow] = bytemuck::cast_slice_mut(&mut self.narrow);
+        narrow.chunks_mut(size * (links / CHUNK)).map(|narrow| Stretch { narrow, size, next }).collect()
+    }
+}
+
+/// The history of some chunks.
+pub(super) struct Stretch<'a> {
+    narrow: &'a mut [Narrow],
+    size: usize,
+    next: usize,
+}
+
+impl Stretch<'_> {
+    /// Turns their plain v into the mixed one.
+    pub fn mix(self, v: &mut [f64], weights: &[f64; MEMORY]) {
         let weights = &weights[..weights.iter().rposition(|&weight| weight != 0.0).map_or(0, |last| last + 1)];
         vectorised(
             #[inline(always)]
             || {
-                // All columns are read side by side, which keeps more of memory's loads in flight.
-                for (row, (v, &plain)) in Row::rows_mut(v).iter_mut().zip(plain).enumerate() {
-                    let mut mixed = plain;
-                    for (column, &weight) in weights.iter().enumerate() {
-                        if weight != 0.0 {
-                            mixed -= Row::widen(narrow[2 * ROWS * (column + 1) + row]) * weight;
+                for (v, narrow) in v.chunks_mut(CHUNK).beside(self.narrow.chunks_mut(self.size)) {
+                    // All columns are read side by side, which keeps more of memory's loads in flight.
+                    for (row, v) in Row::rows_mut(v).iter_mut().enumerate() {
+                        let mut taken = Row::ZERO;
+                        for (column, &weight) in weights.iter().enumerate() {
+                            if weight != 0.0 {
+                                taken += Row::widen(narrow[2 * ROWS * (column + 1) + row]) * weight;
+                            }
                         }
+                        narrow[2 * ROWS * (self.next + 1) + row] = taken.narrow();
+                        *v -= taken;
                     }
-                    *v = mixed;
                 }
             },
         );

@@ -17,7 +17,10 @@ pub(super) fn step<const L: usize>(task: Task<'_, L>, scratch: &mut Scratch) -> 
     in_lanes::<L, _>(
         #[inline(always)]
         || {
-            Lanes::copy(metric, form.curvature.rows(position));
+            match form.curvature.rows(position) {
+                &[of_all] => metric.fill(of_all),
+                curvatures => Lanes::copy(metric, curvatures),
+            }
             for (minus_gradient, &slope) in minus_gradient.iter_mut().zip(form.slope.rows::<L>(position)) {
                 *minus_gradient = -slope;
             }

@@ -5,10 +5,10 @@ use std::ops::Range;
 use rayon::prelude::*;
 
 use super::CHUNK;
-use super::segments::{MIXED, Segments};
-use crate::backend::{Movement, Outer, State};
-use crate::problem::{Entry, Problem, Role, Segment, Shape, split};
-use crate::simd::{AlignedVec, Lanes, Mask, WIDE, in_lanes, vectorised, with_lanes};
+use super::segments::{MIXED, Mix, Segments};
+use crate::backend::{Outer, State};
+use crate::problem::{Entry, Problem, Role, Segment, split};
+use crate::simd::{Lanes, Mask, WIDE, vectorised};
 
 type Row = Lanes<WIDE>;
 
@@ -20,8 +20,6 @@ pub(super) struct Coordinator {
     consensus: Vec<[f64; 2]>,
     segments: Segments,
     jobs: Vec<Range<usize>>,
-    /// The prox centres and multipliers when the movement was last measured.
-    seen: [AlignedVec; 2],
 }
 
 impl Coordinator {
@@ -31,7 +29,6 @@ impl Coordinator {
             consensus: Vec::new(),
             segments: Segments::new(&problem.links),
             jobs: problem.links.entry_jobs(),
-            seen: Default::default(),
         };
         coordinator.load(problem, state);
         coordinator
@@ -41,7 +38,6 @@ impl Coordinator {
         let consensus = state.point.entries.iter().zip(&state.point.prices).map(|(&value, &price)| [value, price]);
         self.consensus = consensus.chain([[0.0; 2]]).collect();
         self.weights = weights(problem, state);
-        self.seen = [state.prox_centre.clone(), state.y.clone()];
     }
 
     /// To be called when the penalties were changed from outside.
@@ -49,15 +45,9 @@ impl Coordinator {
         self.weights = weights(problem, state);
     }
 
-    /// The x̄-update: finds the entries and prices from v. The old ones move to the state's point. `prepare` may
-    /// rewrite each chunk's v just before it is summed.
-    pub fn update_consensus(
-        &mut self,
-        problem: &Problem,
-        state: &mut State,
-        prepare: impl Fn(usize, &mut [f64]) + Sync,
-    ) {
-        self.segments.sum_rows(&mut state.y, &state.rho, prepare);
+    /// The x̄-update: finds the entries and prices from v, after any `mix`. The old ones move to the state's point.
+    pub fn update_consensus(&mut self, problem: &Problem, state: &mut State, mix: Option<Mix<'_>>) {
+        self.segments.sum_rows(&mut state.y, &state.rho, mix);
         let (links, v, rho, u) = (&problem.links, &state.y[..], &state.rho[..], &state.u[..]);
         let segments = &self.segments;
         let consensus = split(&mut self.consensus, self.jobs.iter().cloned());
@@ -83,7 +73,7 @@ impl Coordinator {
 
     /// For each of some segments, this rank's share of the sum that [`Self::update_consensus`] goes by.
     pub fn sums(&mut self, v: &mut [f64], rho: &[f64], segments: &[Segment]) -> Vec<f64> {
-        self.segments.sum_rows(v, rho, |_, _| {});
+        self.segments.sum_rows(v, rho, None);
         let each = segments.iter().map(|&segment| match segment.is_part() {
             false => self.segments.sum(segment, |link| rho[link] * v[link]),
             true => self.segments.sum(segment, |link| v[link]),
@@ -96,7 +86,7 @@ impl Coordinator {
         for ((y, prox_centre), &rho) in state.y.iter_mut().zip(state.prox_centre.iter()).zip(state.rho.iter()) {
             *y = if rho > 0.0 { prox_centre + *y / rho } else { 0.0 };
         }
-        self.update_consensus(problem, state, |_, _| {});
+        self.update_consensus(problem, state, None);
         self.update_duals(problem, state, None, None);
     }
 
@@ -158,27 +148,6 @@ impl Coordinator {
             self.weights = weights(problem, state);
         }
     }
-
-    pub fn movement(&mut self, problem: &Problem, state: &State) -> Vec<Movement> {
-        let mut all = vec![Movement::default(); problem.couplings.len()];
-        let [centres, multipliers] =
-            self.seen.each_mut().map(|seen| split(seen, problem.jobs.iter().map(|job| job.links.clone())));
-        let each = (&problem.jobs, centres, multipliers).into_par_iter().map(|(job, old_centre, old_y)| {
-            let family = &problem.families[job.family];
-            let mut moved = vec![Movement::default(); family.shape.links()];
-            let now = [&state.prox_centre, &state.y, &state.rho].map(|links| &links[job.links.clone()]);
-            with_lanes!(family.lanes, L => add_movement::<L>(&family.shape, now, [old_centre, old_y], &mut moved));
-            moved
-        });
-        for (job, moved) in problem.jobs.iter().zip(each.collect::<Vec<_>>()) {
-            problem.families[job.family]
-                .shape
-                .couplings()
-                .zip(moved)
-                .for_each(|(coupling, moved)| all[coupling] += moved);
-        }
-        all
-    }
 }
 
 /// Sets an entry's value, and a total's price. The sums are of `ρ v` over its copies, and of its parts' v.
@@ -196,26 +165,6 @@ pub(in crate::backend) fn minimise_entry(
     } else {
         consensus[0] = entry.minimiser(quadratic, linear);
     }
-}
-
-/// Compares the prox centres and multipliers of some blocks with those `seen`, which they then replace. `moved` is by link.
-fn add_movement<const L: usize>(shape: &Shape, now: [&[f64]; 3], seen: [&mut [f64]; 2], moved: &mut [Movement]) {
-    let ([prox_centre, y, rho], [old_centre, old_y]) = (now.map(Lanes::<L>::rows), seen.map(Lanes::<L>::rows_mut));
-    in_lanes::<L, _>(
-        #[inline(always)]
-        || {
-            for (link, moved) in moved.iter_mut().enumerate() {
-                let (mut dual, mut primal) = (Lanes::ZERO, Lanes::ZERO);
-                for row in (link..rho.len()).step_by(shape.links()) {
-                    let (rise, shift) = (y[row] - old_y[row], prox_centre[row] - old_centre[row]);
-                    dual += rho[row].gt(Lanes::ZERO).keep(rise * rise / rho[row]);
-                    primal += rho[row].gt(Lanes::ZERO).keep(shift * shift * rho[row]);
-                    (old_y[row], old_centre[row]) = (y[row], prox_centre[row]);
-                }
-                *moved = Movement { dual: dual.sum(), primal: primal.sum() };
-            }
-        },
-    );
 }
 
 /// x̄, and `ρ (v - x̄)`: a copy's x̄ is its entry's value, and a part's y is its total's price.

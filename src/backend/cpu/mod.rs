@@ -11,6 +11,7 @@ mod gradient;
 mod halpern;
 mod interior_point;
 mod linearized;
+mod movement;
 mod profile;
 mod projected_newton;
 mod segments;
@@ -24,6 +25,7 @@ use coordinator::Coordinator;
 pub(super) use coordinator::minimise_entry;
 pub(crate) use gradient::MAX_STEPS;
 use halpern::Halpern;
+use movement::Seen;
 
 use super::control::{Columns, Decision};
 use super::halves::{self, HaloEntry, Halves, Measured};
@@ -34,6 +36,8 @@ use crate::status::Placement;
 
 /// The links that one thread takes at a time. They fit in its first-level cache.
 const CHUNK: usize = 1024;
+/// With fewer, a re-solve's time counts for more than the memory.
+const RELEASED_LINKS: usize = 1 << 22;
 
 pub(crate) struct Cpu {
     problem: Arc<Problem>,
@@ -42,6 +46,7 @@ pub(crate) struct Cpu {
     coordinator: Coordinator,
     anderson: Anderson,
     halpern: Halpern,
+    seen: Seen,
     control: Control,
     is_edited: bool,
 }
@@ -62,6 +67,7 @@ impl Cpu {
             coordinator: Coordinator::new(&problem, &state),
             anderson: Anderson::default(),
             halpern: Halpern::default(),
+            seen: Seen::new(&problem, &state),
             control: Control::default(),
             is_edited: false,
             problem,
@@ -83,24 +89,20 @@ impl Halves for Cpu {
             Some(factored) => self.halpern.measure(state, factored),
             None => self.anderson.measure(state, columns, batch.memory),
         };
-        let v = if batch.memory > 0 { self.anderson.plain_v() } else { &mut state.y };
-        let halo = if halo.is_empty() { Vec::new() } else { self.coordinator.sums(v, &state.rho, halo) };
+        let halo = if halo.is_empty() { Vec::new() } else { self.coordinator.sums(&mut state.y, &state.rho, halo) };
         Ok(Measured { sums, stepped, halo })
     }
 
     fn complete(&mut self, batch: &Batch, decision: &Decision, halo: &[HaloEntry]) -> Result<()> {
-        self.coordinator.update_consensus(&self.problem, &mut self.state, |chunk, v| {
-            if batch.memory > 0 {
-                self.anderson.mix(chunk, v, &decision.weights);
-            }
-        });
+        let mix = (batch.memory > 0).then_some((&mut self.anderson, &decision.weights));
+        self.coordinator.update_consensus(&self.problem, &mut self.state, mix);
         halo.iter().for_each(|it| self.coordinator.impose(it.entry, it.consensus));
         self.coordinator.update_duals(&self.problem, &mut self.state, batch.outer, decision.iteration.outer_step);
         Ok(())
     }
 
     fn movement(&mut self) -> Result<Vec<Movement>> {
-        Ok(self.coordinator.movement(&self.problem, &self.state))
+        Ok(self.seen.movement(&self.problem, &self.state))
     }
 
     fn last_point(&mut self) -> Result<&mut Point> {
@@ -144,6 +146,7 @@ impl Engine for Cpu {
 
     fn load(&mut self, state: State) -> Result<()> {
         self.coordinator.load(&self.problem, &state);
+        self.seen = Seen::new(&self.problem, &state);
         self.control = Control::default();
         self.agents.forget();
         self.state = state;
@@ -171,6 +174,13 @@ impl Engine for Cpu {
 
     fn all_placement(&self) -> Placement {
         Placement::Cpu
+    }
+
+    fn release(&mut self) {
+        if self.state.y.len() >= RELEASED_LINKS {
+            self.anderson = Anderson::default();
+            self.control.restart();
+        }
     }
 
     fn raise_precision(&mut self) -> Result<bool> {

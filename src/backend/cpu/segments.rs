@@ -7,11 +7,15 @@ use rayon::prelude::*;
 use rustc_hash::FxHashMap;
 
 use super::CHUNK;
+use super::anderson::Anderson;
+use crate::backend::MEMORY;
 use crate::lists::Lists;
 use crate::problem::{Links, Segment, split};
 use crate::simd::{Lanes, WIDE, vectorised};
 
 type Row = Lanes<WIDE>;
+/// A history, and the weights of its columns.
+pub(super) type Mix<'a> = (&'a mut Anderson, &'a [f64; MEMORY]);
 
 /// Stands for the segment of a row whose links have several.
 pub(super) const MIXED: Segment = Segment::PADDING;
@@ -64,15 +68,19 @@ impl Segments {
         }
     }
 
-    /// Calls `prepare` on each chunk of v, and forms the partial sums: of `ρ v` for copies, and of the
-    /// v for parts.
-    pub fn sum_rows(&mut self, v: &mut [f64], rho: &[f64], prepare: impl Fn(usize, &mut [f64]) + Sync) {
+    /// Forms the partial sums: of `ρ v` for copies, and of the v for parts. A `mix` is applied to v just before.
+    pub fn sum_rows(&mut self, v: &mut [f64], rho: &[f64], mix: Option<Mix<'_>>) {
         let partials = split(&mut self.partials, self.firsts.windows(2).map(|ends| ends[0]..ends[1]));
+        let (mut histories, weights) = mix.map_or((Vec::new(), &[0.0; MEMORY]), |(anderson, weights)| {
+            (anderson.stretches(STRETCH).into_iter().map(Some).collect(), weights)
+        });
+        histories.resize_with(partials.len(), || None);
         let (of_rows, slots) = (self.of_rows.par_chunks(STRETCH / WIDE), self.slots.par_chunks(STRETCH / WIDE));
-        let each = (v.par_chunks_mut(STRETCH), rho.par_chunks(STRETCH), of_rows, slots, partials).into_par_iter();
-        each.enumerate().for_each_init(Vec::new, |sums, (stretch, (v, rho, of_rows, slots, partials))| {
-            for (at, v) in v.chunks_mut(CHUNK).enumerate() {
-                prepare(stretch * (STRETCH / CHUNK) + at, v);
+        let links = (v.par_chunks_mut(STRETCH), rho.par_chunks(STRETCH));
+        let each = (links, of_rows, slots, partials, histories).into_par_iter();
+        each.for_each_init(Vec::new, |sums, ((v, rho), of_rows, slots, partials, history)| {
+            if let Some(history) = history {
+                history.mix(v, weights);
             }
             if partials.is_empty() {
                 return;

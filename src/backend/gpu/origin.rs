@@ -115,7 +115,7 @@ impl Origin {
             })
         });
         let linear = self.shifted::<L>(family, &form.slope, |block, own, slopes| {
-            let (curvatures, gains) = (form.curvature.rows::<L>(block), form.gain.rows::<L>(block));
+            let (curvatures, gains) = (form.curvatures(family).rows::<L>(block), form.gain.rows::<L>(block));
             (0..slopes.len()).for_each(|at| slopes[at] += curvatures[at] * own.x[at]);
             slopes[shape.privates..].iter_mut().zip(own.y).for_each(|(slope, &y)| *slope += y);
             parts().for_each(|(part, at)| slopes[at] += gains[part] * own.y[shape.copies.len() + part]);

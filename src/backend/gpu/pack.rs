@@ -137,7 +137,7 @@ pub(super) fn constants<'a>(
         (limits, or_shifted(&set.limits, |it| &it.limits)),
     ];
     if let Some(form) = &set.closed_form {
-        tables.extend([(slope, or_shifted(&form.slope, |it| &it.linear)), (curvature, &form.curvature)]);
+        tables.extend([(slope, or_shifted(&form.slope, |it| &it.linear)), (curvature, form.curvatures(family))]);
         tables.extend([(gain, &form.gain), (offset, or_shifted(&form.offset, |it| &it.offset))]);
     }
     tables

@@ -7,6 +7,7 @@ use std::ops::Range;
 
 use crate::finish::Finish;
 use crate::finish::elimination::{Assembly, Elimination};
+use crate::finish::numbering::NONE;
 use crate::interior::{Layout, Limits};
 use crate::linalg::Entry;
 use crate::problem::{Blocked, Family, Order, Problem, Tables};
@@ -20,6 +21,8 @@ const ROUNDING_ALLOWANCE: f64 = 1e-9;
 pub(super) struct Side {
     pub unknown: usize,
     pub sign: f64,
+    /// On the central path, d · z is this multiple of μ.
+    pub weight: f64,
 }
 
 pub(super) struct Form {
@@ -116,7 +119,28 @@ impl Form {
         let slot = |unknown: u32| border.slot(unknown as usize).unwrap_or_default() as u32;
         let entries = finish.own_entries.iter().map(|&((a, b), _)| (slot(a), slot(b))).zip(0..);
         let penalty = table(&numbering.penalty[..border.rows]);
-        (Self::new(&tables, entries, penalty, [variables; 2], vec![true; low.len()], None), tables)
+        let mut form = Self::new(&tables, entries, penalty, [variables; 2], vec![true; low.len()], None);
+        form.weigh_sides(finish);
+        (form, tables)
+    }
+
+    /// A bound on an entry counts once for each of its links. The central path then does not depend on the number of agents.
+    fn weigh_sides(&mut self, Finish { problem, numbering, .. }: &Finish<'_>) {
+        let of_rows = numbering.entry_rows.iter().enumerate().filter(|(_, row)| **row != NONE);
+        let of_rows = of_rows.map(|(entry, &row)| (entry, row as usize)).chain(numbering.kinks.iter().copied());
+        let mut links = vec![1; self.slots];
+        for (entry, slot) in
+            numbering.entries_with_variables().chain(of_rows.map(|(at, row)| (at, self.first_row + row)))
+        {
+            links[slot] = problem.links.copies(entry).len().max(problem.links.parts(entry).len()).max(1);
+        }
+        for side in &mut self.sides {
+            side.weight = (links[side.unknown.checked_sub(self.slots).map_or(side.unknown, |at| self.ranges[at])]
+                as f64)
+                .powf(super::knob("G", 0.5))
+                * super::knob("GF", 1.0);
+            side.weight = side.weight.max(1.0);
+        }
     }
 
     fn new<'f>(
@@ -152,8 +176,10 @@ impl Form {
         form.kinks = layout.penalised_rows().map(|row| first_row + row).collect();
         let unknown = |at: usize| if at < variables { at } else { at - variables + form.slots };
         let simple = layout.simple_bounds().filter(|&(at, _)| at >= variables || form.is_private[at]);
-        let of_kinks = form.kinks.iter().flat_map(|&unknown| [1.0, -1.0].map(|sign| Side { unknown, sign }));
-        form.sides = simple.map(|(at, sign)| Side { unknown: unknown(at), sign }).chain(of_kinks).collect();
+        let of_kinks =
+            form.kinks.iter().flat_map(|&unknown| [1.0, -1.0].map(|sign| Side { unknown, sign, weight: 1.0 }));
+        form.sides =
+            simple.map(|(at, sign)| Side { unknown: unknown(at), sign, weight: 1.0 }).chain(of_kinks).collect();
         form
     }
 

@@ -17,18 +17,20 @@ impl<const L: usize> Tally<Lanes<L>> {
     pub const ZERO: Self = Self { sums: [Lanes::ZERO; 4], maxima: [Lanes::ZERO; 2] };
 }
 
-/// The corrector aims at t = mu − weight · Δd · Δz, with the predictor's steps.
 #[derive(Clone, Copy)]
-pub(super) struct Target {
+pub(super) struct Step {
+    /// The primal and the dual one.
+    pub lengths: [f64; 2],
+    /// That of the corrector.
     pub mu: f64,
-    pub weight: f64,
+    /// No d or z falls below this share of itself.
+    pub kept: f64,
 }
 
-impl Target {
-    #[inline(always)]
-    fn of_side<const L: usize>(self, z: Lanes<L>, inverse: Lanes<L>, predicted: Lanes<L>) -> Lanes<L> {
-        predicted * self.weight * (z + z * predicted * inverse) + Lanes::splat(self.mu)
-    }
+/// The corrector's t = μ − Δd · Δz, with the predictor's steps. `inverse` is 1 / d.
+#[inline(always)]
+fn target<const L: usize>(mu: f64, z: Lanes<L>, inverse: Lanes<L>, predicted: Lanes<L>) -> Lanes<L> {
+    predicted * (z + z * predicted * inverse) + Lanes::splat(mu)
 }
 
 pub(super) struct Iterate<'a, const L: usize> {
@@ -64,18 +66,20 @@ impl<'a, const L: usize> Iterate<'a, L> {
         Self { form, block, values, constants, scales, predictor, step, pairs, softness }
     }
 
-    /// Goes along `step`, by the primal and the dual length.
+    /// Goes along `step`.
     #[inline(always)]
-    pub fn advance(&mut self, [primal, dual]: [f64; 2], target: Target) {
+    pub fn advance(&mut self, Step { lengths: [primal, dual], mu, kept }: Step) {
         let [of_primal, of_dual] = self.form.primal_and_dual_sides();
         for (sides, [for_d, for_z]) in [(of_primal, [primal, dual]), (of_dual, [dual, primal])] {
-            for (&Side { unknown, sign }, [d, z]) in
-                self.form.sides[sides.clone()].iter().beside(&mut self.pairs[sides])
-            {
+            let (pairs, sides) = (&mut self.pairs[sides.clone()], &self.form.sides[sides]);
+            for (&Side { unknown, sign, weight }, [d, z]) in sides.iter().beside(&mut *pairs) {
                 let (inverse, change) = (Lanes::ONE / *d, self.step[unknown] * sign);
-                let target = target.of_side(*z, inverse, self.predictor[unknown] * sign);
-                *z += ((target - *z * change) * inverse - *z) * for_z;
-                *d += change * for_d;
+                let target = target(mu * weight, *z, inverse, self.predictor[unknown] * sign);
+                *z = (*z + ((target - *z * change) * inverse - *z) * for_z).max(*z * kept);
+                self.step[unknown] = change.max(*d * ((kept - 1.0) / for_d)) * sign;
+            }
+            for (&Side { unknown, sign, .. }, [d, _]) in sides.iter().beside(pairs) {
+                *d += self.step[unknown] * (sign * for_d);
             }
         }
         let Form { variables, slots, .. } = *self.form;
@@ -116,15 +120,16 @@ impl<'a, const L: usize> Iterate<'a, L> {
             lagrangian += self.values[at] * (self.step[at] + self.constants[at]);
             self.predictor[at] = -self.step[at];
         }
-        for (slots, sign) in [(0..form.variables, 1.0), (form.variables..form.slots, -1.0)] {
-            for at in slots {
-                let magnitude = self.magnitude(at);
-                diagonal[at] = Lanes::splat(sign * level) / (magnitude * magnitude);
-            }
+        for at in 0..form.variables {
+            diagonal[at] = Lanes::splat(level) / (self.magnitude(at) * self.magnitude(at));
+        }
+        // Where the constraints leave no interior, a multiplier would run away if its own growth relaxed this in full.
+        for at in form.variables..form.slots {
+            diagonal[at] = Lanes::splat(-level) / (self.magnitude(at) * self.scales[at]);
         }
         Lanes::clear(&mut diagonal[form.slots..]);
         for (sides, turn) in form.primal_and_dual_sides().into_iter().beside([1.0, -1.0]) {
-            for (&Side { unknown, sign }, &[d, z]) in form.sides[sides.clone()].iter().beside(&self.pairs[sides]) {
+            for (&Side { unknown, sign, .. }, &[d, z]) in form.sides[sides.clone()].iter().beside(&self.pairs[sides]) {
                 diagonal[unknown] += z * turn / d;
                 self.step[unknown] -= z * (sign * turn);
                 complementarity += z.gt(Lanes::ZERO).keep(d * z);
@@ -161,7 +166,9 @@ impl<'a, const L: usize> Iterate<'a, L> {
         let mut tally = Tally::ZERO;
         for (sides, [of_d, of_z]) in self.form.primal_and_dual_sides().into_iter().beside([[0, 1], [1, 0]]) {
             let ([mut by_d, mut by_z, mut by_both], [mut d_fall, mut z_fall]) = ([Lanes::ZERO; 3], [Lanes::ZERO; 2]);
-            for (&Side { unknown, sign }, &[d, z]) in self.form.sides[sides.clone()].iter().beside(&self.pairs[sides]) {
+            for (&Side { unknown, sign, .. }, &[d, z]) in
+                self.form.sides[sides.clone()].iter().beside(&self.pairs[sides])
+            {
                 let (is_there, change) = (z.gt(Lanes::ZERO), self.predictor[unknown] * sign);
                 let relative = change / d;
                 let fall = is_there.keep(Lanes::ONE + relative);
@@ -180,13 +187,15 @@ impl<'a, const L: usize> Iterate<'a, L> {
 
     /// Forms the right side of what the corrector adds to the predictor.
     #[inline(always)]
-    pub fn aim(&mut self, target: Target) {
+    pub fn aim(&mut self, mu: f64) {
         Lanes::clear(self.step);
         for (sides, turn) in self.form.primal_and_dual_sides().into_iter().beside([1.0, -1.0]) {
-            for (&Side { unknown, sign }, &[d, z]) in self.form.sides[sides.clone()].iter().beside(&self.pairs[sides]) {
+            for (&Side { unknown, sign, weight }, &[d, z]) in
+                self.form.sides[sides.clone()].iter().beside(&self.pairs[sides])
+            {
                 let inverse = Lanes::ONE / d;
                 self.step[unknown] +=
-                    target.of_side(z, inverse, self.predictor[unknown] * sign) * inverse * (sign * turn);
+                    target(mu * weight, z, inverse, self.predictor[unknown] * sign) * inverse * (sign * turn);
             }
         }
         eliminate_slacks(self.form, self.softness, self.step);
@@ -194,7 +203,7 @@ impl<'a, const L: usize> Iterate<'a, L> {
 
     /// Completes the step. The maxima are the inverses of its longest primal and dual lengths.
     #[inline(always)]
-    pub fn correct(&mut self, target: Target) -> Tally<Lanes<L>> {
+    pub fn correct(&mut self, mu: f64) -> Tally<Lanes<L>> {
         recover_slacks(self.form, self.softness, self.step);
         for (step, &predicted) in self.step.iter_mut().beside(&*self.predictor) {
             *step += predicted;
@@ -202,12 +211,14 @@ impl<'a, const L: usize> Iterate<'a, L> {
         let mut tally = Tally::ZERO;
         for (sides, [of_d, of_z]) in self.form.primal_and_dual_sides().into_iter().beside([[0, 1], [1, 0]]) {
             let [mut d_fall, mut z_fall] = [Lanes::ZERO; 2];
-            for (&Side { unknown, sign }, &[d, z]) in self.form.sides[sides.clone()].iter().beside(&self.pairs[sides]) {
+            for (&Side { unknown, sign, weight }, &[d, z]) in
+                self.form.sides[sides.clone()].iter().beside(&self.pairs[sides])
+            {
                 // One division serves for both. Where there is no side it gives NaN, which `max` passes over.
                 let of_product = Lanes::ONE / (d * z);
                 let inverse = z * of_product;
                 let relative = self.step[unknown] * sign * inverse;
-                let aimed = target.of_side(z, inverse, self.predictor[unknown] * sign) * of_product;
+                let aimed = target(mu * weight, z, inverse, self.predictor[unknown] * sign) * of_product;
                 (d_fall, z_fall) = (d_fall.max(-relative), z_fall.max(Lanes::ONE + relative - aimed));
             }
             (tally.maxima[of_d], tally.maxima[of_z]) = (tally.maxima[of_d].max(d_fall), tally.maxima[of_z].max(z_fall));

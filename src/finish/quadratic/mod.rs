@@ -12,7 +12,7 @@ mod start;
 use std::sync::Arc;
 
 use form::Form;
-use iterate::{Tally, Target};
+use iterate::{Step, Tally};
 use piece::{Array, Piece, Task};
 use rayon::prelude::*;
 use start::Stage;
@@ -31,9 +31,26 @@ pub(super) fn knob(name: &str, default: f64) -> f64 {
     all.iter().find(|it| it.0 == name).map_or(default, |it| it.1)
 }
 
-/// The least proximal level rises by this factor when the inertia is wrong, up to the second figure in the cost's unit.
+/// A cold start's d · z is at least the first share of the mean that a whole predictor leaves, and the second of the
+/// cost's unit. A warm one's is the third share of the natural residual.
+const COLD_SHARES: [f64; 2] = [0.3, 0.01];
+const WARM_SHARE: f64 = 0.04;
+/// The proximal level is the first share of the cost's unit or the second of μ, whichever is less, but not below the third.
+const LEVEL: f64 = 1e-9;
+const LEVEL_PER_MU: f64 = 1e-5;
+const MIN_LEVEL: f64 = 1e-14;
+/// The least level rises by this factor when the inertia is wrong, up to the second figure in the cost's unit.
 const LEVEL_GROWTH: f64 = 100.0;
 const MAX_LEVEL: f64 = 1e-4;
+const MAX_SIGMA: f64 = 0.3;
+/// The range of the share of the way to the nearest bound that a step goes.
+const TAU: [f64; 2] = [0.99, 0.9999];
+/// Among thousands of agents, a few sides block every step. So a length α is stretched to min(α + 0.3, 3 α, 0.8), and no
+/// agent's d or z falls below 0.3 of itself. That leaves residuals in those few, which the next steps remove.
+const STRETCH: [f64; 3] = [0.3, 3.0, 0.8];
+const KEPT: f64 = 0.3;
+/// The share of its goal at which the complementarity alone ends the steps.
+const SETTLED: f64 = 0.1;
 /// It gives up after so many steps in a row that have not cut the least error by a tenth.
 const MAX_IDLE_STEPS: usize = 15;
 
@@ -45,10 +62,14 @@ pub(crate) struct PredictorCorrector<'a> {
     coordinator: Coordinator<'a>,
     /// In the complement's numbering, with one place for what has none.
     vector: Vec<f64>,
-    /// What a variable's cost typically changes by, and how many sides there are.
+    /// What a variable's cost typically changes by, and the sum of the sides' weights.
     unit: f64,
     sides: f64,
+    /// The proximal level of the last factor, and the least of those to come.
+    level: f64,
     least_level: f64,
+    /// The border's share of the last pass's.
+    border_maxima: [f64; 2],
     cost: f64,
     complementarity: f64,
     infeasibility: f64,
@@ -79,7 +100,9 @@ impl<'a> PredictorCorrector<'a> {
             vector: vec![0.0; complement.unknowns.len() + 1],
             unit: 1.0,
             sides: 0.0,
+            level: 0.0,
             least_level: 0.0,
+            border_maxima: [0.0; 2],
             cost: 0.0,
             complementarity: 0.0,
             infeasibility: 0.0,
@@ -103,14 +126,14 @@ impl<'a> PredictorCorrector<'a> {
     fn start_far(&mut self) {
         self.run(Task::Start(Stage::Enter));
         self.find_scales();
-        self.run(Task::Start(Stage::Centre(knob("MU0", 1.0) * self.unit)));
+        self.run(Task::Start(Stage::Centre(self.unit)));
         self.spread_border();
         self.complementarity = self.unit * self.sides;
-        if self.sides > 0.0 && knob("NOLEAP", 0.0) == 0.0 {
+        if self.sides > 0.0 {
             self.linearise(None);
             self.solve(|solution| Task::Predict(solution));
-            let mu = self.run(Task::Start(Stage::Leap(self.unit))).sums[0] / self.sides;
-            self.run(Task::Start(Stage::Balance((knob("BALANCE", 0.3) * mu).max(knob("MINMU", 0.01) * self.unit))));
+            let mu = self.run(Task::Start(Stage::Leap)).sums[0] / self.sides;
+            self.run(Task::Start(Stage::Balance((COLD_SHARES[0] * mu).max(COLD_SHARES[1] * self.unit))));
             self.spread_border();
         }
     }
@@ -121,7 +144,7 @@ impl<'a> PredictorCorrector<'a> {
         self.border.read_multipliers(&self.finish.numbering.read_all_multipliers(self.finish.problem, start));
         self.evaluate();
         let error = self.run(Task::Start(Stage::Measure(self.unit))).sums[0] / (self.unit * self.sides.max(1.0));
-        let mu = self.unit * (knob("WARM", 0.04) * error.sqrt()).clamp(1e-12, 1.0);
+        let mu = self.unit * (WARM_SHARE * error.sqrt()).clamp(1e-12, 1.0);
         self.run(Task::Start(Stage::Smooth(self.unit, mu)));
         self.complementarity = mu * self.sides;
         self.spread_border();
@@ -129,8 +152,8 @@ impl<'a> PredictorCorrector<'a> {
 
     fn find_scales(&mut self) {
         let [logarithms, costed, changes, sides] = self.evaluate().sums;
-        let share = knob("MEAN", 0.5);
-        let unit = (logarithms / costed).exp().powf(1.0 - share) * (changes / costed).powf(share);
+        // Halfway between the geometric mean, which negligible costs drag down, and the arithmetic one.
+        let unit = (logarithms / costed).exp().sqrt() * (changes / costed).sqrt();
         (self.unit, self.sides) = (if unit.is_normal() { unit } else { 1.0 }, sides);
         self.run(Task::Start(Stage::Scale(self.unit)));
     }
@@ -163,6 +186,7 @@ impl<'a> PredictorCorrector<'a> {
         let each = self.pieces.par_iter_mut().chain([&mut self.border]);
         let tallies: Vec<_> = each.map_init(Scratch::default, |scratch, piece| piece.run(task, scratch)).collect();
         let mut all = Tally { sums: [0.0; 4], maxima: [0.0; 2] };
+        self.border_maxima = tallies[self.pieces.len()].maxima;
         tallies.into_iter().for_each(|tally| all.add(tally));
         all
     }
@@ -182,12 +206,12 @@ impl<'a> PredictorCorrector<'a> {
     }
 
     /// Takes a step, if any, and factors at the new point.
-    fn linearise(&mut self, mut step: Option<([f64; 2], Target)>) {
+    fn linearise(&mut self, mut step: Option<Step>) {
         let mu = if self.sides > 0.0 { self.complementarity / self.sides } else { 0.0 };
-        let usual =
-            (knob("LEVEL", 1e-9) * self.unit).min(knob("LEVELMU", 1e-5) * mu).max(knob("MINLEVEL", 1e-14) * self.unit);
+        let usual = (LEVEL * self.unit).min(knob("LM", LEVEL_PER_MU) * mu).max(knob("ML", MIN_LEVEL) * self.unit);
         loop {
             let level = usual.max(self.least_level);
+            self.level = level;
             let [lagrangian, complementarity, infeasibility, surplus] =
                 self.run(Task::Linearise(step.take(), level)).sums;
             self.complete_border();
@@ -251,35 +275,34 @@ impl<'a> Steps<'a> for PredictorCorrector<'a> {
         let Tally { sums: [by_primal, by_dual, by_both, _], maxima } = self.solve(|solution| Task::Predict(solution));
         let [primal, dual] = maxima.map(|fall| fall.max(1.0).recip());
         let predicted = self.complementarity + primal * by_primal + dual * by_dual + primal * dual * by_both;
-        let sigma = (predicted / self.complementarity).max(0.0).powf(knob("POWER", 3.0)).min(knob("MAXSIGMA", 1.0));
-        let weight = (knob("WEIGHT", 1e9) * (primal * dual).sqrt()).min(1.0);
-        let target = Target { mu: sigma * self.complementarity / self.sides.max(1.0), weight };
-        self.run(Task::Aim(target));
+        let sigma = (predicted / self.complementarity).max(0.0).powi(3).min(MAX_SIGMA);
+        let mu = sigma * self.complementarity / self.sides.max(1.0);
+        self.run(Task::Aim(mu));
         self.collect(Array::Step);
-        let falls = self.solve(|solution| Task::Correct(solution, target)).maxima;
-        let tau = (1.0 - sigma).clamp(knob("TAU", 0.99), knob("MAXTAU", 0.9999));
-        let mut lengths = falls.map(|fall| tau / fall.max(tau));
-        if knob("EQUAL", 0.0) > 0.0 {
-            lengths = [lengths[0].min(lengths[1]); 2];
+        let falls = self.solve(|solution| Task::Correct(solution, mu)).maxima;
+        let tau = (1.0 - sigma).clamp(TAU[0], TAU[1]);
+        let [blocked, most] = [falls, self.border_maxima].map(|falls| falls.map(|fall| tau / fall.max(tau)));
+        if blocked[0].max(blocked[1]) < knob("BROKEN", 1e-3) && self.level < LEVEL * self.unit {
+            self.least_level = LEVEL_GROWTH * self.level;
+            return self.linearise(None);
         }
-        self.linearise(Some((lengths, target)));
+        let [added, factor, longest] = STRETCH;
+        let stretched = |at: usize| (blocked[at] + added).min(blocked[at] * factor).min(longest).min(most[at]);
+        let lengths = [0, 1].map(|at| stretched(at).max(blocked[at]));
+        self.linearise(Some(Step { lengths, mu, kept: if lengths == blocked { 0.0 } else { KEPT } }));
         if knob("LOG", 0.0) > 0.0 {
             eprintln!(
-                "aff {primal:.3} {dual:.3} sigma {sigma:.1e} step {:.3} {:.3} cost {:.8e} comp {:.2e} inf {:.2e} unit {:.1e} level {:.0e}",
-                lengths[0],
-                lengths[1],
-                self.cost,
-                self.complementarity,
-                self.infeasibility,
-                self.unit,
-                self.least_level / self.unit
+                "aff {primal:.3} {dual:.3} sigma {sigma:.1e} step {:.3} {:.3} cost {:.8e} comp {:.2e} inf {:.2e}",
+                lengths[0], lengths[1], self.cost, self.complementarity, self.infeasibility
             );
         }
 
         let error = self.error();
         (self.idle_steps, self.least_error) =
             if error < 0.9 * self.least_error { (0, error) } else { (self.idle_steps + 1, self.least_error) };
-        if error <= self.share * self.cost.abs().max(1e-3 * self.unit) {
+        let goal = self.share * self.cost.abs().max(1e-3 * self.unit);
+        // The infeasibility is an overestimate, which rounding may keep above a tight goal. The check decides then.
+        if error <= goal || self.sides > 0.0 && self.complementarity <= knob("SET", SETTLED) * goal {
             self.ending = self.ending.or(Some(Ending::Done));
         } else if self.idle_steps >= MAX_IDLE_STEPS || !error.is_finite() {
             self.ending = Some(Ending::Inaccurate);

@@ -4,7 +4,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::form::Form;
-use super::iterate::{Iterate, Tally, Target};
+use super::iterate::{Iterate, Step, Tally};
 use super::start::Stage;
 use crate::finish::Finish;
 use crate::finish::share::Share;
@@ -16,15 +16,15 @@ use crate::simd::{AlignedVec, Beside, Lanes, in_lanes, with_lanes};
 #[derive(Clone, Copy)]
 pub(super) enum Task<'a> {
     Start(Stage),
-    /// Takes a step of these lengths, if any, factors with this proximal level, and eliminates from the predictor's right
+    /// Takes a step, if any, factors with this proximal level, and eliminates from the predictor's right
     /// side. The sums are the Lagrangian, Σ d · z, the infeasibility, and the negative pivots less the rows.
-    Linearise(Option<([f64; 2], Target)>, f64),
+    Linearise(Option<Step>, f64),
     /// The first sum is the infeasibility.
     Measure,
     Predict(&'a [f64]),
-    /// Eliminates from the corrector's right side.
-    Aim(Target),
-    Correct(&'a [f64], Target),
+    /// Eliminates from the right side of the corrector for this μ.
+    Aim(f64),
+    Correct(&'a [f64], f64),
 }
 
 /// The arrays of an [`Iterate`] that are exchanged, in their order there.
@@ -234,8 +234,9 @@ impl<'a> Piece<'a> {
                 match task {
                     Task::Start(_) => {}
                     Task::Linearise(step, level) => {
-                        if let Some((lengths, target)) = step {
-                            iterate.advance(lengths, target);
+                        if let Some(step) = step {
+                            // The agents' copies follow the border's whole step.
+                            iterate.advance(if share.is_some() { step } else { Step { kept: 0.0, ..step } });
                         }
                         let room = share.as_ref().map_or(0, |share| share.elimination.complement_size());
                         let [diagonal, complement] = scratch.pieces::<L, 2>([form.unknowns(), room]);
@@ -255,13 +256,13 @@ impl<'a> Piece<'a> {
                         backward(share.as_ref(), at, (boundary, numbers), solution, iterate.predictor);
                         tally = iterate.predict();
                     }
-                    Task::Aim(target) => {
-                        iterate.aim(target);
+                    Task::Aim(mu) => {
+                        iterate.aim(mu);
                         forward(share.as_ref(), at, iterate.step);
                     }
-                    Task::Correct(solution, target) => {
+                    Task::Correct(solution, mu) => {
                         backward(share.as_ref(), at, (boundary, numbers), solution, iterate.step);
-                        tally = iterate.correct(target);
+                        tally = iterate.correct(mu);
                     }
                 }
                 tally

@@ -2,10 +2,13 @@
 
 use super::form::Side;
 use super::iterate::{Iterate, Tally};
-use super::knob;
 use crate::interior::Unknown;
 use crate::problem::Tables;
 use crate::simd::{Beside, Lanes, Mask};
+
+/// Of [`Iterate::move_inside`]: at first, and after the leap.
+const FIRST_MARGINS: [f64; 2] = [0.5, 0.5];
+const LEAP_MARGINS: [f64; 2] = [0.25, 0.25];
 
 /// Each is followed by a new evaluation, in which the coordinator's values reach the agents.
 #[derive(Clone, Copy)]
@@ -13,14 +16,14 @@ pub(super) enum Stage {
     /// Moves the variables well inside their bounds.
     Enter,
     /// Evaluates. The sums are, over the variables that have a cost, the logarithm of its change over a size, their
-    /// number and the changes themselves; and the number of sides.
+    /// number and the changes themselves; and the sides' weights.
     Survey,
     /// Gives the multipliers their scales, for this unit of cost.
     Scale(f64),
     /// Places the slacks, with this d · z on all sides.
     Centre(f64),
     /// Takes the whole predictor, and returns inside the bounds. The first sum is Σ d · z.
-    Leap(f64),
+    Leap,
     /// Raises each d · z to this.
     Balance(f64),
     /// The first sum is the squared natural residual, in this unit of cost.
@@ -59,18 +62,17 @@ impl<const L: usize> Iterate<'_, L> {
             #[inline(always)]
             || match stage {
                 Stage::Enter => {
-                    let (margin, most) = (knob("ENTER", 0.5), knob("BOX", 0.5));
                     for at in (0..self.form.variables).filter(|&at| self.form.is_private[at]) {
-                        self.move_inside(at, self.values[at], [margin, most]);
+                        self.move_inside(at, self.values[at], FIRST_MARGINS);
                     }
                 }
                 Stage::Survey => tally.sums = self.survey(),
                 Stage::Scale(unit) => self.scale(unit),
                 Stage::Centre(mu) => self.centre(mu),
-                Stage::Leap(unit) => tally.sums[0] = self.leap(unit),
+                Stage::Leap => tally.sums[0] = self.leap(),
                 Stage::Balance(mu) => {
-                    for [d, z] in self.pairs.iter_mut() {
-                        *z = z.max(Lanes::splat(mu) / *d);
+                    for ([d, z], side) in self.pairs.iter_mut().beside(&self.form.sides) {
+                        *z = z.max(Lanes::splat(mu * side.weight) / *d);
                     }
                     self.price_ranges();
                 }
@@ -103,7 +105,7 @@ impl<const L: usize> Iterate<'_, L> {
             sum += change;
         }
         for &side in &form.sides {
-            sides += self.distance(side).is_finite().keep(Lanes::ONE);
+            sides += self.distance(side).is_finite().keep(Lanes::splat(side.weight));
         }
         [logarithms, costed, sum, sides]
     }
@@ -123,7 +125,7 @@ impl<const L: usize> Iterate<'_, L> {
 
     /// Infinite where there is no such side.
     #[inline(always)]
-    fn distance(&self, Side { unknown, sign }: Side) -> Lanes<L> {
+    fn distance(&self, Side { unknown, sign, .. }: Side) -> Lanes<L> {
         let limit = self.form.bounds(&self.form.limits(self.block), unknown)[usize::from(sign < 0.0)];
         // A margin may be lost in the rounding of a large limit.
         let distance = ((self.values[unknown] - limit) * sign).max(self.scales[unknown] * 1e-6);
@@ -142,13 +144,12 @@ impl<const L: usize> Iterate<'_, L> {
 
     #[inline(always)]
     fn centre(&mut self, mu: f64) {
-        let margins = [knob("SLACK", 0.5), knob("BOX", 0.5)];
         for (&row, at) in self.form.ranges.iter().beside(self.form.slots..) {
-            self.move_inside(at, self.step[row], margins);
+            self.move_inside(at, self.step[row], FIRST_MARGINS);
         }
         for (at, &side) in self.form.sides.iter().enumerate() {
             let distance = self.distance(side);
-            self.pairs[at] = [distance, Lanes::splat(mu) / distance];
+            self.pairs[at] = [distance, Lanes::splat(mu * side.weight) / distance];
         }
         self.price_ranges();
     }
@@ -166,16 +167,16 @@ impl<const L: usize> Iterate<'_, L> {
     }
 
     #[inline(always)]
-    fn leap(&mut self, unit: f64) -> Lanes<L> {
-        let (form, margins) = (self.form, [knob("LEAP", 0.5), knob("LEAPBOX", 0.25)]);
+    fn leap(&mut self) -> Lanes<L> {
+        let form = self.form;
         for at in 0..form.unknowns() {
             if (form.variables..form.slots).contains(&at) && form.kinks.binary_search(&at).is_err() {
                 self.values[at] += self.predictor[at];
             } else {
-                self.move_inside(at, self.values[at] + self.predictor[at], margins);
+                self.move_inside(at, self.values[at] + self.predictor[at], LEAP_MARGINS);
             }
         }
-        let (mut sum, _) = (Lanes::ZERO, unit);
+        let mut sum = Lanes::ZERO;
         for (at, &side) in form.sides.iter().enumerate() {
             let [d, z] = self.pairs[at];
             let (d, z) = (self.distance(side), (z * self.predictor[side.unknown] / d).abs());
@@ -215,7 +216,7 @@ impl<const L: usize> Iterate<'_, L> {
         let mut pairs = 0..0;
         for sides in self.form.sides.chunk_by(|a, b| a.unknown == b.unknown) {
             let (at, mut distances) = (sides[0].unknown, [Lanes::splat(f64::INFINITY); 2]);
-            let numbers = self.unknown(at, unit);
+            let (numbers, mu) = (self.unknown(at, unit), mu * sides[0].weight);
             for lane in (0..L).filter(|&lane| self.scales[at].0[lane] > 0.0) {
                 let [value, slope, curvature, low, high] = numbers.map(|it| it.0[lane]);
                 (self.values[at].0[lane], [distances[0].0[lane], distances[1].0[lane]]) =

@@ -1,5 +1,7 @@
 //! The factor's numbers, and the walks over the tree that compute and use them.
 
+use std::sync::Arc;
+
 use rayon::prelude::*;
 
 use super::dense::{self, Tile};
@@ -7,7 +9,7 @@ use super::{Branch, Front, Fronts};
 use crate::simd::{AlignedVec, Beside, WIDE, vectorised};
 
 pub(crate) struct Factor {
-    fronts: Fronts,
+    fronts: Arc<Fronts>,
     /// By branch.
     stores: Vec<Store>,
 }
@@ -23,7 +25,7 @@ struct Store {
 }
 
 impl Factor {
-    pub fn new(fronts: Fronts) -> Self {
+    pub fn new(fronts: Arc<Fronts>) -> Self {
         let in_trunk = fronts.branches.last().map_or(0, |trunk| trunk.pivots.len());
         let stores = fronts.branches.iter().map(|branch| {
             let tallest = fronts.fronts[branch.fronts.clone()].iter().map(Front::tiles).max();

@@ -142,7 +142,7 @@ impl Handover {
         if is_needless || self.per_step(self.predicted) <= self.work.newton {
             return opening(run);
         }
-        let (opened, finish) = rayon::join(|| opening(run), || Finish::plan(problem));
+        let (opened, finish) = rayon::join(|| opening(run), || Finish::plan(problem).map(Finish::prepared));
         run.monitor.verifier.adopt(finish);
         opened
     }
@@ -259,8 +259,7 @@ impl Work {
             has_bounds |= ranges.any(|(&low, &high)| is_range(low, high));
         }
         let [light, exact, newton, sides] = problem.ranks().sum_of([light, exact, newton, f64::from(has_bounds)]);
-        let quadratic = (problem.ranks().is_alone() && problem.is_quadratic() && std::env::var("NOQP").is_err())
-            .then_some(quadratic);
+        let quadratic = (problem.ranks().is_alone() && problem.is_quadratic()).then_some(quadratic);
         Self {
             light,
             exact,

@@ -59,8 +59,11 @@ fn run(run: &mut Run<'_, '_>, options: &Options) -> Result<Ending> {
     if let Some(ending) = handover.open(run)? {
         return Ok(ending);
     }
+    let [links] = run.problem.ranks().sum_of([run.problem.links.count() as f64]);
     let mut auto = Auto {
-        memory: options.get(&HISTORY).map_or(SHORT_MEMORY, |memory| memory as usize),
+        memory: options
+            .get(&HISTORY)
+            .map_or(if links > MANY_LINKS { SHORTEST_MEMORY } else { SHORT_MEMORY }, |memory| memory as usize),
         is_memory_fixed: options.get(&HISTORY).is_some(),
         adaptation: Adaptation::new(run.penalties.len()),
         extrapolation: Extrapolation::new(),
@@ -76,9 +79,15 @@ fn run(run: &mut Run<'_, '_>, options: &Options) -> Result<Ending> {
 impl Auto<'_, '_, '_> {
     /// Some iterations, and the decisions that follow them.
     fn interval(&mut self) -> Flow {
-        let iterations = self.adaptation.interval();
-        let report =
-            self.run.advance(Interval { iterations, memory: self.memory, outer: None, measures_movement: true })?;
+        let report = self.run.advance(self.of_length(self.adaptation.interval()))?;
+        self.decide(report)
+    }
+
+    fn of_length(&self, iterations: usize) -> Interval {
+        Interval { iterations, memory: self.memory, outer: None, measures_movement: true }
+    }
+
+    fn decide(&mut self, report: Report) -> Flow {
         end_if(self.handover.consider(self.run, &report)?)?;
         if !self.extrapolation.is_on_trial() {
             self.adaptation.count_rises(&self.run.penalties, &report);
@@ -93,7 +102,7 @@ impl Auto<'_, '_, '_> {
         if self.rescale()? { Ok(()) } else { self.answer_stall() }
     }
 
-    /// The first iterations, with fixed penalties.
+    /// The first iterations, with fixed penalties, and the first interval.
     fn open(&mut self) -> Flow {
         self.run.checks_agreed = true;
         let before = self.run.monitor.iterations;
@@ -101,9 +110,11 @@ impl Auto<'_, '_, '_> {
             factored::iterate(self.run, &self.handover)?;
         }
         let is_warm = self.run.monitor.iterations == before && self.run.adopt_usual_penalties()?;
-        let iterations = if is_warm { WARM_OPENING } else { OPENING };
-        let opening = Interval { iterations, memory: self.memory, outer: None, measures_movement: true };
-        self.handover.plan_during(self.run, |run| run.advance(opening)).map(drop)
+        let opening = self.of_length(if is_warm { WARM_OPENING } else { OPENING });
+        let first = self.of_length(self.adaptation.interval());
+        let report =
+            self.handover.plan_during(self.run, |run| run.advance(opening).and_then(|_| run.advance(first)))?;
+        self.decide(report)
     }
 
     /// A long nonconvex run wanders among nearly equal optima, so its residual does not tell when to check.

@@ -10,6 +10,9 @@ pub(super) mod schedule {
     pub const WARM_OPENING: usize = 10;
     /// Anderson's history is most of what an iteration reads, and only a long run gains from all of it.
     pub const SHORT_MEMORY: usize = 5;
+    /// Beyond the caches, a longer one costs more time than the iterations that it saves.
+    pub const SHORTEST_MEMORY: usize = 2;
+    pub const MANY_LINKS: f64 = 2e5;
     pub const LONG_RUN: usize = 100;
     pub const STALL: StallLimits = StallLimits { min_iterations: 1000, ratio: 2, max_penalty_growth: 1e4 };
     /// A run with a violation this low is left to drift until this iteration.

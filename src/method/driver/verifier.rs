@@ -75,6 +75,8 @@ impl<'a> Verifier<'a> {
             self.misled += usize::from(!verdict.is_solved());
         }
         if self.best.as_ref().is_none_or(|(_, best)| self.rank(&verdict) <= self.rank(best)) {
+            // Two copies at once would be the peak of a large solve's memory.
+            self.best = None;
             let mut point = point.into_owned();
             if !verdict.has_multipliers {
                 point.multipliers.fill(0.0);

@@ -1,18 +1,37 @@
 //! Recognises an x-update that one projection solves.
 
+use std::sync::OnceLock;
+
 use super::Structure;
 use super::taylor::Taylor;
-use crate::problem::{Blocked, Entry, Links, Role};
+use crate::problem::{Blocked, Entry, Family, Links, Role};
+use crate::simd::AlignedVec;
 
 /// The cost is `Σ curvature/2 x² + slope x`, and each part is linear in one variable, so one projection is exact.
 #[derive(Clone)]
 pub(crate) struct ClosedForm {
     pub slope: Blocked,
+    /// By variable, or one row for all.
     pub curvature: Blocked,
+    by_variable: OnceLock<Blocked>,
     /// Each part is `gain × x[variable] + offset`.
     pub part_variables: Vec<u32>,
     pub gain: Blocked,
     pub offset: Blocked,
+}
+
+impl ClosedForm {
+    /// With a row for each variable.
+    pub fn curvatures(&self, family: &Family) -> &Blocked {
+        let size = family.shape.variables() * family.lanes;
+        if self.curvature.numbers(0).len() == size {
+            return &self.curvature;
+        }
+        self.by_variable.get_or_init(|| {
+            let each = (0..family.blocks).flat_map(|block| self.curvature.numbers(block).iter().cycle().take(size));
+            Blocked::of(AlignedVec::from_slice(&each.copied().collect::<Vec<_>>()), size)
+        })
+    }
 }
 
 impl Structure {
@@ -24,7 +43,8 @@ impl Structure {
         let form = ClosedForm {
             part_variables: part_variables.collect::<Option<_>>()?,
             slope: taylor.by_variable(cost, |term| term.slope),
-            curvature: taylor.by_variable(cost, |term| term.curvature),
+            curvature: taylor.cost_curvatures(),
+            by_variable: OnceLock::new(),
             gain: taylor.sum_terms(parts, 0..parts, |part, _| part, |term| term.slope),
             offset: taylor.part_values.clone(),
         };
@@ -49,7 +69,7 @@ impl Structure {
             }
             shape.cones.iter().for_each(|cone| held[cone.components().start..=cone.height()].fill(true));
             for (variable, &held) in held.iter().enumerate() {
-                let curvature = form.curvature.numbers(block)[variable * lanes + lane];
+                let curvature = form.curvatures(family).numbers(block)[variable * lanes + lane];
                 let (low, high) = self.bounds(lanes, block, lane, variable);
                 if !(curvature > 0.0 || low == high || (curvature == 0.0 && held)) {
                     return None;

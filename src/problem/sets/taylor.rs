@@ -1,5 +1,7 @@
 //! The coefficients from which the sets are recognised.
 
+use rayon::prelude::*;
+
 use crate::problem::{Blocked, Derivatives, Family, Order, Scratch, Sweep};
 use crate::simd::{Lanes, with_lanes};
 
@@ -84,6 +86,23 @@ impl<'a> Taylor<'a> {
 
     pub fn by_variable(&self, output: usize, number: impl Fn(Term) -> f64 + Sync) -> Blocked {
         self.sum_terms(self.family.shape.variables(), output..output + 1, |_, variable| variable, number)
+    }
+
+    /// By variable, or one row if each agent has the same for all its variables.
+    pub fn cost_curvatures(&self) -> Blocked {
+        let (shape, lanes, table) = (&self.family.shape, self.family.lanes, &self.curvatures[2]);
+        let size = shape.variables() * lanes;
+        let is_level = |block: &[f64]| block[lanes..] == block[..size - lanes];
+        if size > 0
+            && table.numbers(0).len() == size
+            && !table.is_uniform()
+            && table.stored().par_chunks(size).all(is_level)
+        {
+            return Blocked::new(self.family.blocks, lanes, |block, row| {
+                row.copy_from_slice(&table.numbers(block)[..lanes])
+            });
+        }
+        self.by_variable(shape.parts.len() + shape.rows.len(), |term| term.curvature)
     }
 
     /// `rows` numbers for each agent. Each term of the outputs, which are of one kind, adds to the row that `row(output, variable)` gives.
