@@ -1,27 +1,47 @@
 use std::fmt::Write;
 
-use super::{Aim, Estimate, Finish, Steps, Whole};
-use crate::compile::{Context, Instance};
+use super::{Aim, Estimate, Finish, PredictorCorrector, Steps, Whole};
+use crate::compile::tests::problem;
 use crate::matpower::Grid;
+use crate::problem::{Point, Problem};
 use crate::{Backend, Data, Model, Settings, Solution, Solver, Status};
 
-/// The objective that the finish reaches by itself from the model's start, which has to be verified.
-fn finish_alone(text: &str) -> f64 {
-    let model = Model::new(text).unwrap();
-    let problem = Instance::new(Context::new(model.source.clone(), model.program.clone(), Vec::new(), &[]).unwrap());
-    let problem = problem.unwrap();
-    let (finish, mut point) = (Finish::plan(&problem).unwrap(), problem.start());
-    finish.run(Aim::Optimum, &problem.start(), 1e-12, |newton| {
-        for _ in 0..100 {
-            if newton.ending().is_none() {
-                newton.step();
-            }
-        }
-        newton.write(&mut point);
-    });
-    let verdict = problem.verify(&point, 1e-6);
-    assert!(verdict.error() <= 1e-6, "{text}\n{verdict:?}");
+/// Takes the steps to their end, and counts them.
+fn converge<'a>(steps: &mut impl Steps<'a>, point: &mut Point) -> usize {
+    let count = (0..100).take_while(|_| steps.ending().is_none().then(|| steps.step()).is_some()).count();
+    steps.write(point);
+    count
+}
+
+fn verified_objective(problem: &Problem, point: &Point) -> f64 {
+    let verdict = problem.verify(point, 1e-6);
+    assert!(verdict.error() <= 1e-6, "{verdict:?}");
     verdict.objective
+}
+
+/// The objective that the general method reaches by itself from the model's start.
+fn by_newton(problem: &Problem) -> f64 {
+    let (finish, mut point) = (Finish::plan(problem).unwrap(), problem.start());
+    finish.run(Aim::Optimum, &problem.start(), 1e-12, |newton| converge(newton, &mut point));
+    verified_objective(problem, &point)
+}
+
+/// The point that the predictor and corrector reach, and their steps.
+fn by_predictor(problem: &Problem, aim: Aim, mut point: Point) -> (Point, usize) {
+    let finish = Finish::plan(problem).unwrap();
+    let count = converge(&mut PredictorCorrector::new(&finish, aim, &point, 1e-11).unwrap(), &mut point);
+    (point, count)
+}
+
+/// Both methods, where both apply.
+fn finish_alone(text: &str) -> f64 {
+    let problem = problem(text);
+    let objective = by_newton(&problem);
+    if problem.is_quadratic() {
+        let other = verified_objective(&problem, &by_predictor(&problem, Aim::Optimum, problem.start()).0);
+        assert!((other / objective - 1.0).abs() <= 1e-6, "{text}: {other} against {objective}");
+    }
+    objective
 }
 
 fn solve(text: &str, settings: Settings) -> Solution {
@@ -50,9 +70,75 @@ fn every_kind_of_coupling_reaches_its_optimum() {
     }
 }
 
+/// Batteries whose load goes into their feeder's total and, in another unit, into the grid's.
+const HOMES: &str = "
+    total feeder[f in 0..3, t in 0..24] <= 20
+    total grid[t in 0..24]
+    minimize sum(PRICE * (3 + sin(t / 4)) * grid[t] + grid[t]^2 for t in 0..24)
+    agent home[h in 0..45] {
+      var power[t in 0..24] in [-2, 2]
+      var stored[t in 0..24] in [0, 5 + h % 4]
+      for t in 0..24 {
+        stored[t] == (if t == 0 then 2 else 0.98 * stored[t - 1]) + power[t]
+        minimize 0.001 * power[t]^2
+        feeder[h % 3, t] += power[t] + 1 + 0.5 * cos(h + t)
+        grid[t] += SHARE * (power[t] + 1 + 0.5 * cos(h + t))
+      }
+    }";
+
+fn homes(price: &str, share: &str) -> String {
+    HOMES.replace("PRICE", price).replace("SHARE", share)
+}
+
+#[test]
+fn a_quantity_in_two_totals_is_one_column_and_alike_agents_are_summed_first() {
+    let shape = |text: &str| {
+        let problem = problem(text);
+        let elimination = &Finish::plan(&problem).unwrap().symbolic.eliminations[0];
+        (elimination.twins.len(), elimination.terms.classes.as_ref().map(|it| it.firsts.len()))
+    };
+    // A ratio that differs between the agents, however little, gives no twins.
+    let (twinned, apart) = (homes("1", "0.01"), homes("1", "(0.01 + 1e-13 * h)"));
+    assert_eq!([shape(&twinned), shape(&apart)], [(24, Some(3)), (0, Some(3))]);
+    assert!((finish_alone(&twinned) / finish_alone(&apart) - 1.0).abs() < 1e-7);
+}
+
+#[test]
+fn the_predictor_and_corrector_take_few_steps_and_fewer_from_a_similar_optimum() {
+    let [first, second] = ["1", "1.01"].map(|price| problem(&homes(price, "0.01")));
+    let (optimum, cold) = by_predictor(&first, Aim::Optimum, first.start());
+    let (point, warm) = by_predictor(&second, Aim::NearOptimum, optimum);
+    assert!(cold <= 22 && warm < cold, "{cold} {warm}");
+    assert!((verified_objective(&second, &point) / by_newton(&second) - 1.0).abs() < 1e-7);
+}
+
+#[test]
+fn a_concave_cost_is_left_to_the_general_method() {
+    let problem = problem("total t <= 5; agent a[i in 0..10] { var v in [0, 1] start 0.4; minimize -v^2; t += v }");
+    let finish = Finish::plan(&problem).unwrap();
+    assert!(PredictorCorrector::new(&finish, Aim::Optimum, &problem.start(), 1e-6).is_none());
+}
+
+#[test]
+fn the_fill_does_not_depend_on_how_the_agents_are_drawn() {
+    let work = |agents: &str, each: &str| {
+        let problem = problem(&format!(
+            "shared p[s in 0..200, g in 0..12]
+             agent state[s in 0..200] {{ minimize (sum(p[s, g] for g in 0..12) - 5 - sin(s))^2 }}
+             agent unit[{agents}] {{ var base in [0, 1]; minimize base^2
+               for s in {each} {{ p[s, g] - base <= 0.1; base - p[s, g] <= 0.1 }} }}"
+        ));
+        by_newton(&problem);
+        Finish::plan(&problem).unwrap().all_algebra()
+    };
+    // One agent for all of a unit's states has a border of 200, whose clique alone would take 200³ / 6 operations.
+    let (wide, narrow) = (work("g in 0..12", "0..200"), work("g in 0..12, k in 0..200", "k..k + 1"));
+    assert!(wide < 3.0 * narrow, "{wide} against {narrow}");
+}
+
 #[test]
 fn iterations_on_the_schur_complement_give_the_gap_that_its_factor_does() {
-    let problem = crate::compile::tests::problem(
+    let problem = problem(
         "shared h[i in 0..60]; total all == 0
          agent spring[i in 1..60] { var y; y == h[i] - h[i - 1]; minimize y^2 + 1e-3 * (h[i] - sin(i))^2; all += y }",
     );
@@ -80,6 +166,14 @@ fn a_stiff_network_is_handed_over_with_the_same_bits_on_any_threads() {
     assert!(one.finish_iterations() > 0 && one.iterations() < 50);
     assert_eq!(one.value("h").unwrap().numbers(), three.value("h").unwrap().numbers());
     assert_eq!(solve(SHEET, Settings::new().finish(crate::Finish::Off).max_iterations(50)).finish_iterations(), 0);
+}
+
+#[test]
+fn finish_now_takes_no_admm_iteration() {
+    let text = "shared w; agent a[i in 0..11] { minimize exp(w - i) - w }";
+    let [usual, now] = [crate::Finish::Auto, crate::Finish::Now].map(|it| solve(text, Settings::new().finish(it)));
+    assert!(usual.iterations() > usual.finish_iterations());
+    assert!(now.is_solved() && now.iterations() == now.finish_iterations());
 }
 
 #[test]

@@ -4,7 +4,7 @@ use proptest::test_runner::RngSeed;
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
-use super::{Columns, Entry, Factor, Fronts, Structure, distinct_entries, fill_reducing_order, subtract_symmetric};
+use super::{Columns, Entry, Factor, Fronts, Ordering, Structure, distinct_entries, fill_reducing_order, minimum_degree, subtract_symmetric};
 use crate::simd::Lanes;
 
 const L: usize = 8;
@@ -91,6 +91,27 @@ fn an_equation_without_a_diagonal_waits_and_an_infinite_diagonal_removes_its_unk
     structure.solve(&factor, &mut solution);
     assert_eq!(negatives, Lanes::ONE);
     assert_eq!([solution[1].0[0], solution[2].0[0], solution[1].0[1], solution[2].0[1]], [2.0, 1.0, 3.0, 0.0]);
+}
+
+#[test]
+fn equations_that_share_a_variable_are_not_joined_by_it() {
+    // Equation 2i + 1 has its own variable 2i and the shared one, 400.
+    let mut entries: Vec<Entry> = (0..200).flat_map(|at| [(2 * at, 2 * at + 1), (2 * at + 1, 400)]).collect();
+    entries.extend((0..=400).map(|at| (at, at)));
+    let order: Vec<usize> = (0..400).step_by(2).chain((1..400).step_by(2)).chain([400]).collect();
+    let order = Ordering::of(&order, 401, &entries, |at| at % 2 == 1).order;
+    assert!(Columns::count(&entries, &order, 401, usize::MAX).unwrap().numbers() < 2 * entries.len());
+}
+
+#[test]
+fn exact_degrees_dissect_a_chain_whose_links_each_have_a_neighbour_that_stays() {
+    let entries: Vec<Entry> = (0..128).flat_map(|at| [(at, at), (at, at.max(1) - 1), (at, 128 + at)]).collect();
+    let operations = |order: Vec<u32>| {
+        let order: Vec<u32> = order.into_iter().chain(128..256).collect();
+        Columns::count(&entries, &order, 128, usize::MAX).unwrap().operations()
+    };
+    let exact = operations(minimum_degree(256, 128, &entries).into_iter().map(|at| at as u32).collect());
+    assert!(8.0 * exact < operations((0..128).collect()), "{exact}");
 }
 
 proptest! {

@@ -47,7 +47,7 @@ fn a_programme_that_cannot_be_met_is_infeasible() {
 
 #[test]
 fn a_solver_that_ended_on_factored_steps_takes_new_data() {
-    let (model, settings) = (SHOPS.replace("EXTRA", ""), Settings::new().backend(Backend::Cpu));
+    let (model, settings) = (SHOPS.replace("EXTRA", ""), Settings::new().backend(Backend::Cpu).finish(Finish::Off));
     let mut kept = solver(&model, &Data::new(), settings.clone());
     solved(&mut kept);
     let data = Data::new().param("capacity", 100.0);
