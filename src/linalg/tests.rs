@@ -4,7 +4,10 @@ use proptest::test_runner::RngSeed;
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
-use super::{Columns, Entry, Factor, Fronts, Ordering, Structure, distinct_entries, fill_reducing_order, minimum_degree, subtract_symmetric};
+use super::{
+    Columns, Entry, Factor, Fronts, Ordering, Structure, distinct_entries, fill_reducing_order, minimum_degree,
+    subtract_symmetric,
+};
 use crate::simd::Lanes;
 
 const L: usize = 8;

@@ -124,7 +124,7 @@ impl Form {
         (form, tables)
     }
 
-    /// A bound on an entry counts once for each of its links. The central path then does not depend on the number of agents.
+    /// A bound on an entry with n links weighs √n. With 1, the agents' many bounds would press it nearly shut from the start.
     fn weigh_sides(&mut self, Finish { problem, numbering, .. }: &Finish<'_>) {
         let of_rows = numbering.entry_rows.iter().enumerate().filter(|(_, row)| **row != NONE);
         let of_rows = of_rows.map(|(entry, &row)| (entry, row as usize)).chain(numbering.kinks.iter().copied());
@@ -135,11 +135,8 @@ impl Form {
             links[slot] = problem.links.copies(entry).len().max(problem.links.parts(entry).len()).max(1);
         }
         for side in &mut self.sides {
-            side.weight = (links[side.unknown.checked_sub(self.slots).map_or(side.unknown, |at| self.ranges[at])]
-                as f64)
-                .powf(super::knob("G", 0.5))
-                * super::knob("GF", 1.0);
-            side.weight = side.weight.max(1.0);
+            let slot = side.unknown.checked_sub(self.slots).map_or(side.unknown, |at| self.ranges[at]);
+            side.weight = (links[slot] as f64).sqrt();
         }
     }
 

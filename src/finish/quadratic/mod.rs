@@ -23,14 +23,6 @@ use super::{Aim, Finish, Steps, Whole};
 use crate::interior::Ending;
 use crate::problem::{Point, Scratch};
 
-pub(super) fn knob(name: &str, default: f64) -> f64 {
-    static ALL: std::sync::OnceLock<Vec<(String, f64)>> = std::sync::OnceLock::new();
-    let all = ALL.get_or_init(|| {
-        std::env::vars().filter_map(|(k, v)| Some((k.strip_prefix("K_")?.to_owned(), v.parse().ok()?))).collect()
-    });
-    all.iter().find(|it| it.0 == name).map_or(default, |it| it.1)
-}
-
 /// A cold start's d · z is at least the first share of the mean that a whole predictor leaves, and the second of the
 /// cost's unit. A warm one's is the third share of the natural residual.
 const COLD_SHARES: [f64; 2] = [0.3, 0.01];
@@ -38,10 +30,12 @@ const WARM_SHARE: f64 = 0.04;
 /// The proximal level is the first share of the cost's unit or the second of μ, whichever is less, but not below the third.
 const LEVEL: f64 = 1e-9;
 const LEVEL_PER_MU: f64 = 1e-5;
-const MIN_LEVEL: f64 = 1e-14;
+const MIN_LEVEL: f64 = 1e-11;
 /// The least level rises by this factor when the inertia is wrong, up to the second figure in the cost's unit.
 const LEVEL_GROWTH: f64 = 100.0;
 const MAX_LEVEL: f64 = 1e-4;
+/// Steps as short as this show that rounding has spoiled the factor, so the level rises too.
+const COLLAPSED: f64 = 1e-3;
 const MAX_SIGMA: f64 = 0.3;
 /// The range of the share of the way to the nearest bound that a step goes.
 const TAU: [f64; 2] = [0.99, 0.9999];
@@ -208,7 +202,7 @@ impl<'a> PredictorCorrector<'a> {
     /// Takes a step, if any, and factors at the new point.
     fn linearise(&mut self, mut step: Option<Step>) {
         let mu = if self.sides > 0.0 { self.complementarity / self.sides } else { 0.0 };
-        let usual = (LEVEL * self.unit).min(knob("LM", LEVEL_PER_MU) * mu).max(knob("ML", MIN_LEVEL) * self.unit);
+        let usual = (LEVEL * self.unit).min(LEVEL_PER_MU * mu).max(MIN_LEVEL * self.unit);
         loop {
             let level = usual.max(self.least_level);
             self.level = level;
@@ -282,7 +276,7 @@ impl<'a> Steps<'a> for PredictorCorrector<'a> {
         let falls = self.solve(|solution| Task::Correct(solution, mu)).maxima;
         let tau = (1.0 - sigma).clamp(TAU[0], TAU[1]);
         let [blocked, most] = [falls, self.border_maxima].map(|falls| falls.map(|fall| tau / fall.max(tau)));
-        if blocked[0].max(blocked[1]) < knob("BROKEN", 1e-3) && self.level < LEVEL * self.unit {
+        if blocked[0].max(blocked[1]) < COLLAPSED && self.level < LEVEL * self.unit {
             self.least_level = LEVEL_GROWTH * self.level;
             return self.linearise(None);
         }
@@ -290,19 +284,13 @@ impl<'a> Steps<'a> for PredictorCorrector<'a> {
         let stretched = |at: usize| (blocked[at] + added).min(blocked[at] * factor).min(longest).min(most[at]);
         let lengths = [0, 1].map(|at| stretched(at).max(blocked[at]));
         self.linearise(Some(Step { lengths, mu, kept: if lengths == blocked { 0.0 } else { KEPT } }));
-        if knob("LOG", 0.0) > 0.0 {
-            eprintln!(
-                "aff {primal:.3} {dual:.3} sigma {sigma:.1e} step {:.3} {:.3} cost {:.8e} comp {:.2e} inf {:.2e}",
-                lengths[0], lengths[1], self.cost, self.complementarity, self.infeasibility
-            );
-        }
 
         let error = self.error();
         (self.idle_steps, self.least_error) =
             if error < 0.9 * self.least_error { (0, error) } else { (self.idle_steps + 1, self.least_error) };
         let goal = self.share * self.cost.abs().max(1e-3 * self.unit);
         // The infeasibility is an overestimate, which rounding may keep above a tight goal. The check decides then.
-        if error <= goal || self.sides > 0.0 && self.complementarity <= knob("SET", SETTLED) * goal {
+        if error <= goal || self.sides > 0.0 && self.complementarity <= SETTLED * goal {
             self.ending = self.ending.or(Some(Ending::Done));
         } else if self.idle_steps >= MAX_IDLE_STEPS || !error.is_finite() {
             self.ending = Some(Ending::Inaccurate);
