@@ -1,24 +1,29 @@
-"""Races Consort against Ipopt, and on the convex model against OSQP and Clarabel. Prints a Markdown table.
+"""Races Consort against the fastest of Ipopt, PIQP and HiGHS on each model. Prints a Markdown table.
 
-pip install casadi numpy scipy osqp clarabel
+pip install casadi numpy scipy piqp highspy
 python benches/race.py [--bin target/release/consort] [--scale 0.1] [NAME ...]
 """
 
 import argparse
 import json
+import shutil
 import statistics
 import subprocess
 import tempfile
 import time
 from pathlib import Path
 
+import programs
 import rivals
+import tables
 
 TOLERANCE = 1e-4
 # Two objectives count as the same within this, which also covers neighbouring local optima.
 GAP = 1e-3
-SIZES = {"charging": 10_000, "regression": 5_000, "sensors": 40_000, "scenarios": 2_000, "hvac": 500, "electrons": 120}
-ELECTRONS = Path(__file__).parent.parent / "examples/papers/electrons.consort"
+DEMOS = {"charging": 10_000, "regression": 5_000, "sensors": 40_000, "scenarios": 2_000, "hvac": 500}
+JOBS = {"homes": 500, "supply": 1_000, "reactor": 500, "outages": 60}
+SIZES = DEMOS | {"electrons": 120} | JOBS
+HERE = Path(__file__).parent
 
 
 def run_consort(command: list[str], folder: Path) -> tuple[float, int, float]:
@@ -39,46 +44,40 @@ def run_rival(nlp: rivals.Nlp, run: rivals.Run, objective: float) -> tuple[float
         found, violation = nlp.judge(point)
         if violation <= TOLERANCE and found - objective <= GAP * max(1, abs(objective)):
             return found, seconds
-        if seconds >= rivals.OSQP_SECONDS:
-            break
     return None, seconds
 
 
-def race(binary: str, name: str, size: int, folder: Path) -> float:
-    """Prints a row for each rival, and returns Ipopt's time over Consort's."""
+def prepare(binary: str, name: str, size: int, folder: Path) -> tuple[rivals.Nlp, list[str]]:
+    """The rivals' program, and Consort's arguments."""
     if name == "electrons":
-        nlp, command = rivals.electrons(size), [binary, "solve", str(ELECTRONS), "--set", f"n={size}"]
+        return programs.electrons(size), [str(HERE.parent / "examples/papers/electrons.consort"), "--set", f"n={size}"]
+    if name in JOBS:
+        shutil.copy(HERE / f"jobs/{name}.consort", folder)
+        getattr(tables, name)(folder, size)
     else:
         subprocess.run(
             [binary, "demo", name, "--agents", str(size), "--write", folder], check=True, capture_output=True
         )
-        nlp, command = getattr(rivals, name)(folder), [binary, "solve", str(folder / f"{name}.consort")]
-    objective, iterations, seconds = run_consort(command, folder)
-    runs = {"Ipopt": nlp.ipopt()} | ({"OSQP": nlp.osqp(), "Clarabel": nlp.clarabel()} if name == "charging" else {})
-    ratios = {}
-    for rival, run in runs.items():
+    return getattr(programs, name)(folder), [str(folder / f"{name}.consort")]
+
+
+def race(binary: str, name: str, size: int, folder: Path) -> float:
+    """Prints the model's row, and returns the fastest rival's time over Consort's."""
+    nlp, arguments = prepare(binary, name, size, folder)
+    objective, iterations, seconds = run_consort([binary, "solve", *arguments], folder)
+    times = {}
+    for rival, run in nlp.solvers().items():
         found, theirs = run_rival(nlp, run, objective)
-        if found is None:
-            print(f"| {name} | {size:,} | {iterations} | {seconds:.3f} | {rival} | not in {theirs:.0f} | | |")
-            continue
-        gap = (objective - found) / max(1, abs(found))
-        if gap > GAP:
-            raise SystemExit(f"{name}: Consort ends at {objective}, and {rival} at {found}")
-        ratios[rival] = theirs / seconds
-        cells = [
-            name,
-            f"{size:,}",
-            iterations,
-            f"{seconds:.3f}",
-            rival,
-            f"{theirs:.2f}",
-            f"{ratios[rival]:.1f}",
-            f"{gap:+.0e}",
-        ]
-        print("|", " | ".join(map(str, cells)), "|", flush=True)
-    if "Ipopt" not in ratios:
-        raise SystemExit(f"{name}: Ipopt does not reach Consort's objective, so there is no ratio")
-    return ratios["Ipopt"]
+        if found is not None:
+            if objective - found > GAP * max(1, abs(found)):
+                raise SystemExit(f"{name}: Consort ends at {objective}, and {rival} at {found}")
+            times[rival] = theirs
+    if not times:
+        raise SystemExit(f"{name}: no rival reaches Consort's objective, so there is no ratio")
+    each = ", ".join(f"{rival} {times[rival]:.2f}" for rival in sorted(times, key=times.__getitem__))
+    ratio = min(times.values()) / seconds
+    print(f"| {name} | {size:,} | {iterations} | {seconds:.3f} | {each} | {ratio:.1f} |", flush=True)
+    return ratio
 
 
 def main() -> None:
@@ -89,13 +88,13 @@ def main() -> None:
     options = parser.parse_args()
     if unknown := set(options.names) - set(SIZES):
         parser.error(f"there is no model {unknown.pop()}")
-    print("| Model | Size | Iterations | Consort, s | Rival | Rival, s | Ratio | Objective, relative to the rival's |")
-    print("|---|--:|--:|--:|---|--:|--:|--:|")
+    print("| Model | Size | Iterations | Consort, s | Rivals, s | Ratio |")
+    print("|---|--:|--:|--:|---|--:|")
     ratios = []
     for name in options.names or SIZES:
         with tempfile.TemporaryDirectory() as folder:
             ratios.append(race(options.bin, name, max(3, round(SIZES[name] * options.scale)), Path(folder)))
-    print(f"\nGeometric mean against Ipopt: {statistics.geometric_mean(ratios):.1f} times")
+    print(f"\nGeometric mean: {statistics.geometric_mean(ratios):.1f} times")
 
 
 if __name__ == "__main__":
