@@ -113,7 +113,7 @@ class Quadratic:
         return self.point(solver.result.x), time.perf_counter() - began
 
     def highs(self, _tolerance: float) -> tuple[Array, float]:
-        solver, rows = highspy.Highs(), self.rows
+        solver, rows = highspy.Highs(), self.rows  # type: ignore[no-untyped-call, unused-ignore]
         solver.setOptionValue("output_flag", False)
         solver.addCols(len(self.slope), self.slope, *self.bounds, 0, [], [], [])
         solver.addRows(rows.shape[0], *self.limits, rows.nnz, rows.indptr[:-1], rows.indices, rows.data)

@@ -120,12 +120,12 @@ impl<'a, const L: usize> Iterate<'a, L> {
             lagrangian += self.values[at] * (self.step[at] + self.constants[at]);
             self.predictor[at] = -self.step[at];
         }
-        for at in 0..form.variables {
-            diagonal[at] = Lanes::splat(level) / (self.magnitude(at) * self.magnitude(at));
+        for (diagonal, at) in diagonal.iter_mut().beside(0..form.variables) {
+            *diagonal = Lanes::splat(level) / (self.magnitude(at) * self.magnitude(at));
         }
         // Where the constraints leave no interior, a multiplier would run away if its own growth relaxed this in full.
-        for at in form.variables..form.slots {
-            diagonal[at] = Lanes::splat(-level) / (self.magnitude(at) * self.scales[at]);
+        for (diagonal, at) in diagonal[form.variables..].iter_mut().beside(form.variables..form.slots) {
+            *diagonal = Lanes::splat(-level) / (self.magnitude(at) * self.scales[at]);
         }
         Lanes::clear(&mut diagonal[form.slots..]);
         for (sides, turn) in form.primal_and_dual_sides().into_iter().beside([1.0, -1.0]) {

@@ -85,7 +85,7 @@ impl<'a> Piece<'a> {
                 let segments = &problem.links.segments[family.link_range(block..block + 1)];
                 for (at, segment) in segments[..family.shape.copies.len() * L].iter().enumerate() {
                     if let Some(entry) = problem.entries.get(segment.entry()).filter(|it| it.role == Role::Settled) {
-                        let (slot, lane) = (family.shape.privates + at / L, at % L);
+                        let (slot, lane) = (family.shape.privates + at / family.lanes, at % family.lanes);
                         (iterate.values[slot].0[lane], iterate.scales[slot].0[lane]) = (entry.start, 0.0);
                     }
                 }

@@ -88,8 +88,8 @@ impl<const L: usize> Iterate<'_, L> {
         self.find_residuals();
         let (form, limits) = (self.form, self.form.limits::<L>(self.block));
         let changes = &mut *self.predictor;
-        for at in 0..form.slots {
-            changes[at] = if at < form.variables { self.step[at].abs() } else { Lanes::ZERO };
+        for (change, at) in changes.iter_mut().beside(0..form.slots) {
+            *change = if at < form.variables { self.step[at].abs() } else { Lanes::ZERO };
         }
         for &[at, row] in &form.diagonal {
             changes[at as usize] += form.coefficients.rows(self.block)[row as usize] * self.scales[at as usize];

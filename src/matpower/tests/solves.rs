@@ -91,7 +91,7 @@ fn branch_multipliers() {
 #[test]
 fn admm_alone_gives_the_multipliers_too_and_none_to_a_bound_with_room() {
     let (_, exact) = optimum("", tight());
-    let (_, [buses, generators, branches]) = optimum("", Settings::new().finish(Finish::Off));
+    let (_, [buses, generators, branches]) = optimum("", Settings::new().tolerance(1e-5).finish(Finish::Off));
     assert_near(&[buses.row(1)[MU_VMAX] / exact[0].row(1)[MU_VMAX]], &[1.0], 0.02);
     assert_near(&[branches.row(1)[branch::MU_SF] / exact[2].row(1)[branch::MU_SF]], &[1.0], 0.02);
     assert_eq!(buses.row(2)[MU_VMAX..], [0.0; 2]);
