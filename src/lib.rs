@@ -37,6 +37,7 @@ mod simd;
 mod solution;
 mod solver;
 mod span;
+mod spread;
 mod status;
 mod stop;
 mod suggest;

@@ -7,6 +7,7 @@ use rayon::prelude::*;
 use crate::problem::{Entry, Point, Problem, Role, Segment, split};
 use crate::ranks::Ranks;
 use crate::simd::AlignedVec;
+use crate::spread::Spread;
 
 /// Apart from the point, each array is by link. A link that is not coupled has `rho` and `y` of 0.
 #[derive(Clone, Debug, Default)]
@@ -39,7 +40,7 @@ impl State {
         }
         let mut prox_centre = zeros();
         let links = (&mut u[..], &mut prox_centre[..], &mut y[..], &mut rho[..], &problem.links.segments);
-        links.into_par_iter().with_min_len(1 << 14).for_each(|(u, prox_centre, y, rho, &segment)| {
+        links.into_par_iter().with_min_len(1 << 14).spread().for_each(|(u, prox_centre, y, rho, &segment)| {
             let (at, is_part) = (segment.entry(), segment.is_part());
             let Some(entry) = problem.entries.get(at) else { return *u = 0.0 };
             if !is_part {
@@ -123,7 +124,7 @@ impl State {
     /// `factors` are by coupling.
     pub fn scale_penalties(&mut self, problem: &Problem, factors: &[f64]) {
         let pieces = split(&mut self.rho, problem.jobs.iter().map(|job| job.links.clone()));
-        (&problem.jobs, pieces).into_par_iter().for_each(|(job, rho)| {
+        (&problem.jobs, pieces).into_par_iter().spread().for_each(|(job, rho)| {
             let family = &problem.families[job.family];
             for (row, coupling) in rho.chunks_mut(family.lanes).zip(family.shape.couplings().cycle()) {
                 row.iter_mut().for_each(|rho| *rho *= factors[coupling]);

@@ -14,6 +14,7 @@ use crate::error::Result;
 use crate::expr::Pattern;
 use crate::lang::tree::{Agent, Local, Program};
 use crate::problem::{Group, ProblemBuilder, Records, Shape};
+use crate::spread::Spread;
 
 /// Fewer agents are quicker one by one.
 const FEWEST_IN_LOCKSTEP: usize = 12;
@@ -190,8 +191,9 @@ pub(super) fn expand_each<T: Default + Send>(
         let evaluator = members.evaluator(context);
         (Expansion::new(agent, patterns.len(), &evaluator), evaluator)
     };
-    let chunks =
-        listed.par_chunks((listed.len() / 16).clamp(1, 1024)).map_init(tools, |(expansion, evaluator), listed| {
+    let chunks = listed.par_chunks((listed.len() / 16).clamp(1, 1024)).spread().map_init(
+        tools,
+        |(expansion, evaluator), listed| {
             if let Some((alike, differing)) = differing.as_ref().filter(|_| listed.len() >= FEWEST_IN_LOCKSTEP) {
                 let of_index = |at: usize| listed.iter().map(|&member| members.tuple(member as usize)[at]).collect();
                 let indices = members.locals.iter().enumerate().map(|(at, &local)| (local, of_index(at)));
@@ -212,7 +214,8 @@ pub(super) fn expand_each<T: Default + Send>(
                 add(&mut chunk, member, &patterns, expansion);
             }
             Ok(chunk)
-        });
+        },
+    );
     // The error is the first agent's, whichever thread is quickest.
     let chunks = chunks.collect::<Vec<Result<T>>>().into_iter().collect::<Result<_>>()?;
     Ok((patterns.into(), chunks))

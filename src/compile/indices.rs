@@ -9,6 +9,7 @@ use super::passes::{Passes, Sought};
 use super::{Instance, Members};
 use crate::lang::tree::{Agent, Indices, Local, Statement};
 use crate::solution::{Index, constraint_key};
+use crate::spread::Spread;
 
 impl Instance {
     /// `listed` gives the members to label: [`Members::all`] or [`Members::held`].
@@ -16,7 +17,7 @@ impl Instance {
         let (context, mut labels) = (&*self.context, Named::new());
         for (coupling, layout) in context.program.couplings.iter().zip(&context.couplings) {
             let label = |at: usize| context.label(&coupling.array.indices, layout.indices.tuple(at).iter().copied());
-            let each = (0..layout.indices.len()).into_par_iter().with_min_len(4096).map(label);
+            let each = (0..layout.indices.len()).into_par_iter().with_min_len(4096).spread().map(label);
             labels.push((coupling.array.name.clone(), each.collect()));
         }
         for report in &context.program.reports {
@@ -32,7 +33,8 @@ impl Instance {
         }
         for (members, agent) in self.named_agents() {
             let listed = listed(members);
-            let each = listed.par_iter().with_min_len(4096).map(|&member| members.label(context, member as usize));
+            let each =
+                listed.par_iter().with_min_len(4096).spread().map(|&member| members.label(context, member as usize));
             labels.push((agent.name.clone(), each.collect()));
             for (name, passes) in indexed(agent) {
                 labels.push((name, self.label_passes(members, passes.representatives(&listed), &passes)));

@@ -7,6 +7,7 @@ use super::syntax::for_each_in_indices;
 use super::{Context, Members};
 use crate::error::Result;
 use crate::lang::tree::{Agent, Expr, Indices, Local, Loop, Statement};
+use crate::spread::Spread;
 
 /// Agents that one thread takes at a time.
 const CHUNK: usize = 4096;
@@ -113,7 +114,7 @@ impl<'a> Passes<'a> {
         listed: &[u32],
         note: impl Fn(&mut Vec<T>, usize, &[f64]) + Sync,
     ) -> Vec<T> {
-        let chunks = listed.par_chunks(CHUNK).map(|listed| {
+        let chunks = listed.par_chunks(CHUNK).spread().map(|listed| {
             let (mut evaluator, mut noted) = (members.evaluator(context), Vec::new());
             for &member in listed {
                 members.enter(member as usize, &mut evaluator);

@@ -11,6 +11,7 @@ use super::lower::lower;
 use super::script::Block;
 use super::{Context, Instance, Members, costs, entries};
 use crate::problem::{Blocked, Entry, Family, Structure, split, transpose};
+use crate::spread::Spread;
 
 /// The agents that one thread takes at a time.
 const CHUNK: usize = 256;
@@ -39,13 +40,14 @@ impl Instance {
             }
             let stale = changes.prune(members.agent(&program), &mut script, patterns.len())?;
             let refresh = Refresh { problem: self, context, changes: &changes, entries: &entries, script, stale };
-            families.extend(alike.par_iter().map(|family| refresh.family(family)).collect::<Option<Vec<_>>>()?);
+            families
+                .extend(alike.par_iter().spread().map(|family| refresh.family(family)).collect::<Option<Vec<_>>>()?);
         }
 
         entries.iter_mut().zip(&self.entries).for_each(|(new, old)| new.offset = old.offset);
         self.links.assign_roles(&mut entries);
         let has_same_roles = entries.iter().zip(&self.entries).all(|(new, old)| new.role == old.role);
-        let families = families.into_par_iter().map(|(mut family, has_changed)| {
+        let families = families.into_par_iter().spread().map(|(mut family, has_changed)| {
             if has_changed || !has_same_roles {
                 family.structure = Structure::recognise(&family, &self.links, &entries);
             }
@@ -126,7 +128,7 @@ impl Refresh<'_> {
         };
         let ranges =
             (0..family.agents.len()).step_by(CHUNK).map(|at| at * width..family.agents.len().min(at + CHUNK) * width);
-        let chunks = family.agents.par_chunks(CHUNK).zip(split(&mut numbers, ranges));
+        let chunks = family.agents.par_chunks(CHUNK).zip(split(&mut numbers, ranges)).spread();
         chunks.try_for_each_init(tools, |(expansion, evaluator), (agents, mut numbers)| {
             for &member in agents {
                 members.enter(member as usize, evaluator);

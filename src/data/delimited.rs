@@ -13,6 +13,7 @@ use super::spelling::{Headings, alike};
 use super::table::{MAX_CELLS, too_many_cells};
 use super::{Column, ColumnKind, TableSchema};
 use crate::error::Result;
+use crate::spread::Spread;
 
 const DELIMITERS: [u8; 4] = *b",;\t|";
 /// The header is among this many lines that are not empty.
@@ -274,7 +275,7 @@ impl<'a, 's> Reader<'a, 's> {
     fn read_all(&self, spans: &[Range<usize>], notation: Option<Notation>) -> Result<Vec<Part<'a>>, Fault> {
         let read = |span: &Range<usize>| self.read_part(span.clone(), notation);
         if spans.len() > 1 {
-            let parts: Vec<_> = spans.par_iter().map(read).collect();
+            let parts: Vec<_> = spans.par_iter().spread().map(read).collect();
             match parts.into_iter().collect() {
                 // A cut inside a quoted cell leaves the piece before it with an open quote, so none goes unnoticed.
                 Err(Fault::Malformed(_, Malformed::OpenQuote)) => {}

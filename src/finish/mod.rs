@@ -42,6 +42,7 @@ use crate::interior::Layout;
 use crate::linalg::{Entry, MAX_BYTES};
 use crate::problem::work::PER_DENSE_OPERATION;
 use crate::problem::{Family, Order, Problem, Role};
+use crate::spread::{Spread, join};
 
 /// About as many numbers as the interior-point method keeps for a variable, and for a row.
 const WORKSPACE: [usize; 2] = [36, 56];
@@ -70,9 +71,9 @@ impl<'a> Finish<'a> {
     /// None if the agents' factors would not fit in memory.
     pub fn plan(problem: &'a Problem) -> Option<Self> {
         let (each, ranks) =
-            (problem.families.par_iter().map(|family| Elimination::new(problem, family)), problem.ranks());
+            (problem.families.par_iter().spread().map(|family| Elimination::new(problem, family)), problem.ranks());
         let (eliminations, mut numbering) =
-            ranks.all_abandon_in(|| rayon::join(|| each.collect::<Option<Vec<_>>>(), || Numbering::new(problem)));
+            ranks.all_abandon_in(|| join(|| each.collect::<Option<Vec<_>>>(), || Numbering::new(problem)));
         let eliminations = ranks.everywhere(eliminations.is_some()).then_some(eliminations)??;
         let workspace = WORKSPACE[0] * numbering.variables() + WORKSPACE[1] * numbering.rows();
         let of_agents =

@@ -8,6 +8,7 @@ use rustc_hash::FxHashMap;
 
 use crate::problem::{Derivatives, Family, Order, Scratch, Sweep};
 use crate::simd::{Beside, Lanes, with_lanes};
+use crate::spread::Spread;
 
 /// With fewer parts, the search would cost more than it saves.
 const FEWEST_PARTS: usize = 16;
@@ -39,7 +40,7 @@ pub(super) fn find(family: &Family) -> Vec<Twin> {
     if pairs.is_empty() {
         return Vec::new();
     }
-    let of_blocks = (0..family.blocks).into_par_iter().map_init(<[Scratch; 2]>::default, |scratch, block| {
+    let of_blocks = (0..family.blocks).into_par_iter().spread().map_init(<[Scratch; 2]>::default, |scratch, block| {
         crate::stop::poll();
         with_lanes!(family.lanes, L => ratios::<L>(family, plan, block, &pairs, scratch))
     });

@@ -12,6 +12,7 @@ use crate::interior::{Gradients, Nlp};
 use crate::linalg::Entry;
 use crate::problem::{Point, Problem, Scratch};
 use crate::simd::Lanes;
+use crate::spread::{Spread, join};
 
 pub(crate) struct Whole<'a> {
     pub(super) finish: &'a Finish<'a>,
@@ -51,8 +52,9 @@ impl<'a> Whole<'a> {
         let batches = finish
             .shares()
             .into_par_iter()
+            .spread()
             .map(|(at, blocks)| Batch::new(problem, numbering, (at, blocks), &eliminations[at]));
-        let (batches, coordinator) = rayon::join(|| batches.collect(), || Coordinator::new(complement));
+        let (batches, coordinator) = join(|| batches.collect(), || Coordinator::new(complement));
         let weighted = |&((a, b), value): &(Entry, f64)| ((a, b), if a == b { cost_weight * value } else { value });
         let (own_entries, x) = (finish.own_entries.iter().map(weighted).collect(), vec![0.0; numbering.variables()]);
         Self { finish, cost_weight, own_entries, batches, coordinator, border: numbering.border, x }
@@ -92,7 +94,7 @@ impl<'a> Whole<'a> {
 
 /// Returns the sum of the batches' sums.
 fn run(batches: &mut [Batch<'_>], task: Task<'_>) -> f64 {
-    batches.par_iter_mut().for_each_init(<[Scratch; 2]>::default, |scratch, batch| batch.run(task, scratch));
+    batches.par_iter_mut().spread().for_each_init(<[Scratch; 2]>::default, |scratch, batch| batch.run(task, scratch));
     batches.iter().map(|batch| batch.sum).sum()
 }
 

@@ -8,6 +8,7 @@ use rayon::prelude::*;
 use crate::backend::Member;
 use crate::problem::{Derivatives, Family, Order, Problem, Scratch, Sweep};
 use crate::simd::{Lanes, with_lanes};
+use crate::spread::Spread;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Depth {
@@ -90,7 +91,7 @@ pub(super) fn inspect<T: Send>(
     wanted: &(dyn Fn(&Family) -> bool + Sync),
     look: &(dyn Fn(Local<'_>) -> T + Sync),
 ) -> Vec<T> {
-    let jobs = problem.jobs.par_iter().filter(|job| wanted(&problem.families[job.family]));
+    let jobs = problem.jobs.par_iter().spread().filter(|job| wanted(&problem.families[job.family]));
     let each = jobs.map_init(<[Scratch; 2]>::default, |scratch, job| {
         let (family, mut found) = (&problem.families[job.family], Vec::new());
         for block in job.blocks.clone() {

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use rayon::prelude::*;
 
 use crate::simd::{AlignedVec, Lanes};
+use crate::spread::Spread;
 
 /// With fewer blocks, a sample would cost more than it saves.
 const FEWEST_SAMPLED: usize = 32;
@@ -74,7 +75,7 @@ impl Blocked {
                 )
             });
             let pieces: Vec<(usize, [&mut [f64]; N])> = pieces.collect();
-            let each = pieces.into_par_iter().map_init(
+            let each = pieces.into_par_iter().spread().map_init(
                 || (S::default(), one_block()),
                 |(scratch, own), (start, mut piece)| {
                     let mut holds = are_alike;

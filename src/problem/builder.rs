@@ -10,6 +10,7 @@ use crate::error::Result;
 use crate::expr::Pattern;
 use crate::ranks::Ranks;
 use crate::simd::WIDE;
+use crate::spread::Spread;
 
 /// Links and entries are numbered in 32 bits, with one to spare.
 const MAX_LINKS: usize = 1 << 30;
@@ -77,7 +78,7 @@ impl ProblemBuilder {
     /// Adds agents that share their `patterns`, as a family for each shape. A shape's slots are still numbered by kind.
     pub fn add_group(&mut self, group: Group, patterns: &Arc<[Pattern]>, families: Vec<(Shape, Vec<Records>)>) {
         let (at, entries, widest) = (self.groups.len(), &self.entries, self.widest);
-        self.families.par_extend(families.into_par_iter().map(|(mut shape, records)| {
+        self.families.par_extend(families.into_par_iter().spread().map(|(mut shape, records)| {
             shape.number_slots();
             Family::new(at, patterns.clone(), shape, &records, entries, widest)
         }));
@@ -111,7 +112,10 @@ impl ProblemBuilder {
             entries.iter_mut().zip(offsets).for_each(|(entry, offset)| entry.offset = offset);
         }
         links.assign_roles(&mut entries);
-        families.par_iter_mut().for_each(|family| family.structure = Structure::recognise(family, &links, &entries));
+        families
+            .par_iter_mut()
+            .spread()
+            .for_each(|family| family.structure = Structure::recognise(family, &links, &entries));
         Ok(Problem {
             jobs: jobs::cut(&families),
             links: Arc::new(links),

@@ -10,6 +10,7 @@ use rayon::prelude::*;
 use super::{Family, Point, Problem, Scratch, Sweep, norm, split};
 use crate::expr::{Graph, NodeId, Op, Pattern};
 use crate::simd::{Lanes, with_lanes};
+use crate::spread::Spread;
 
 /// One such variable of a family. They follow the declared variables, the inner ones of a nest first.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -134,18 +135,21 @@ impl Problem {
             let jobs: Vec<_> = self.jobs.iter().filter(|job| is_chosen(&self.families[job.family])).collect();
             let old = point.variables.clone();
             let pieces = split(&mut point.to_mut().variables, jobs.iter().map(|job| job.variables.clone()));
-            (jobs, pieces).into_par_iter().for_each_init(<[Scratch; 2]>::default, |[for_sweep, own], (job, piece)| {
-                let family = &self.families[job.family];
-                let (variables, privates) = (family.shape.variables(), family.shape.privates);
-                with_lanes!(family.lanes, L => {
-                    for (block, kept) in job.blocks.clone().zip(Lanes::<L>::rows_mut(piece).chunks_mut(variables)) {
-                        let x = own.rows(variables);
-                        self.agreed(job.family, block, &old, &entries, x);
-                        family.tighten(&mut Sweep::new(family, block, for_sweep), x);
-                        kept[..privates].copy_from_slice(&x[..privates]);
-                    }
-                });
-            });
+            (jobs, pieces).into_par_iter().spread().for_each_init(
+                <[Scratch; 2]>::default,
+                |[for_sweep, own], (job, piece)| {
+                    let family = &self.families[job.family];
+                    let (variables, privates) = (family.shape.variables(), family.shape.privates);
+                    with_lanes!(family.lanes, L => {
+                        for (block, kept) in job.blocks.clone().zip(Lanes::<L>::rows_mut(piece).chunks_mut(variables)) {
+                            let x = own.rows(variables);
+                            self.agreed(job.family, block, &old, &entries, x);
+                            family.tighten(&mut Sweep::new(family, block, for_sweep), x);
+                            kept[..privates].copy_from_slice(&x[..privates]);
+                        }
+                    });
+                },
+            );
         }
         point
     }

@@ -14,6 +14,7 @@ use super::sets::Structure;
 use super::shape::Shape;
 use crate::expr::{Form, Pattern};
 use crate::simd::Lanes;
+use crate::spread::Spread;
 
 /// With fewer agents, most of a wide block would be padding.
 const FEWEST_IN_WIDE_BLOCKS: usize = 3;
@@ -109,7 +110,7 @@ impl Family {
         let data = data.collect();
         let mut link_entries = vec![0; padded.len() * shape.links()];
         let blocks_of_links = link_entries.par_chunks_mut((lanes * shape.links()).max(1)).zip(padded.par_chunks(lanes));
-        blocks_of_links.with_min_len(256).for_each(|(entries, block)| {
+        blocks_of_links.with_min_len(256).spread().for_each(|(entries, block)| {
             for (link, entries) in entries.chunks_mut(lanes).enumerate() {
                 entries
                     .iter_mut()

@@ -9,6 +9,7 @@ use super::entries::{Entry, Role};
 use super::family::Family;
 use crate::lists::Lists;
 use crate::ranks::Ranks;
+use crate::spread::{Spread, join};
 
 /// A segment longer than this is summed in pieces, which threads or workgroups share.
 const PIECE: usize = 2048;
@@ -181,7 +182,7 @@ impl Links {
     pub fn map_entries<T: Send>(&self, of_entry: impl Fn(usize) -> T + Sync + Send) -> Vec<T> {
         let entries = self.members.len() / 2;
         let fewest = (4 * PIECE * entries / (self.count() + 4 * entries).max(1)).max(1);
-        (0..entries).into_par_iter().with_min_len(fewest).map(of_entry).collect()
+        (0..entries).into_par_iter().with_min_len(fewest).spread().map(of_entry).collect()
     }
 
     /// Gives each entry its role, and a settled one its value as its start.
@@ -217,6 +218,6 @@ fn sum_halves(links: &[u32], term: &(impl Fn(usize) -> f64 + Sync)) -> f64 {
         return sum_piece(links, term);
     }
     let (left, right) = links.split_at(links.len() / 2);
-    let (left, right) = rayon::join(|| sum_halves(left, term), || sum_halves(right, term));
+    let (left, right) = join(|| sum_halves(left, term), || sum_halves(right, term));
     left + right
 }

@@ -7,6 +7,7 @@ use rayon::prelude::*;
 use super::segment_sums::{SegmentSums, Terms, add_terms};
 use super::{Job, Problem, Role, Scratch, Segment, Sweep, split};
 use crate::simd::{AlignedVec, Lanes, in_lanes, with_lanes};
+use crate::spread::Spread;
 
 /// The Lagrangian is the costs, plus `multiplier × row`, plus `price × part`.
 #[derive(Clone, Debug, Default)]
@@ -85,8 +86,12 @@ impl Problem {
     pub fn true_entries_and_parts(&self, point: &Point, links: &mut [f64]) -> (Vec<f64>, Vec<f64>) {
         let (entries, is_wanted) = (self.shared_entries(point), !links.is_empty());
         let pieces = split(links, self.jobs.iter().map(|job| if is_wanted { job.links.clone() } else { 0..0 }));
-        let each =
-            self.jobs.par_iter().zip(pieces).filter(|(job, _)| !self.families[job.family].shape.parts.is_empty());
+        let each = self
+            .jobs
+            .par_iter()
+            .zip(pieces)
+            .spread()
+            .filter(|(job, _)| !self.families[job.family].shape.parts.is_empty());
         let each = each.map_init(<[Scratch; 2]>::default, |scratch, (job, links)| {
             with_lanes!(self.families[job.family].lanes, L => {
                 in_lanes::<L, _>(#[inline(always)] || self.sum_parts::<L>(job, (point, &entries), Lanes::rows_mut(links), scratch))

@@ -7,6 +7,7 @@ use super::{Family, Order, Point, Problem, Role, Scratch, Sweep};
 use crate::problem::Segment;
 use crate::ranks::Ranks;
 use crate::simd::{Lanes, Mask, in_lanes, with_lanes};
+use crate::spread::Spread;
 
 /// Each figure changes with the model's units as a penalty or a cost would.
 #[derive(Clone)]
@@ -101,7 +102,7 @@ impl Problem {
         for ((entry, value), total) in self.entries.iter().zip(&mut point.entries).zip(totals) {
             *value = if total.is_finite() { total.clamp(entry.low, entry.high) } else { *value };
         }
-        let each = self.jobs.par_iter().map_init(<[Scratch; 2]>::default, |scratch, job| {
+        let each = self.jobs.par_iter().spread().map_init(<[Scratch; 2]>::default, |scratch, job| {
             let mut tally = Tally::new(self.families[job.family].shape.links());
             for block in job.blocks.clone() {
                 with_lanes!(self.families[job.family].lanes, L => in_lanes::<L, _>(#[inline(always)] || self.tally::<L>(job.family, block, &point, &mut tally, scratch)));

@@ -11,6 +11,7 @@ use super::fingerprint::Sites;
 use crate::backend::State;
 use crate::compile::Instance;
 use crate::problem::{Family, Point, Segment};
+use crate::spread::Spread;
 
 /// The agents whose records one thread writes at a time.
 const CHUNK: usize = 256;
@@ -76,7 +77,7 @@ fn link_name(problem: &Instance, places: Places<'_>, link: usize) -> Option<u32>
 pub(super) fn write(problem: &Instance, state: &State) -> Option<Vec<u8>> {
     let (index, mut chunks) = (Index::new(problem), Vec::new());
     for (site, members) in &index.declarations {
-        chunks.par_extend(members.par_chunks(CHUNK).enumerate().map(|(chunk, members)| {
+        chunks.par_extend(members.par_chunks(CHUNK).enumerate().spread().map(|(chunk, members)| {
             let mut out = Vec::new();
             for (position, member) in (chunk * CHUNK..).zip(members) {
                 let Some((family, agent)) = member.map(|(family, agent)| (family as usize, agent as usize)) else {

@@ -5,6 +5,7 @@ use std::ops::Range;
 
 use rayon::prelude::*;
 
+use crate::spread::Spread;
 use crate::threads::in_pool;
 
 const CHUNK: usize = 1 << 13;
@@ -25,7 +26,7 @@ pub(super) fn write_chunks(
         };
         match starts {
             [start] => fill((&mut texts[0], start))?,
-            _ => in_pool(|| texts.par_iter_mut().zip(starts).try_for_each(fill))?,
+            _ => in_pool(|| texts.par_iter_mut().zip(starts).spread().try_for_each(fill))?,
         }
         texts[..starts.len()].iter().try_for_each(|text| out.write_all(text))?;
     }

@@ -15,6 +15,7 @@ use crate::backend::{Accuracy, Factored, Failure, Movement, State, StepKind};
 use crate::error::Result;
 use crate::problem::{Family, Job, Problem, Scratch, split};
 use crate::simd::{AlignedVec, Lanes, Mask, with_lanes};
+use crate::spread::Spread;
 use crate::stop;
 
 /// After this many x-steps in a row that ran out of gradient steps, a family is solved exactly.
@@ -100,6 +101,7 @@ impl Agents {
         let chosen: Vec<_> = problem.families.iter().zip(kinds).collect();
         let each = chosen
             .into_par_iter()
+            .spread()
             .map(|(family, kind)| kind.map(|kind| Stepper::new(problem, family, kind)).transpose());
         Ok(Self {
             steppers: each.collect::<Vec<_>>().into_iter().collect::<Result<_>>()?,
@@ -207,10 +209,11 @@ impl Agents {
         let (barrier, penalties_changed) = (state.barrier, self.penalties_changed);
         let call = Call { problem, augmentations, barrier, tolerance, accuracy, penalties_changed };
         let each = (&jobs, methods, u, x, multipliers, memories).into_par_iter();
-        let outcomes = each.map_init(<[Scratch; 2]>::default, |scratch, (job, method, u, x, multipliers, memory)| {
-            let written = Written { u, x, multipliers, memory };
-            with_lanes!(problem.families[job.family].lanes, L => call.job::<L>(job, method, written, scratch))
-        });
+        let outcomes =
+            each.spread().map_init(<[Scratch; 2]>::default, |scratch, (job, method, u, x, multipliers, memory)| {
+                let written = Written { u, x, multipliers, memory };
+                with_lanes!(problem.families[job.family].lanes, L => call.job::<L>(job, method, written, scratch))
+            });
         let outcomes: Vec<(usize, Outcome)> =
             jobs.iter().map(|job| job.family).zip(outcomes.collect::<Vec<_>>()).collect();
 

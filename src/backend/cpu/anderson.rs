@@ -8,6 +8,7 @@ use super::CHUNK;
 use crate::backend::State;
 use crate::backend::control::{Columns, MEMORY, Sums};
 use crate::simd::{AlignedVec, Beside, Lanes, WIDE, vectorised};
+use crate::spread::Spread;
 
 type Row = Lanes<WIDE>;
 type Narrow = [f32; WIDE];
@@ -63,7 +64,7 @@ impl Anderson {
         let size = self.chunk_size();
         let narrow: &mut [Narrow] = bytemuck::cast_slice_mut(&mut self.narrow);
         let chunks = state.y.par_chunks_mut(CHUNK).zip(narrow.par_chunks_mut(size)).enumerate();
-        let each = chunks.with_min_len(FEWEST_CHUNKS).map(|(chunk, (y, narrow))| {
+        let each = chunks.with_min_len(FEWEST_CHUNKS).spread().map(|(chunk, (y, narrow))| {
             let [u, prox_centre, rho] =
                 [&state.u, &state.prox_centre, &state.rho].map(|links| Row::rows(&links[chunk * CHUNK..][..y.len()]));
             let (y, (last, history)) = (Row::rows_mut(y), narrow.split_at_mut(ROWS));
@@ -139,7 +140,7 @@ impl Stretch<'_> {
 }
 
 fn measure_plain(state: &mut State) -> Vec<Sums> {
-    let each = state.y.par_chunks_mut(CHUNK).enumerate().with_min_len(FEWEST_CHUNKS).map(|(chunk, y)| {
+    let each = state.y.par_chunks_mut(CHUNK).enumerate().with_min_len(FEWEST_CHUNKS).spread().map(|(chunk, y)| {
         let range = chunk * CHUNK..chunk * CHUNK + y.len();
         let [u, prox_centre, rho] =
             [&state.u, &state.prox_centre, &state.rho].map(|links| Row::rows(&links[range.clone()]));

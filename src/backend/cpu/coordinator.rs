@@ -9,6 +9,7 @@ use super::segments::{MIXED, Mix, Segments};
 use crate::backend::{Outer, State};
 use crate::problem::{Entry, Problem, Role, Segment, split};
 use crate::simd::{Lanes, Mask, WIDE, vectorised};
+use crate::spread::Spread;
 
 type Row = Lanes<WIDE>;
 
@@ -53,22 +54,24 @@ impl Coordinator {
         let consensus = split(&mut self.consensus, self.jobs.iter().cloned());
         let [values, prices] =
             [&mut state.point.entries, &mut state.point.prices].map(|all| split(all, self.jobs.iter().cloned()));
-        (&self.jobs, consensus, values, prices).into_par_iter().for_each(|(job, consensus, values, prices)| {
-            for (place, at) in job.clone().enumerate() {
-                let entry = &problem.entries[at];
-                [values[place], prices[place]] = consensus[place];
-                match (entry.role, links.copies(at)) {
-                    (Role::Coupled, _) => {
-                        let of_parts =
-                            if entry.is_total { segments.sum(Segment::parts(at), |link| v[link]) } else { 0.0 };
-                        let sums = [segments.sum(Segment::copies(at), |link| rho[link] * v[link]), of_parts];
-                        minimise_entry(entry, self.weights[at], sums, &mut consensus[place]);
+        (&self.jobs, consensus, values, prices).into_par_iter().spread().for_each(
+            |(job, consensus, values, prices)| {
+                for (place, at) in job.clone().enumerate() {
+                    let entry = &problem.entries[at];
+                    [values[place], prices[place]] = consensus[place];
+                    match (entry.role, links.copies(at)) {
+                        (Role::Coupled, _) => {
+                            let of_parts =
+                                if entry.is_total { segments.sum(Segment::parts(at), |link| v[link]) } else { 0.0 };
+                            let sums = [segments.sum(Segment::copies(at), |link| rho[link] * v[link]), of_parts];
+                            minimise_entry(entry, self.weights[at], sums, &mut consensus[place]);
+                        }
+                        (Role::Private, &[copy]) => values[place] = u[copy as usize],
+                        _ => {}
                     }
-                    (Role::Private, &[copy]) => values[place] = u[copy as usize],
-                    _ => {}
                 }
-            }
-        });
+            },
+        );
     }
 
     /// For each of some segments, this rank's share of the sum that [`Self::update_consensus`] goes by.
@@ -102,7 +105,7 @@ impl Coordinator {
         let segments = problem.links.segments.par_chunks(CHUNK).zip(self.segments.of_rows.par_chunks(CHUNK / WIDE));
         let Some(outer) = outer else {
             let chunks = (centres, v, state.rho.par_chunks(CHUNK), segments).into_par_iter();
-            return chunks.with_min_len(4).for_each(|(prox_centre, y, rho, (segments, of_rows))| {
+            return chunks.with_min_len(4).spread().for_each(|(prox_centre, y, rho, (segments, of_rows))| {
                 vectorised(
                     #[inline(always)]
                     || {
@@ -118,7 +121,7 @@ impl Coordinator {
         };
         let [rho, z, lambda] =
             [&mut state.rho, &mut state.z, &mut state.lambda].map(|links| links.par_chunks_mut(CHUNK));
-        (centres, v, rho, z, lambda, segments).into_par_iter().with_min_len(4).for_each(
+        (centres, v, rho, z, lambda, segments).into_par_iter().with_min_len(4).spread().for_each(
             |(prox_centre, y, rho, z, lambda, (segments, of_rows))| {
                 let [prox_centre, y, rho, z, lambda] = [prox_centre, y, rho, z, lambda].map(Row::rows_mut);
                 let limit = Row::splat(outer.multiplier_limit);

@@ -10,6 +10,7 @@ use crate::custom::{AgentStep, Pull, StepNames};
 use crate::error::{Error, ErrorKind};
 use crate::problem::{Family, Problem, Scratch, Subject, Sweep};
 use crate::simd::{AlignedVec, Lanes, Mask, with_lanes};
+use crate::spread::Spread;
 
 /// The error allowed in recovering multipliers, as a share of the model's scale of costs.
 const RECOVERY_ERROR: f64 = 1e-15;
@@ -108,7 +109,7 @@ impl State {
             let mut multipliers = std::mem::take(&mut self.point.multipliers);
             let blocks = multipliers[family.row_range(0..family.blocks)].par_chunks_mut(family.row_range(0..1).len());
             crate::stop::abandonable(|| {
-                blocks.enumerate().for_each_init(<[Scratch; 2]>::default, |scratch, (block, multipliers)| {
+                blocks.enumerate().spread().for_each_init(<[Scratch; 2]>::default, |scratch, (block, multipliers)| {
                 with_lanes!(family.lanes, L => self.recover::<L>(problem, family, &exact, block, multipliers, scratch));
             });
             });

@@ -6,6 +6,7 @@ use super::CHUNK;
 use crate::backend::control::Sums;
 use crate::backend::{Factored, State};
 use crate::simd::{AlignedVec, Lanes, WIDE, vectorised};
+use crate::spread::Spread;
 
 type Row = Lanes<WIDE>;
 
@@ -24,7 +25,7 @@ impl Halpern {
         }
         let (reflection, share) = factored.coefficients();
         let chunks = state.y.par_chunks_mut(CHUNK).zip(self.anchor.par_chunks_mut(CHUNK)).enumerate();
-        let each = chunks.with_min_len(4).map(|(chunk, (y, anchor))| {
+        let each = chunks.with_min_len(4).spread().map(|(chunk, (y, anchor))| {
             let [u, centre, rho] =
                 [&state.u, &state.prox_centre, &state.rho].map(|links| Row::rows(&links[chunk * CHUNK..][..y.len()]));
             vectorised(

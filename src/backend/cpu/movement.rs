@@ -6,6 +6,7 @@ use rayon::prelude::*;
 use crate::backend::{Movement, State};
 use crate::problem::{Job, Problem, split};
 use crate::simd::{AlignedVec, Beside, Lanes, in_lanes, with_lanes};
+use crate::spread::Spread;
 
 /// The prox centres and the multipliers.
 pub(super) struct Seen([Links; 2]);
@@ -25,7 +26,7 @@ impl Seen {
     pub fn new(problem: &Problem, state: &State) -> Self {
         let links = || Links { all: AlignedVec::zeros(state.y.len()), firsts: vec![Vec::new(); problem.jobs.len()] };
         let mut this = Self([links(), links()]);
-        this.jobs(problem).for_each(|(job, centres, multipliers)| keep(job, state, [centres, multipliers]));
+        this.jobs(problem).spread().for_each(|(job, centres, multipliers)| keep(job, state, [centres, multipliers]));
         this
     }
 
@@ -41,7 +42,7 @@ impl Seen {
 
     /// By coupling.
     pub fn movement(&mut self, problem: &Problem, state: &State) -> Vec<Movement> {
-        let each = self.jobs(problem).map(|(job, centres, multipliers)| {
+        let each = self.jobs(problem).spread().map(|(job, centres, multipliers)| {
             let family = &problem.families[job.family];
             let now = [&state.prox_centre, &state.y, &state.rho].map(|links| &links[job.links.clone()]);
             let seen =

@@ -10,6 +10,7 @@ use crate::backend::{Batch, Engine, Profiled, StepKind, Timing};
 use crate::error::Result;
 use crate::problem::{Family, Problem};
 use crate::simd::{WIDE, vectorised};
+use crate::spread::Spread;
 
 /// The numbers in each of the triad's arrays.
 const TRIAD: usize = 1 << 25;
@@ -25,9 +26,12 @@ impl Profiled for Cpu {
         let [mut a, b, c] = [1.0, 2.0, 3.0].map(|number| vec![number; TRIAD]);
         let rounds = (0..5).map(|_| {
             let began = Instant::now();
-            (a.par_chunks_mut(1 << 16), b.par_chunks(1 << 16), c.par_chunks(1 << 16)).into_par_iter().for_each(
-                |(a, b, c)| vectorised(|| a.iter_mut().zip(b).zip(c).for_each(|((a, b), c)| *a = b + 0.5 * c)),
-            );
+            (a.par_chunks_mut(1 << 16), b.par_chunks(1 << 16), c.par_chunks(1 << 16))
+                .into_par_iter()
+                .spread()
+                .for_each(|(a, b, c)| {
+                    vectorised(|| a.iter_mut().zip(b).zip(c).for_each(|((a, b), c)| *a = b + 0.5 * c))
+                });
             black_box(&mut a);
             (3 * TRIAD * NUMBER) as f64 / began.elapsed().as_secs_f64()
         });

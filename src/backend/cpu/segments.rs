@@ -12,6 +12,7 @@ use crate::backend::MEMORY;
 use crate::lists::Lists;
 use crate::problem::{Links, Segment, split};
 use crate::simd::{Lanes, WIDE, vectorised};
+use crate::spread::Spread;
 
 type Row = Lanes<WIDE>;
 /// A history, and the weights of its columns.
@@ -39,7 +40,7 @@ impl Segments {
     pub fn new(links: &Links) -> Self {
         let rows = links.segments.as_chunks::<WIDE>().0;
         let of_rows: Vec<Segment> =
-            rows.par_iter().map(|row| if *row == [row[0]; WIDE] { row[0] } else { MIXED }).collect();
+            rows.par_iter().spread().map(|row| if *row == [row[0]; WIDE] { row[0] } else { MIXED }).collect();
         let (mut slots, mut firsts, mut of_partials) = (Vec::with_capacity(rows.len()), vec![0], Vec::new());
         let mut known = FxHashMap::default();
         for stretch in of_rows.chunks(STRETCH / WIDE) {
@@ -78,7 +79,7 @@ impl Segments {
         let (of_rows, slots) = (self.of_rows.par_chunks(STRETCH / WIDE), self.slots.par_chunks(STRETCH / WIDE));
         let links = (v.par_chunks_mut(STRETCH), rho.par_chunks(STRETCH));
         let each = (links, of_rows, slots, partials, histories).into_par_iter();
-        each.for_each_init(Vec::new, |sums, ((v, rho), of_rows, slots, partials, history)| {
+        each.spread().for_each_init(Vec::new, |sums, ((v, rho), of_rows, slots, partials, history)| {
             if let Some(history) = history {
                 history.mix(v, weights);
             }

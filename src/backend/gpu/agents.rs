@@ -9,6 +9,7 @@ use super::layout::Layout;
 use super::pack::{Packed, Source};
 use super::records::TALLIES;
 use crate::error::Result;
+use crate::spread::Spread;
 
 /// Changed numbers are uploaded in runs of this many words.
 const RUN: usize = 256;
@@ -60,11 +61,11 @@ impl Agents {
                 kernels.push(launch.kernel);
             }
         }
-        let compiled = kernels.par_iter().map(|kernel| {
+        let compiled = kernels.par_iter().spread().map(|kernel| {
             device.compile(&kernel.source(problem, device.has_subgroups), Bindings::Task, kernel.entries())
         });
         let compiled = compiled.collect::<Result<Vec<_>>>()?;
-        let launches = layout.launches.par_iter().map(|launch| {
+        let launches = layout.launches.par_iter().spread().map(|launch| {
             let packed = Packed::new(source, launch, &layout.pages[launch.page]);
             let [descriptors, numbers, words] = packed.tables().map(|table| device.buffer_of(table));
             let (work, tables) = (device.buffer(packed.work)?, [descriptors?, numbers?, words?]);
@@ -102,7 +103,7 @@ impl Agents {
         old: Option<Source<'_>>,
         new: Source<'_>,
     ) -> Result<()> {
-        self.launches.par_iter_mut().zip(&layout.launches).try_for_each(|(launch, shape)| {
+        self.launches.par_iter_mut().zip(&layout.launches).spread().try_for_each(|(launch, shape)| {
             let pack = |source| Packed::new(source, shape, &layout.pages[shape.page]);
             let (old, new) = (old.map(pack).unwrap_or_default(), pack(new));
             for (buffer, (old, new)) in launch.tables.iter_mut().zip(old.tables().into_iter().zip(new.tables())) {

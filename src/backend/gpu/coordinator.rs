@@ -13,6 +13,7 @@ use super::source;
 use crate::backend::MEMORY;
 use crate::error::{Error, Result};
 use crate::problem::{Problem, Segment};
+use crate::spread::join;
 
 /// One dispatch has a thread for each.
 pub(in crate::backend) const MAX_ENTRIES: usize = MAX_GROUPS * GROUP;
@@ -163,7 +164,7 @@ impl Coordinator {
                 (!names.is_empty()).then(|| device.compile(&source(device.has_subgroups), Bindings::Page, &names));
             compiled.unwrap_or(Ok(Vec::new()))
         };
-        let (pipelines, routes) = rayon::join(
+        let (pipelines, routes) = join(
             || Ok::<_, Error>([compile(source::coordinator, own)?, compile(source::nested, nested)?].concat()),
             || Routes::new(problem, layout, halo),
         );

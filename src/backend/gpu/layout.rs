@@ -11,6 +11,7 @@ use super::plan::{Assignment, Method, Step};
 use super::records::{Field, GROUP, Table};
 use super::source::Kernel;
 use crate::problem::{Family, Problem, Segment};
+use crate::spread::Spread;
 
 /// The numbers that are worth another thread.
 const PIECE: usize = 1 << 14;
@@ -65,7 +66,7 @@ impl Slice {
         let (agents, shift) = (self.agents.len(), lanes.trailing_zeros());
         let of = |agent: usize, row: usize| number(agent >> shift, row * lanes + (agent & (lanes - 1)));
         let length = if self.step.team == 1 { agents } else { (into.len() / agents).max(1) };
-        into.par_chunks_mut(length).enumerate().with_min_len(PIECE / length + 1).for_each(|(at, into)| {
+        into.par_chunks_mut(length).enumerate().with_min_len(PIECE / length + 1).spread().for_each(|(at, into)| {
             if self.step.team == 1 {
                 into.iter_mut().zip(self.agents.clone()).for_each(|(into, agent)| *into = of(agent, at));
             } else {
@@ -85,7 +86,7 @@ impl Slice {
         let (Range { start, end }, rows) = (self.agents.clone(), table.len() / self.agents.len());
         let (strides, size) = (self.table(0, rows), (rows * lanes).max(1));
         let blocks = into.par_chunks_mut(size).enumerate().take(end.div_ceil(lanes)).skip(start / lanes);
-        blocks.with_min_len(PIECE / size + 1).for_each(|(block, into)| {
+        blocks.with_min_len(PIECE / size + 1).spread().for_each(|(block, into)| {
             for agent in start.max(block * lanes)..end.min((block + 1) * lanes) {
                 let numbers = table[(agent - start) * strides.agent as usize..].iter().step_by(strides.row as usize);
                 for (row, &number) in numbers.take(rows).enumerate() {

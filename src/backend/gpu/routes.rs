@@ -5,6 +5,7 @@ use rayon::prelude::*;
 use super::layout::Layout;
 use crate::lists::Lists;
 use crate::problem::{Problem, Role, Segment};
+use crate::spread::Spread;
 
 /// A thread sums a span of up to this many links, and a workgroup a longer one.
 const SHORT: usize = 32;
@@ -50,7 +51,8 @@ fn cut(problem: &Problem, layout: &Layout, page: usize) -> ([Vec<u32>; 2], Vec<S
 
 impl Routes {
     pub fn new(problem: &Problem, layout: &Layout, halo: &[Segment]) -> Self {
-        let cuts: Vec<_> = (0..layout.pages.len()).into_par_iter().map(|page| cut(problem, layout, page)).collect();
+        let cuts: Vec<_> =
+            (0..layout.pages.len()).into_par_iter().spread().map(|page| cut(problem, layout, page)).collect();
         let mut directory = vec![0_u32; Segment::count(problem.entries.len()) + 1];
         cuts.iter().flat_map(|(_, spans)| spans).for_each(|span| directory[span.2.index() + 1] += 1);
         (1..directory.len()).for_each(|segment| directory[segment] += directory[segment - 1]);

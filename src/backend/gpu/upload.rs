@@ -10,6 +10,7 @@ use super::resident::Resident;
 use crate::backend::{State, cpu};
 use crate::error::Result;
 use crate::problem::{Point, Problem};
+use crate::spread::Spread;
 
 /// Squares and reciprocals of penalties in this range fit f32.
 pub(super) const PENALTIES: std::ops::RangeInclusive<f64> = 1e-18..=1e18;
@@ -35,7 +36,7 @@ fn by_coupling(problem: &Problem, links: &[f64], rho: &[f64]) -> Option<Vec<f64>
         (rho[*first as usize] > 0.0).then(|| links[*first as usize])
     };
     let numbers: Vec<f64> = problem.couplings.iter().map(|it| it.clone().find_map(of_entry).unwrap_or(0.0)).collect();
-    let holds = problem.jobs.par_iter().all(|job| {
+    let holds = problem.jobs.par_iter().spread().all(|job| {
         let (family, range) = (&problem.families[job.family], job.links.clone());
         let rows = links[range.clone()].chunks(family.lanes).zip(rho[range].chunks(family.lanes));
         rows.zip(family.shape.couplings().cycle()).all(|((row, rho), coupling)| {
@@ -47,7 +48,7 @@ fn by_coupling(problem: &Problem, links: &[f64], rho: &[f64]) -> Option<Vec<f64>
 }
 
 fn are_zero(numbers: &[f64]) -> bool {
-    numbers.par_chunks(1 << 14).all(|chunk| chunk.iter().fold(true, |all, &number| all & (number == 0.0)))
+    numbers.par_chunks(1 << 14).spread().all(|chunk| chunk.iter().fold(true, |all, &number| all & (number == 0.0)))
 }
 
 impl Resident {
@@ -89,10 +90,12 @@ impl Resident {
             return device.submit(coordinator.dispatches(&["fill"]));
         }
         let origin = origin_of(self.origin.as_ref(), field);
-        self.layout.pages.par_iter().zip(&coordinator.pages).enumerate().try_for_each(|(at, (page, buffer))| {
-            let numbers = self.layout.gather(problem, at, |link| (links[link] - origin(link)) as f32);
-            device.write(buffer, page.rows(field, field).start, &numbers)
-        })
+        self.layout.pages.par_iter().zip(&coordinator.pages).enumerate().spread().try_for_each(
+            |(at, (page, buffer))| {
+                let numbers = self.layout.gather(problem, at, |link| (links[link] - origin(link)) as f32);
+                device.write(buffer, page.rows(field, field).start, &numbers)
+            },
+        )
     }
 
     fn upload_answers(&self, point: &Point) -> Result<()> {
@@ -103,7 +106,7 @@ impl Resident {
         }
         let origin = self.origin.as_ref().map(|origin| &origin.point);
         let origins = origin.map_or([&[][..]; 2], |point| [&point.variables, &point.multipliers]);
-        self.layout.launches.par_iter().zip(&self.agents.launches).try_for_each(|(shape, launch)| {
+        self.layout.launches.par_iter().zip(&self.agents.launches).spread().try_for_each(|(shape, launch)| {
             let mut answers = vec![0.0_f32; launch.answers];
             let mut rest = &mut answers[..];
             for slice in &shape.slices {

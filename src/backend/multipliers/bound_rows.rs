@@ -5,6 +5,7 @@ use rayon::prelude::*;
 use crate::backend::State;
 use crate::problem::{Family, Order, Problem, Scratch, Sweep, norm, split};
 use crate::simd::{Lanes, with_lanes};
+use crate::spread::Spread;
 
 /// A row is at its limit if it misses it by no more than this, relative to its terms. It covers f32.
 const TOUCHING: f64 = 1e-6;
@@ -24,7 +25,7 @@ impl State {
         let jobs: Vec<_> = problem.jobs.iter().filter(|job| is_projected(job.family)).collect();
         let pieces = split(&mut self.point.multipliers, jobs.iter().map(|job| job.rows.clone()));
         let (variables, y) = (&self.point.variables, &self.y);
-        (jobs, pieces).into_par_iter().for_each_init(<[Scratch; 2]>::default, |scratch, (job, multipliers)| {
+        (jobs, pieces).into_par_iter().spread().for_each_init(<[Scratch; 2]>::default, |scratch, (job, multipliers)| {
             let family = &problem.families[job.family];
             with_lanes!(family.lanes, L => {
                 for (block, multipliers) in job.blocks.clone().zip(Lanes::<L>::rows_mut(multipliers).chunks_mut(family.shape.rows.len())) {

@@ -9,6 +9,7 @@ use super::least_squares::{Balance, Freedom};
 use crate::backend::State;
 use crate::problem::{Family, Order, Point, Problem, Role, Scratch, Segment, Sweep, split};
 use crate::simd::{AlignedVec, Lanes, with_lanes};
+use crate::spread::Spread;
 
 /// A value this near its limit, relative to its size, is taken to be held by it. An answer is no more exact.
 const NEAR: f64 = 1e-3;
@@ -85,7 +86,7 @@ fn gradient(problem: &Problem, point: &Point) -> AlignedVec {
     let mut gradient = AlignedVec::zeros(problem.sizes.variables);
     let jobs: Vec<_> = problem.jobs.iter().filter(|job| needs_gradient(&problem.families[job.family])).collect();
     let pieces = split(&mut gradient, jobs.iter().map(|job| job.variables.clone()));
-    (jobs, pieces).into_par_iter().for_each_init(Scratch::default, |scratch, (job, piece)| {
+    (jobs, pieces).into_par_iter().spread().for_each_init(Scratch::default, |scratch, (job, piece)| {
         let (family, shape) = (&problem.families[job.family], &problem.families[job.family].shape);
         with_lanes!(family.lanes, L => {
             for (block, x) in job.blocks.clone().zip(Lanes::<L>::rows_mut(piece).chunks_mut(shape.variables().max(1))) {

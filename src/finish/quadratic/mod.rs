@@ -22,6 +22,7 @@ use super::numbering::NONE;
 use super::{Aim, Finish, Steps, Whole};
 use crate::interior::Ending;
 use crate::problem::{Point, Scratch};
+use crate::spread::{Spread, join};
 
 /// A cold start's d · z is at least the first share of the mean that a whole predictor leaves, and the second of the
 /// cost's unit. A warm one's is the third share of the natural residual.
@@ -80,14 +81,14 @@ impl<'a> PredictorCorrector<'a> {
         let (problem, complement) = (finish.problem, &*finish.symbolic.complement);
         let of_agents = || {
             let each = problem.families.par_iter().zip(&*finish.symbolic.eliminations);
-            let forms = each.map(|(family, it)| {
+            let forms = each.spread().map(|(family, it)| {
                 Form::of_family(problem, family, it).map(|(form, tables)| (Arc::new(form), tables))
             });
             let forms: Vec<_> = forms.collect::<Option<_>>()?;
             let piece = |(at, blocks)| Piece::of_agents(finish, (at, blocks), &forms[at], start);
-            Some(finish.shares().into_par_iter().map(piece).collect::<Vec<_>>())
+            Some(finish.shares().into_par_iter().spread().map(piece).collect::<Vec<_>>())
         };
-        let (pieces, coordinator) = rayon::join(of_agents, || Coordinator::new(complement));
+        let (pieces, coordinator) = join(of_agents, || Coordinator::new(complement));
         let pieces = pieces?;
         let mut this = Self {
             border: border(finish, &pieces, start),
@@ -134,7 +135,7 @@ impl<'a> PredictorCorrector<'a> {
 
     fn start_near(&mut self, start: &Point) {
         self.find_scales();
-        self.pieces.par_iter_mut().for_each(|piece| piece.read_multipliers(&start.multipliers));
+        self.pieces.par_iter_mut().spread().for_each(|piece| piece.read_multipliers(&start.multipliers));
         self.border.read_multipliers(&self.finish.numbering.read_all_multipliers(self.finish.problem, start));
         self.evaluate();
         let error = self.run(Task::Start(Stage::Measure(self.unit))).sums[0] / (self.unit * self.sides.max(1.0));
@@ -162,7 +163,7 @@ impl<'a> PredictorCorrector<'a> {
 
     fn spread_border(&mut self) {
         let values = self.border.array(0, Array::Values);
-        self.pieces.par_iter_mut().for_each(|piece| piece.follow(self.finish, values));
+        self.pieces.par_iter_mut().spread().for_each(|piece| piece.follow(self.finish, values));
     }
 
     fn complete_border(&mut self) {
@@ -178,7 +179,8 @@ impl<'a> PredictorCorrector<'a> {
 
     fn run(&mut self, task: Task<'_>) -> Tally<f64> {
         let each = self.pieces.par_iter_mut().chain([&mut self.border]);
-        let tallies: Vec<_> = each.map_init(Scratch::default, |scratch, piece| piece.run(task, scratch)).collect();
+        let tallies: Vec<_> =
+            each.spread().map_init(Scratch::default, |scratch, piece| piece.run(task, scratch)).collect();
         let mut all = Tally { sums: [0.0; 4], maxima: [0.0; 2] };
         self.border_maxima = tallies[self.pieces.len()].maxima;
         tallies.into_iter().for_each(|tally| all.add(tally));

@@ -6,6 +6,7 @@ use super::NONE;
 use super::pieces::Pieces;
 use crate::disjoint::Sets;
 use crate::flat::Flat;
+use crate::spread::Spread;
 
 /// The variables, rows and tying terms of a model that is quicker as one agent.
 const SMALL: usize = 500;
@@ -57,7 +58,7 @@ impl Cut {
         let of_rows = thresholds(&lengths);
         let tries: Vec<_> =
             thresholds(&degrees).into_iter().flat_map(|it| of_rows.iter().map(move |&row| (it, row))).collect();
-        let each = tries.into_par_iter().map(|(degree, length)| {
+        let each = tries.into_par_iter().spread().map(|(degree, length)| {
             let at_least = |sizes: &[usize], least: usize| sizes.iter().map(|&size| size >= least).collect();
             let mut cut = Self::new(pieces, at_least(&degrees, degree), at_least(&lengths, length));
             (cut.work(pieces), cut)

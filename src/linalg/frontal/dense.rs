@@ -6,6 +6,7 @@
 use rayon::prelude::*;
 
 use crate::simd::{Beside, Lanes, Mask, WIDE, has_wide_registers, vectorised};
+use crate::spread::Spread;
 
 pub(super) type Tile = Lanes<WIDE>;
 
@@ -75,7 +76,7 @@ impl Pivots<'_> {
         }
         let length = self.tiles - skipped;
         if is_shared && targets.len() * WIDE * self.inverses.len() >= 2 * SHARED_OPERATIONS {
-            let strips = targets.par_chunks_mut(STRIP * length).enumerate();
+            let strips = targets.par_chunks_mut(STRIP * length).enumerate().spread();
             strips.for_each(|(at, strip)| self.apply_to_strip(strip, first + at * STRIP, skipped));
         } else {
             self.apply_to_strip(targets, first, skipped);

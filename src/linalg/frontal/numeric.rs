@@ -7,6 +7,7 @@ use rayon::prelude::*;
 use super::dense::{self, Tile};
 use super::{Branch, Front, Fronts};
 use crate::simd::{AlignedVec, Beside, WIDE, vectorised};
+use crate::spread::Spread;
 
 pub(crate) struct Factor {
     fronts: Arc<Fronts>,
@@ -44,7 +45,7 @@ impl Factor {
     pub fn factor(&mut self, values: &[f64]) -> f64 {
         let (fronts, trunk) = (&self.fronts, self.stores.len() - 1);
         let (limbs, of_trunk) = self.stores.split_at_mut(trunk);
-        let each = limbs.par_iter_mut().zip(&fronts.branches).with_max_len(1);
+        let each = limbs.par_iter_mut().zip(&fronts.branches).with_max_len(1).spread();
         each.for_each(|(store, branch)| store.factor(fronts, branch, &[], values));
         of_trunk[0].factor(fronts, &fronts.branches[trunk], limbs, values);
         let inverses = || self.stores.iter().flat_map(|store| &store.inverses);
@@ -56,7 +57,7 @@ impl Factor {
         let (fronts, at) = (&self.fronts, self.stores.len() - 1);
         let (limbs, of_trunk) = self.stores.split_at_mut(at);
         let (trunk, of_trunk) = (&fronts.branches[at], &mut of_trunk[0]);
-        limbs.par_iter_mut().zip(&fronts.branches).with_max_len(1).for_each(|(store, branch)| {
+        limbs.par_iter_mut().zip(&fronts.branches).with_max_len(1).spread().for_each(|(store, branch)| {
             store.load(fronts, branch, side);
             store.forward(fronts, branch);
         });
@@ -66,7 +67,7 @@ impl Factor {
         }
         of_trunk.forward(fronts, trunk);
         of_trunk.backward(fronts, trunk);
-        limbs.par_iter_mut().zip(&fronts.branches).with_max_len(1).for_each(|(store, branch)| {
+        limbs.par_iter_mut().zip(&fronts.branches).with_max_len(1).spread().for_each(|(store, branch)| {
             store.side[branch.pivots.len()..].copy_from_slice(&of_trunk.side[..trunk.pivots.len()]);
             store.backward(fronts, branch);
         });

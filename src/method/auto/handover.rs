@@ -13,6 +13,7 @@ use crate::method::driver::run::Run;
 use crate::method::{Ending, Way};
 use crate::problem::work::{self, PER_LINK, PER_QUADRATIC_UNKNOWN, PER_UNKNOWN, StepKind};
 use crate::problem::{Problem, Role};
+use crate::spread::join;
 use crate::status::Placement;
 
 pub(super) struct Handover {
@@ -142,7 +143,7 @@ impl Handover {
         if is_needless || self.per_step(self.predicted) <= self.work.newton {
             return opening(run);
         }
-        let (opened, finish) = rayon::join(|| opening(run), || Finish::plan(problem).map(Finish::prepared));
+        let (opened, finish) = join(|| opening(run), || Finish::plan(problem).map(Finish::prepared));
         run.monitor.verifier.adopt(finish);
         opened
     }

@@ -23,6 +23,7 @@ use super::work::PER_TERM;
 use super::{Blocked, Derivatives, Family, Order, Problem, Start};
 use crate::linalg::{Columns, Entry, Levels, Structure, fill_reducing_order};
 use crate::simd::{Lanes, with_lanes};
+use crate::spread::Spread;
 
 /// Lets a Hessian that is singular but for rounding count as convex.
 const ROUNDING_ALLOWANCE: f64 = 1e-9;
@@ -74,7 +75,7 @@ impl Problem {
 
     /// Works out [`Family::program`] for the families that have no projection.
     pub fn plan_programs(&self) {
-        let each = self.families.par_iter().zip(&self.scales().starts);
+        let each = self.families.par_iter().zip(&self.scales().starts).spread();
         each.filter(|(family, _)| family.program.get().is_none()).for_each(|(family, &start)| {
             let is_wanted = family.structure.is_none() && self.groups[family.group].custom.is_none();
             let program = is_wanted.then(|| QuadraticProgram::new(self, family, start));
@@ -185,7 +186,7 @@ impl QuadraticProgram {
 
     fn is_convex<const L: usize>(&self, family: &Family, plan: &Derivatives) -> bool {
         let (variables, structure) = (family.shape.variables(), &self.structure);
-        (0..family.blocks).into_par_iter().all(|block| {
+        (0..family.blocks).into_par_iter().spread().all(|block| {
             if plan.hessian_places.len() == variables {
                 let curvature = |&row: &u32| self.coefficients.rows::<L>(block)[row as usize];
                 return self.coefficient_rows[..variables].iter().all(|row| curvature(row).ge(Lanes::ZERO).all());

@@ -4,6 +4,7 @@ use rayon::prelude::*;
 
 use crate::problem::{Blocked, Derivatives, Family, Order, Scratch, Sweep};
 use crate::simd::{Lanes, with_lanes};
+use crate::spread::Spread;
 
 /// A quadratic's slope this far out gives its curvature to full precision.
 const FAR: f64 = (1_u128 << 100) as f64;
@@ -96,7 +97,7 @@ impl<'a> Taylor<'a> {
         if size > 0
             && table.numbers(0).len() == size
             && !table.is_uniform()
-            && table.stored().par_chunks(size).all(is_level)
+            && table.stored().par_chunks(size).spread().all(is_level)
         {
             return Blocked::new(self.family.blocks, lanes, |block, row| {
                 row.copy_from_slice(&table.numbers(block)[..lanes])

@@ -5,6 +5,7 @@ use rayon::prelude::*;
 use crate::problem::segment_sums::{SegmentSums, Terms, add_terms};
 use crate::problem::{Block, Cone, Derivatives, Job, Order, Point, Problem, Scratch, Segment, Sweep};
 use crate::simd::{Lanes, Mask, in_lanes, with_lanes};
+use crate::spread::Spread;
 
 /// The figures that a link adds to its segment.
 pub(super) type Figures<T> = [T; 4];
@@ -116,7 +117,7 @@ impl Problem {
         sums: &mut [Figures<f64>],
     ) -> Vec<V::Found> {
         let jobs: Vec<&Job> = self.jobs.iter().filter(|job| chosen(job.family)).collect();
-        let each = jobs.into_par_iter().map_init(<[Scratch; 2]>::default, |scratch, job| {
+        let each = jobs.into_par_iter().spread().map_init(<[Scratch; 2]>::default, |scratch, job| {
             with_lanes!(self.families[job.family].lanes, L => {
                 in_lanes::<L, _>(#[inline(always)] || self.visit_job::<V, L>(visitor, job, (point, entries), scratch))
             })

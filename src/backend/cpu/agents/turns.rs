@@ -6,6 +6,7 @@ use super::{Agents, Call, LinearizedStep, Method, Stepped, Written};
 use crate::backend::{Accuracy, Failure, Linearized, Member, State, Turn};
 use crate::problem::{Job, Problem, Scratch};
 use crate::simd::{AlignedVec, with_lanes};
+use crate::spread::Spread;
 
 impl Agents {
     /// As [`Self::step`], after a method has changed the state.
@@ -56,7 +57,7 @@ impl Agents {
         let blocks: Vec<&[Member]> = agents.chunk_by(|a, b| block_of(a) == block_of(b)).collect();
         let (augmentations, barrier) = ([&state.prox_centre[..], &state.y, &state.rho], state.barrier);
         let call = Call { problem, augmentations, barrier, tolerance, accuracy, penalties_changed: true };
-        let each = blocks.par_iter().map_init(<[Scratch; 2]>::default, |scratch, members| {
+        let each = blocks.par_iter().spread().map_init(<[Scratch; 2]>::default, |scratch, members| {
             let (at, block) = block_of(&members[0]);
             let (family, stepper) = (&problem.families[at], self.steppers[at].as_ref()?);
             let (job, size) = (Job::new(at, family, block..block + 1), stepper.memory.len() / family.blocks);
