@@ -1,9 +1,13 @@
 //! The order of elimination.
 
+use rustc_hash::FxHashMap;
+
 use super::{Entry, Lists};
 
 /// The equations that may wait for the next variable. If many waited for one that they share, it would join them all.
 const MAX_READY: usize = 4;
+/// Groups are ordered in place of their unknowns if there are fewer than this share of them.
+const MERGED_SHARE: f64 = 0.55;
 
 /// An order of elimination.
 pub(crate) struct Ordering {
@@ -16,12 +20,41 @@ pub(crate) struct Ordering {
 /// them. An unknown that `is_equation` has no diagonal of its own, so it waits for a neighbour to give it one.
 pub(crate) fn fill_reducing_order(size: usize, entries: &[Entry], is_equation: impl Fn(usize) -> bool) -> Ordering {
     let neighbours = neighbours(size, entries);
+    let groups = indistinguishable(&neighbours);
+    // `amd` takes no weights, so merging pays only where nearly all unknowns come in groups.
+    let order = if (groups.len() as f64) < MERGED_SHARE * size as f64 {
+        let mut numbers = vec![u32::MAX; size];
+        (0..groups.len()).for_each(|group| numbers[groups.get(group)[0] as usize] = group as u32);
+        let mut merged = Lists { starts: vec![0], items: Vec::new() };
+        for group in 0..groups.len() {
+            let adjacent = neighbours.get(groups.get(group)[0] as usize).iter().map(|&other| numbers[other as usize]);
+            merged.items.extend(adjacent.filter(|&number| number != u32::MAX));
+            merged.starts.push(merged.items.len());
+        }
+        by_amd(&merged).into_iter().flat_map(|group| groups.get(group)).map(|&unknown| unknown as usize).collect()
+    } else {
+        by_amd(&neighbours)
+    };
+    delay_equations(&order, &neighbours, is_equation)
+}
+
+fn by_amd(neighbours: &Lists) -> Vec<usize> {
     let items: Vec<usize> = neighbours.items.iter().map(|&item| item as usize).collect();
-    let order = crate::stop::polling_beside(items.len(), (neighbours.starts.clone(), items), |(starts, items)| {
+    crate::stop::polling_beside(items.len(), (neighbours.starts.clone(), items), |(starts, items)| {
         let size = starts.len() - 1;
         amd::order(size, &starts, &items, &amd::Control::default()).map_or_else(|_| (0..size).collect(), |it| it.0)
-    });
-    delay_equations(&order, &neighbours, is_equation)
+    })
+}
+
+/// The groups of unknowns with the same neighbours, such as the coordinates of one point, in the order of their firsts.
+fn indistinguishable(neighbours: &Lists) -> Lists {
+    let mut known = FxHashMap::default();
+    let mut group = |unknown: usize| {
+        let next = known.len() as u32;
+        *known.entry(neighbours.get(unknown)).or_insert(next)
+    };
+    let groups: Vec<u32> = (0..neighbours.len()).map(&mut group).collect();
+    Lists::gather(known.len(), groups.iter().copied().zip(0..))
 }
 
 impl Ordering {

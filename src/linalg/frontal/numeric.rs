@@ -6,7 +6,7 @@ use rayon::prelude::*;
 
 use super::dense::{self, Tile};
 use super::{Branch, Front, Fronts};
-use crate::simd::{AlignedVec, Beside, WIDE, vectorised};
+use crate::simd::{AlignedVec, Beside, Lanes, WIDE, vectorised};
 use crate::spread::Spread;
 
 pub(crate) struct Factor {
@@ -173,8 +173,22 @@ fn inherit(child: &Front, passed: &[f64], rows: &[u32], parent: &Front, panel: &
             None => (&mut panel[column as usize * parent.tiles() * WIDE..], 0),
             Some(later) => (&mut update[later * parent.update_tiles() * WIDE..], parent.width / WIDE * WIDE),
         };
-        for (&row, &value) in rows[at..].iter().beside(&passed[at * length + first..][at..rows.len()]) {
-            target[(row as usize).wrapping_sub(skipped)] += value;
+        let (rows, values) = (&rows[at..], &passed[at * length + first..][at..rows.len()]);
+        let ((loose_rows, rows), (loose, values)) = (rows.as_rchunks::<WIDE>(), values.as_rchunks::<WIDE>());
+        scatter(loose_rows, loose, skipped, target);
+        for (rows, values) in rows.iter().beside(values) {
+            // The rows rise, and in a large front most follow one another.
+            match target[rows[0] as usize - skipped..].first_chunk_mut::<WIDE>() {
+                Some(run) if rows[WIDE - 1] - rows[0] < WIDE as u32 => *run = (Lanes(*run) + Lanes(*values)).0,
+                _ => scatter(rows, values, skipped, target),
+            }
         }
+    }
+}
+
+#[inline(always)]
+fn scatter(rows: &[u32], values: &[f64], skipped: usize, target: &mut [f64]) {
+    for (&row, &value) in rows.iter().beside(values) {
+        target[(row as usize).wrapping_sub(skipped)] += value;
     }
 }

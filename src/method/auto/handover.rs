@@ -148,6 +148,12 @@ impl Handover {
         opened
     }
 
+    /// To be called after the opening. A GPU first runs an interval, by which its speed is known.
+    pub fn follow_prediction(&mut self, run: &mut Run<'_, '_>) -> Result<Option<Ending>> {
+        let is_due = self.not_before == 0 && run.engine.all_placement() == Placement::Cpu;
+        if is_due { self.attempt_within(run, self.predicted) } else { Ok(None) }
+    }
+
     /// The work that a Newton step may take, if the finish is to replace this many of ADMM's iterations.
     fn per_step(&self, iterations: f64) -> f64 {
         iterations * self.work.admm() / self.work.steps

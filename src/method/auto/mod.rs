@@ -80,14 +80,6 @@ impl Auto<'_, '_, '_> {
     /// Some iterations, and the decisions that follow them.
     fn interval(&mut self) -> Flow {
         let report = self.run.advance(self.of_length(self.adaptation.interval()))?;
-        self.decide(report)
-    }
-
-    fn of_length(&self, iterations: usize) -> Interval {
-        Interval { iterations, memory: self.memory, outer: None, measures_movement: true }
-    }
-
-    fn decide(&mut self, report: Report) -> Flow {
         end_if(self.handover.consider(self.run, &report)?)?;
         if !self.extrapolation.is_on_trial() {
             self.adaptation.count_rises(&self.run.penalties, &report);
@@ -102,7 +94,11 @@ impl Auto<'_, '_, '_> {
         if self.rescale()? { Ok(()) } else { self.answer_stall() }
     }
 
-    /// The first iterations, with fixed penalties, and the first interval.
+    fn of_length(&self, iterations: usize) -> Interval {
+        Interval { iterations, memory: self.memory, outer: None, measures_movement: true }
+    }
+
+    /// The first iterations, with fixed penalties.
     fn open(&mut self) -> Flow {
         self.run.checks_agreed = true;
         let before = self.run.monitor.iterations;
@@ -111,10 +107,8 @@ impl Auto<'_, '_, '_> {
         }
         let is_warm = self.run.monitor.iterations == before && self.run.adopt_usual_penalties()?;
         let opening = self.of_length(if is_warm { WARM_OPENING } else { OPENING });
-        let first = self.of_length(self.adaptation.interval());
-        let report =
-            self.handover.plan_during(self.run, |run| run.advance(opening).and_then(|_| run.advance(first)))?;
-        self.decide(report)
+        self.handover.plan_during(self.run, |run| run.advance(opening))?;
+        end_if(self.handover.follow_prediction(self.run)?)
     }
 
     /// A long nonconvex run wanders among nearly equal optima, so its residual does not tell when to check.
