@@ -46,11 +46,19 @@ fn granted(memory: *mut u8, size: usize) -> *mut u8 {
     if size >= LARGE {
         ask_for_huge_pages(memory, size);
     }
+    #[cfg(all(target_os = "linux", target_env = "gnu"))]
+    if size >= HUGE {
+        // SAFETY: this only hands free pages back to the system, and no call of the allocator is under way on this thread.
+        unsafe { libc::malloc_trim(0) };
+    }
     memory
 }
 
 #[cfg(target_os = "linux")]
 const LARGE: usize = 256 << 10;
+/// A solve with such blocks has no use for what its set-up has freed, which would only add to its peak.
+#[cfg(all(target_os = "linux", target_env = "gnu"))]
+const HUGE: usize = 128 << 20;
 
 /// Faults on small pages are a fifth of a short solve. The request reaches past the block, where the heap grows next.
 #[cfg(target_os = "linux")]

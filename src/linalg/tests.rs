@@ -107,6 +107,16 @@ fn equations_that_share_a_variable_are_not_joined_by_it() {
 }
 
 #[test]
+fn the_coordinates_of_a_point_stay_together() {
+    let ring = (0..50).flat_map(|point| [(point, point), (point, (point + 1) % 50)]);
+    let entries: Vec<Entry> = ring.flat_map(|(a, b)| [(a, b), (a, 50 + b), (50 + a, b), (50 + a, 50 + b)]).collect();
+    let order = fill_reducing_order(100, &entries, |_| false).order;
+    assert!(order.len() == 100 && order.chunks(2).all(|pair| pair[1] == pair[0] + 50), "{order:?}");
+    // Each point but the last two reaches two others.
+    assert_eq!(Columns::count(&entries, &order, 100, usize::MAX).unwrap().numbers(), 3 * 50 + 4 * (2 * 48 + 1));
+}
+
+#[test]
 fn exact_degrees_dissect_a_chain_whose_links_each_have_a_neighbour_that_stays() {
     let entries: Vec<Entry> = (0..128).flat_map(|at| [(at, at), (at, at.max(1) - 1), (at, 128 + at)]).collect();
     let operations = |order: Vec<u32>| {
