@@ -6,8 +6,9 @@ use super::{Entry, Lists};
 
 /// The equations that may wait for the next variable. If many waited for one that they share, it would join them all.
 const MAX_READY: usize = 4;
-/// Groups are ordered in place of their unknowns if there are fewer than this share of them.
-const MERGED_SHARE: f64 = 0.55;
+/// From this many unknowns, groups of them are ordered in their place, if this share of the groups has one size.
+const FEWEST_MERGED: usize = 1000;
+const EVEN_SHARE: f64 = 0.9;
 
 /// An order of elimination.
 pub(crate) struct Ordering {
@@ -20,9 +21,8 @@ pub(crate) struct Ordering {
 /// them. An unknown that `is_equation` has no diagonal of its own, so it waits for a neighbour to give it one.
 pub(crate) fn fill_reducing_order(size: usize, entries: &[Entry], is_equation: impl Fn(usize) -> bool) -> Ordering {
     let neighbours = neighbours(size, entries);
-    let groups = indistinguishable(&neighbours);
-    // `amd` takes no weights, so merging pays only where nearly all unknowns come in groups.
-    let order = if (groups.len() as f64) < MERGED_SHARE * size as f64 {
+    let groups = (size >= FEWEST_MERGED).then(|| indistinguishable(&neighbours));
+    let order = if let Some(groups) = groups.filter(are_even) {
         let mut numbers = vec![u32::MAX; size];
         (0..groups.len()).for_each(|group| numbers[groups.get(group)[0] as usize] = group as u32);
         let mut merged = Lists { starts: vec![0], items: Vec::new() };
@@ -44,6 +44,13 @@ fn by_amd(neighbours: &Lists) -> Vec<usize> {
         let size = starts.len() - 1;
         amd::order(size, &starts, &items, &amd::Control::default()).map_or_else(|_| (0..size).collect(), |it| it.0)
     })
+}
+
+/// `amd` takes no weights, so it would misjudge the degrees among groups of different sizes.
+fn are_even(groups: &Lists) -> bool {
+    let usual = (groups.items.len() + groups.len() / 2) / groups.len();
+    let count = (0..groups.len()).filter(|&group| groups.range(group).len() == usual).count();
+    usual > 1 && count as f64 >= EVEN_SHARE * groups.len() as f64
 }
 
 /// The groups of unknowns with the same neighbours, such as the coordinates of one point, in the order of their firsts.

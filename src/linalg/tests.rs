@@ -108,12 +108,13 @@ fn equations_that_share_a_variable_are_not_joined_by_it() {
 
 #[test]
 fn the_coordinates_of_a_point_stay_together() {
-    let ring = (0..50).flat_map(|point| [(point, point), (point, (point + 1) % 50)]);
-    let entries: Vec<Entry> = ring.flat_map(|(a, b)| [(a, b), (a, 50 + b), (50 + a, b), (50 + a, 50 + b)]).collect();
-    let order = fill_reducing_order(100, &entries, |_| false).order;
-    assert!(order.len() == 100 && order.chunks(2).all(|pair| pair[1] == pair[0] + 50), "{order:?}");
+    let ring = (0..500).flat_map(|point| [(point, point), (point, (point + 1) % 500)]);
+    let entries: Vec<Entry> =
+        ring.flat_map(|(a, b)| [(a, b), (a, 500 + b), (500 + a, b), (500 + a, 500 + b)]).collect();
+    let order = fill_reducing_order(1000, &entries, |_| false).order;
+    assert!(order.len() == 1000 && order.chunks(2).all(|pair| pair[1] == pair[0] + 500), "{order:?}");
     // Each point but the last two reaches two others.
-    assert_eq!(Columns::count(&entries, &order, 100, usize::MAX).unwrap().numbers(), 3 * 50 + 4 * (2 * 48 + 1));
+    assert_eq!(Columns::count(&entries, &order, 1000, usize::MAX).unwrap().numbers(), 3 * 500 + 4 * (2 * 498 + 1));
 }
 
 #[test]
