@@ -6,6 +6,7 @@ It needs Linux, Open MPI, and `cargo build --release --features mpi`.
 
 import argparse
 import contextlib
+import itertools
 import json
 import os
 import signal
@@ -111,12 +112,14 @@ class Bench:
             print(f"Peak MB on {ranks}:", *peaks)
 
     def traffic(self) -> None:
-        """By Open MPI's own count of what each rank sends, between two runs that differ by 25 iterations."""
+        """By Open MPI's own count of what each rank sends, between two runs that differ by one iteration."""
         print("| Model | Bytes that a rank sends in an iteration | Messages |\n|---|--:|--:|")
         for name, agents in [("charging", 10_000), ("scenarios", 2000), ("sensors", 40_000), ("hvac", 500)]:
             args = f"{self.model(name, agents)} --method admm --tol 1e-12 --max-iterations"
-            (few, first), (many, second) = (self.sent(f"{args} {count}") for count in (5, 30))
-            print(f"| {name}, {agents:,} | {(many - few) / 25 / 4:,.0f} | {(second - first) / 25 / 4:.1f} |")
+            runs = [self.sent(f"{args} {count}") for count in range(20, 26)]
+            # The least difference is clear of verifications, and of the MINRES iterations for the last one's gap.
+            size, messages = min((abs(b[0] - a[0]), abs(b[1] - a[1])) for a, b in itertools.pairwise(runs))
+            print(f"| {name}, {agents:,} | {size / 4:,.0f} | {messages / 4:.1f} |")
 
     def sent(self, args: str) -> tuple[int, int]:
         settings = {"pml": "ob1,monitoring", "pml_monitoring_enable": 1, "pml_monitoring_enable_output": 3}

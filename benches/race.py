@@ -44,6 +44,8 @@ def run_rival(nlp: rivals.Nlp, run: rivals.Run, objective: float) -> tuple[float
         found, violation = nlp.judge(point)
         if violation <= TOLERANCE and found - objective <= GAP * max(1, abs(objective)):
             return found, seconds
+        if seconds >= rivals.MOST_SECONDS:
+            break
     return None, seconds
 
 

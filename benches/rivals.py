@@ -15,6 +15,8 @@ from scipy import sparse
 Array = NDArray[np.float64]
 Run = Callable[[float], tuple[Array, float]]
 
+MOST_SECONDS = 60.0
+
 
 @dataclass
 class Nlp:
@@ -73,7 +75,10 @@ class Nlp:
         low, high, start = np.hstack(self.bounds)
 
         def run(tolerance: float) -> tuple[Array, float]:
-            options = {"ipopt": {"tol": tolerance, "print_level": 0, "sb": "yes"}, "print_time": False}
+            options = {
+                "ipopt": {"tol": tolerance, "print_level": 0, "sb": "yes", "max_wall_time": MOST_SECONDS},
+                "print_time": False,
+            }
             solver = ca.nlpsol("ipopt", "ipopt", {"x": x, "f": self.cost, "g": left - right}, options)
             began = time.perf_counter()
             point = solver(x0=start, lbx=low, ubx=high, lbg=row_low, ubg=0)["x"]
