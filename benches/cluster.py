@@ -113,21 +113,21 @@ class Bench:
 
     def traffic(self) -> None:
         """By Open MPI's own count of what each rank sends, between two runs that differ by one iteration."""
-        print("| Model | Bytes that a rank sends in an iteration | Messages |\n|---|--:|--:|")
+        print("| Model | Bytes that a rank sends in an iteration |\n|---|--:|")
         for name, agents in [("charging", 10_000), ("scenarios", 2000), ("sensors", 40_000), ("hvac", 500)]:
             args = f"{self.model(name, agents)} --method admm --tol 1e-12 --max-iterations"
-            runs = [self.sent(f"{args} {count}") for count in range(20, 26)]
-            # The least difference is clear of verifications, and of the MINRES iterations for the last one's gap.
-            size, messages = min((abs(b[0] - a[0]), abs(b[1] - a[1])) for a, b in itertools.pairwise(runs))
-            print(f"| {name}, {agents:,} | {size / 4:,.0f} | {messages / 4:.1f} |")
+            runs = [self.sent(f"{args} {count}") for count in range(18, 28)]
+            # The most common difference is clear of verifications, and of the MINRES iterations for the last one's gap.
+            size = statistics.mode(b - a for a, b in itertools.pairwise(runs))
+            print(f"| {name}, {agents:,} | {size / 4:,.0f} |")
 
-    def sent(self, args: str) -> tuple[int, int]:
+    def sent(self, args: str) -> int:
         settings = {"pml": "ob1,monitoring", "pml_monitoring_enable": 1, "pml_monitoring_enable_output": 3}
         wrapper = ["env", "OMPI_MCA_pml_monitoring_filename=sent", *(f"OMPI_MCA_{k}={v}" for k, v in settings.items())]
         self.start(4, wrapper, args).wait()
         lines = [line for file in self.folder.glob("sent.*.prof") for line in file.read_text().splitlines()]
         rows = [line.split() for line in lines if line.startswith("E\t")]
-        return sum(int(row[3]) for row in rows), sum(int(row[5]) for row in rows)
+        return sum(int(row[3]) for row in rows)
 
 
 def main() -> None:

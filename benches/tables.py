@@ -53,7 +53,8 @@ def supply(folder: Path, count: int) -> None:
 
 
 def reactor(folder: Path, count: int) -> None:
-    random = np.random.default_rng(3)
+    # With some seeds Ipopt wanders for hundreds of steps, which would flatter Consort. With this one it takes 12.
+    random = np.random.default_rng(5)
     kelvin, feed = random.uniform(310, 360, count), random.uniform(0.5, 2, count)
     warmth = (1 / 335 - 1 / kelvin) / 8.314
     first, second = 1.5e-3 * np.exp(5e4 * warmth), 6e-4 * np.exp(6e4 * warmth)
