@@ -60,12 +60,14 @@ const LARGE: usize = 256 << 10;
 #[cfg(all(target_os = "linux", target_env = "gnu"))]
 const HUGE: usize = 128 << 20;
 
-/// Faults on small pages are a fifth of a short solve. The request reaches past the block, where the heap grows next.
+/// Faults on small pages are a fifth of a short solve. The request reaches to the end of the heap that glibc reserves
+/// for a thread, since smaller blocks will fill that.
 #[cfg(target_os = "linux")]
 fn ask_for_huge_pages(memory: *mut u8, size: usize) {
     const HUGE_PAGE: usize = 2 << 20;
+    const HEAP: usize = 64 << 20;
     let first = memory.map_addr(|address| address / HUGE_PAGE * HUGE_PAGE);
-    let length = (memory.addr() - first.addr() + size).next_multiple_of(HUGE_PAGE) + 4 * HUGE_PAGE;
+    let length = (memory.addr() + size).next_multiple_of(HEAP) - first.addr();
     // SAFETY: this advice changes no memory's contents, and addresses that are not mapped are passed over.
     unsafe { libc::madvise(first.cast(), length, libc::MADV_HUGEPAGE) };
 }

@@ -1,5 +1,6 @@
 //! The table of operations. Every match on them names all, so the compiler finds what a new one lacks.
 
+use super::tape::Instruction;
 use crate::simd::{Lanes, vectorised};
 
 /// Takes the smooth functions of one argument that are too long to inline, each with its method of [`Lanes`] and its
@@ -52,17 +53,20 @@ macro_rules! operations {
                 unreachable!("{self:?} is not among the functions")
             }
 
-            /// Runs one of the table's functions, or a power, on `count` registers in a row. So they are compiled
-            /// once, and not into every loop over a tape.
+            /// Carries out a `run` of one of the table's functions, or of powers, on registers of `count` rows. So they
+            /// are compiled once, and not into every loop over a tape.
             #[inline(never)]
-            pub(super) fn call<const L: usize>(self, registers: &mut [Lanes<L>], [to, a, b]: [usize; 3], count: usize) {
+            pub(super) fn call<const L: usize>(self, run: &[Instruction], registers: &mut [Lanes<L>], count: usize) {
                 vectorised(
                     #[inline(always)]
                     || {
-                        for at in 0..count {
-                            let x = registers[a + at];
-                            $(if self == Op::$function { registers[to + at] = x.$method() } else)* {
-                                registers[to + at] = x.powf(registers[b + at]);
+                        for instruction in run {
+                            for at in 0..count {
+                                let row = |register: u32| register as usize * count + at;
+                                let (to, x) = (row(instruction.to), registers[row(instruction.a)]);
+                                $(if self == Op::$function { registers[to] = x.$method() } else)* {
+                                    registers[to] = x.powf(registers[row(instruction.b)]);
+                                }
                             }
                         }
                     },
@@ -93,6 +97,11 @@ operations! {
 }
 
 impl Op {
+    /// Whether it hands on a result, and writes no register.
+    pub(super) fn is_emit(self) -> bool {
+        matches!(self, Op::AddValue | Op::AddAdjoint | Op::StorePartial)
+    }
+
     /// How many of the arguments, from the first, are nodes or registers.
     pub fn arity(self) -> usize {
         match self {

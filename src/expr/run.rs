@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use super::op::{Op, function};
 use super::pattern::{Dot, Pattern};
-use super::tape::{Instruction, Tape};
+use super::tape::Tape;
 use crate::simd::{Beside, Lanes, vectorised};
 
 /// The passes that run side by side. They share the decoding of each instruction, and hide each other's latency.
@@ -132,48 +132,52 @@ impl Pattern {
         let (columns, partials_per_pass) = (self.columns, self.partials());
         for first in passes.step_by(N) {
             let slot = |pass: usize, column: usize| table[(first + pass) * columns + column] as usize;
-            for &Instruction { op, to, a, b, c } in &tape.instructions {
-                let (to, a, b, c) = (to as usize, a as usize, b as usize, c as usize);
+            let mut rest = &tape.instructions[..];
+            for &(op, length) in &tape.runs {
+                let run;
+                (run, rest) = rest.split_at(length as usize);
                 // Each arm stores its own result: one store after the match would merge the arms lane by lane.
-                macro_rules! set {
-                    ($pass:ident => $value:expr) => {
-                        for $pass in 0..N {
-                            registers[to][$pass] = $value;
+                macro_rules! each {
+                    ($pass:ident, $to:pat, $a:pat, $b:pat, $c:pat => $step:expr) => {
+                        for instruction in run {
+                            let ($to, $a) = (instruction.to as usize, instruction.a as usize);
+                            let ($b, $c) = (instruction.b as usize, instruction.c as usize);
+                            for $pass in 0..N {
+                                $step;
+                            }
                         }
                     };
                 }
+                macro_rules! set {
+                    ($pass:ident, $a:pat, $b:pat => $value:expr) => {
+                        each!($pass, to, $a, $b, _ => registers[to][$pass] = $value)
+                    };
+                }
                 match op {
-                    Op::Value => set!(at => values[slot(at, a)]),
-                    Op::Adjoint => set!(at => adjoints[slot(at, a)]),
-                    Op::Datum => set!(at => data[(first + at) * self.data + a]),
-                    Op::Negate => set!(at => -registers[a][at]),
-                    Op::Sqrt => set!(at => registers[a][at].sqrt()),
-                    Op::Abs => set!(at => registers[a][at].abs()),
-                    Op::Add => set!(at => registers[a][at] + registers[b][at]),
-                    Op::Subtract => set!(at => registers[a][at] - registers[b][at]),
-                    Op::Multiply => set!(at => registers[a][at] * registers[b][at]),
-                    Op::Divide => set!(at => registers[a][at] / registers[b][at]),
-                    Op::AtMost => set!(at => registers[a][at].le(registers[b][at]).keep(Lanes::ONE)),
-                    Op::Select => {
-                        set!(at => registers[a][at].equals(Lanes::ZERO).select(registers[c][at], registers[b][at]));
-                    }
-                    Op::AddValue => {
-                        for at in 0..N {
-                            values[slot(at, b)] += registers[a][at];
-                        }
-                    }
-                    Op::AddAdjoint => {
-                        for at in 0..N {
-                            adjoints[slot(at, b)] += if SIZES { registers[a][at].abs() } else { registers[a][at] };
-                        }
-                    }
+                    Op::Value => set!(at, a, _ => values[slot(at, a)]),
+                    Op::Adjoint => set!(at, a, _ => adjoints[slot(at, a)]),
+                    Op::Datum => set!(at, a, _ => data[(first + at) * self.data + a]),
+                    Op::Negate => set!(at, a, _ => -registers[a][at]),
+                    Op::Sqrt => set!(at, a, _ => registers[a][at].sqrt()),
+                    Op::Abs => set!(at, a, _ => registers[a][at].abs()),
+                    Op::Add => set!(at, a, b => registers[a][at] + registers[b][at]),
+                    Op::Subtract => set!(at, a, b => registers[a][at] - registers[b][at]),
+                    Op::Multiply => set!(at, a, b => registers[a][at] * registers[b][at]),
+                    Op::Divide => set!(at, a, b => registers[a][at] / registers[b][at]),
+                    Op::AtMost => set!(at, a, b => registers[a][at].le(registers[b][at]).keep(Lanes::ONE)),
+                    Op::Select => each!(at, to, a, b, c => {
+                        let is_zero = registers[a][at].equals(Lanes::ZERO);
+                        registers[to][at] = is_zero.select(registers[c][at], registers[b][at]);
+                    }),
+                    Op::AddValue => each!(at, _, a, b, _ => values[slot(at, b)] += registers[a][at]),
+                    Op::AddAdjoint => each!(at, _, a, b, _ => {
+                        adjoints[slot(at, b)] += if SIZES { registers[a][at].abs() } else { registers[a][at] };
+                    }),
                     Op::StorePartial => {
-                        for at in 0..N {
-                            partials[(first + at) * partials_per_pass + b] = registers[a][at];
-                        }
+                        each!(at, _, a, b, _ => partials[(first + at) * partials_per_pass + b] = registers[a][at]);
                     }
                     Op::Constant => {}
-                    function!() | Op::Power => op.call(registers.as_flattened_mut(), [to * N, a * N, b * N], N),
+                    function!() | Op::Power => op.call(run, registers.as_flattened_mut(), N),
                 }
             }
         }

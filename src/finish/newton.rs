@@ -5,6 +5,7 @@ use crate::interior::{Ending, Goal, Interior, Limits, Strategy};
 use crate::problem::Point;
 use crate::ranks::Ranks;
 use crate::simd::Lanes;
+use crate::spread::join;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Aim {
@@ -25,7 +26,8 @@ pub(crate) struct Newton<'a, 'm> {
 impl<'a> Finish<'a> {
     /// Begins near `start`, whose entries hold the totals too, and lets `drive` take the steps.
     pub fn run<R>(&'a self, aim: Aim, start: &Point, share: f64, drive: impl FnOnce(&mut Newton<'a, '_>) -> R) -> R {
-        let mut whole = Whole::weighted(self, if aim == Aim::Feasibility { 0.0 } else { 1.0 });
+        let cost_weight = if aim == Aim::Feasibility { 0.0 } else { 1.0 };
+        let (mut whole, _) = join(|| Whole::weighted(self, cost_weight), || self.layout());
         let (numbering, ranks) = (&self.numbering, self.problem.ranks());
         // An `abs` cost is a row with a finite penalty.
         let without_costs = |&penalty: &f64| if penalty.is_finite() { 0.0 } else { penalty };

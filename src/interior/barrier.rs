@@ -54,7 +54,7 @@ impl<const L: usize> Barrier<L> {
         direction: &Measures<L>,
         step: &Step<L>,
     ) -> Mask<L> {
-        let (mu, left) = (self.mu, Lanes::ONE - step.alpha.min(direction.alpha_z));
+        let (mu, left) = (self.mu, Lanes::ONE - step.alpha.min(step.alpha_z));
         let is_convex = direction.delta_w.equals(Lanes::ZERO);
         let least = is_convex.select(self.fall(unit, FAST_ADAPTIVE_FALL), Lanes::splat(NONCONVEX_FALL));
         let lower = (complementarity * (left * left).max(least)).max(decrement * left * 0.1);

@@ -11,7 +11,7 @@ use super::reduce::Reduce;
 use super::scales::Scales;
 use super::variables::Variables;
 use super::workspace::{Vector, Workspace};
-use super::{Gradients, Nlp};
+use super::{Gradients, Nlp, Strategy};
 use crate::simd::{Lanes, Mask};
 
 const MIN_HESSIAN_FLOOR: f64 = 1e-10;
@@ -20,6 +20,7 @@ const DELTA_C_MAX: f64 = 1e-7;
 const DELTA_C_GROWTH: f64 = 1e3;
 const DELTA_W_MIN: f64 = 1e-14;
 const DELTA_W_FIRST: f64 = 1e-3;
+const DELTA_W_LEAST_FIRST: f64 = 1e-8;
 const DELTA_W_MAX: f64 = 1e30;
 /// The factors by which δ_w falls from step to step, and rises when it was too little.
 const DELTA_W_FALL: f64 = 2.0;
@@ -28,8 +29,7 @@ const DELTA_W_MAX_GROWTH: f64 = 20.0;
 /// Lets a Hessian that is singular but for rounding count as convex.
 const ROUNDING_ALLOWANCE: f64 = 1e-13;
 const MAX_REFINEMENTS: usize = 6;
-/// Squared relative residuals: good enough to stop refining, and too poor to use.
-const REFINED: f64 = 1e-14;
+/// A squared relative residual that is too poor to use.
 const UNUSABLE: f64 = 1e-5;
 
 /// The point at which a step is taken.
@@ -143,12 +143,18 @@ impl<'a, const L: usize> Kkt<'a, L> {
         &mut self,
         nlp: &mut dyn Nlp<L>,
         at: &Linearisation<'_, 'a, L, R>,
+        strategy: &Strategy,
         mut wanted: Mask<L>,
     ) -> (Mask<L>, Lanes<L>) {
         let last = self.last_delta_w;
         let lower = (last / DELTA_W_FALL).max(Lanes::splat(DELTA_W_MIN));
         let initial = self.steps_without_zero.gt(Lanes::ZERO).keep(lower);
-        let first_positive = last.gt(Lanes::ZERO).select(lower, Lanes::splat(DELTA_W_FIRST));
+        let mut first = Lanes::splat(DELTA_W_FIRST);
+        if at.problem.has_bounds {
+            first =
+                first.min((at.mu / at.scales.unit * strategy.delta_w_per_mu).max(Lanes::splat(DELTA_W_LEAST_FIRST)));
+        }
+        let first_positive = last.gt(Lanes::ZERO).select(lower, first);
         let mut growth = last.gt(Lanes::ZERO).select(Lanes::splat(DELTA_W_GROWTH), Lanes::splat(DELTA_W_MAX_GROWTH));
         let mut delta_w = initial;
         loop {
@@ -157,7 +163,7 @@ impl<'a, const L: usize> Kkt<'a, L> {
             let mut wrong = wanted & !surplus.equals(Lanes::ZERO);
             let mut singular = wanted & !surplus.ge(Lanes::ZERO);
             if !wrong.any() {
-                singular = self.solve_refined(nlp, &at.problem.reduce, wanted);
+                singular = self.solve_refined(nlp, &at.problem.reduce, strategy.refined, wanted);
                 wrong = singular;
             }
             if !wrong.any() {
@@ -201,7 +207,7 @@ impl<'a, const L: usize> Kkt<'a, L> {
 
     /// Returns the lanes in which iterative refinement did not reach a usable solution.
     #[inline(always)]
-    fn solve_refined(&mut self, nlp: &mut dyn Nlp<L>, reduce: &impl Reduce, wanted: Mask<L>) -> Mask<L> {
+    fn solve_refined(&mut self, nlp: &mut dyn Nlp<L>, reduce: &impl Reduce, refined: f64, wanted: Mask<L>) -> Mask<L> {
         self.solution.copy_from_slice(self.right_side);
         nlp.solve(self.solution);
         let (mut refining, mut last_error) = (wanted, Lanes::splat(f64::INFINITY));
@@ -219,7 +225,7 @@ impl<'a, const L: usize> Kkt<'a, L> {
                 scale += right_side * right_side * weight;
             }
             let [error, scale] = reduce.all_sums([error, scale]);
-            refining = refining & error.gt(scale * REFINED) & error.lt(last_error * 0.25);
+            refining = refining & error.gt(scale * refined) & error.lt(last_error * 0.25);
             round += 1;
             if !refining.any() || round > MAX_REFINEMENTS {
                 return wanted & !error.le(scale * UNUSABLE);

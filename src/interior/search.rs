@@ -15,6 +15,10 @@ const ARMIJO: f64 = 1e-6;
 const MAX_HALVINGS: usize = 50;
 /// At an infeasible point, needing more halvings than this calls for elastic mode.
 const MAX_INFEASIBLE_HALVINGS: usize = 14;
+/// A blocked step may be stretched if both its lengths are at least this. A shorter one points nowhere worth going.
+const STRETCHABLE: f64 = 0.15;
+/// The share of itself that a stretched step leaves of each d and each z.
+const LEFT_BY_STRETCH: f64 = 0.2;
 /// z stays within this factor of μ / d: Wächter and Biegler, equation 16.
 const KAPPA_SIGMA: f64 = 1e10;
 
@@ -59,9 +63,11 @@ impl<const L: usize> Filter<L> {
 pub(super) struct Step<const L: usize> {
     /// 0 where the search failed.
     pub alpha: Lanes<L>,
+    pub alpha_z: Lanes<L>,
     /// The whole Newton step was taken, multipliers included.
     pub full: Mask<L>,
     projected: Mask<L>,
+    stretches_z: Mask<L>,
     /// The projection's squared length, in units of cost.
     pub projection: Lanes<L>,
     /// An estimate of the error after a full step, in units of cost.
@@ -91,16 +97,24 @@ impl<'a, const L: usize> LineSearch<'a, L> {
         at: &Linearisation<'_, 'a, L, R>,
         direction: &Direction<'a, L>,
         inverse_distances: &[Lanes<L>],
+        may_stretch: bool,
     ) -> Step<L> {
         let (now, measures) = (&at.variables.primal, &direction.measures);
         let blocked = measures.alpha_max.min(measures.alpha_z).lt(Lanes::ONE);
         let mut projected = measures.found & blocked & self.projected_steps.gt(Lanes::ZERO);
         let mut alpha = measures.found.keep(projected.select(Lanes::ONE, measures.alpha_max));
+        let stretchable = Mask::from_fn(|_| may_stretch)
+            & measures.found
+            & !projected
+            & at.problem.elastic.equals(Lanes::ZERO)
+            & measures.alpha_max.min(measures.alpha_z).ge(Lanes::splat(STRETCHABLE));
+        let mut stretched = stretchable & stretch(alpha).gt(alpha);
+        alpha = stretched.select(stretch(alpha), alpha);
         let (mut searching, mut halvings) = (measures.found, 0);
         let infeasible = now.infeasibility.gt(self.filter.scale * 1e-6);
         let max_projected_infeasibility = now.infeasibility * 2.0 + 0.5 * (at.problem.layout.rows as f64).sqrt();
         let (projection, lagrangian_change) = loop {
-            let projection = self.place_trial(at, direction, inverse_distances, alpha, projected);
+            let projection = self.place_trial(at, direction, inverse_distances, alpha, [projected, stretched]);
             at.problem.evaluate(nlp, at.scales.weights, &mut self.trial);
             let lagrangian_change = self.lagrangian_change(at, direction);
             let sane = self.trial.cost.is_finite() & self.trial.infeasibility.lt(self.filter.scale * 1e3);
@@ -121,13 +135,17 @@ impl<'a, const L: usize> LineSearch<'a, L> {
                 searching = if halvings > MAX_HALVINGS { Mask::NONE } else { searching & !(infeasible & sane) };
             }
             let shorter = alpha * sane.select(Lanes::splat(0.5), Lanes::splat(0.2));
-            alpha = rejected.select(searching.keep(projected.select(measures.alpha_max, shorter)), alpha);
-            projected = projected & !rejected;
+            alpha = rejected.select(searching.keep((projected | stretched).select(measures.alpha_max, shorter)), alpha);
+            (projected, stretched) = (projected & !rejected, stretched & !rejected);
         };
+        let alpha_z = alpha.gt(Lanes::ZERO).keep(projected.select(Lanes::ONE, measures.alpha_z));
+        let stretches_z = stretchable & alpha.ge(measures.alpha_max) & stretch(alpha_z).gt(alpha_z);
         Step {
             alpha,
-            full: alpha.min(dual_alpha(alpha, projected, measures)).ge(Lanes::splat(0.99)),
+            alpha_z: stretches_z.select(stretch(alpha_z), alpha_z),
+            full: alpha.min(alpha_z).ge(Lanes::splat(0.99)),
             projected,
+            stretches_z,
             projection,
             remaining: (lagrangian_change - measures.predicted).abs(),
             last_infeasibility: now.infeasibility,
@@ -145,8 +163,8 @@ impl<'a, const L: usize> LineSearch<'a, L> {
         step: &mut Step<L>,
     ) {
         std::mem::swap(primal, &mut self.trial);
-        let (layout, before, alpha) = (problem.layout, &self.trial, step.alpha);
-        let alpha_z = dual_alpha(alpha, step.projected, &direction.measures);
+        let (layout, before, alpha, alpha_z) = (problem.layout, &self.trial, step.alpha, step.alpha_z);
+        let least_left = step.stretches_z.keep(Lanes::splat(LEFT_BY_STRETCH));
         for (lambda, &change) in lambda.iter_mut().zip(&*direction.dlambda) {
             *lambda += alpha * change;
         }
@@ -161,7 +179,7 @@ impl<'a, const L: usize> LineSearch<'a, L> {
             let (central, stepped) = (mu / distance, old + alpha_z * direction.dz[at]);
             let reached = before.distances[at] + direction.dw[bound.unknown] * bound.sign;
             let crossed = reached.lt(before.distances[at] * ONE_MINUS_TAU) | stepped.lt(old * ONE_MINUS_TAU);
-            let kept = stepped.clamp(central * (1.0 / KAPPA_SIGMA), central * KAPPA_SIGMA);
+            let kept = stepped.max(old * least_left).clamp(central * (1.0 / KAPPA_SIGMA), central * KAPPA_SIGMA);
             let new = alpha.gt(Lanes::ZERO).select((step.projected & crossed).select(central, kept), old);
             z[at] = new;
             complementarity_error += distance.is_finite().keep((new * distance - mu).abs());
@@ -197,7 +215,8 @@ impl<'a, const L: usize> LineSearch<'a, L> {
             & (lagrangian_change + barrier_change).le(direction.decrement * alpha * -0.1);
         let unmeasurable = direction.decrement.le(noise * 10.0) & change.le(noise * 1e3);
         let acceptable = admitted & (switching & armijo | !switching & decreases | second_order) | unmeasurable;
-        (acceptable, !(switching & armijo))
+        // A pair that the trial point does not improve on would shut out every short step from there.
+        (acceptable, decreases & !(switching & armijo))
     }
 
     /// From the current point to the trial one, at the new multipliers and with no barrier.
@@ -219,7 +238,7 @@ impl<'a, const L: usize> LineSearch<'a, L> {
         direction: &Direction<'a, L>,
         inverse_distances: &[Lanes<L>],
         alpha: Lanes<L>,
-        projected: Mask<L>,
+        [projected, stretched]: [Mask<L>; 2],
     ) -> Lanes<L> {
         let (problem, now) = (at.problem, &at.variables.primal);
         for at in 0..problem.unknowns() {
@@ -227,6 +246,9 @@ impl<'a, const L: usize> LineSearch<'a, L> {
         }
         for (at, bound) in problem.bounds().iter().enumerate() {
             self.trial.distances[at] = now.distances[at] + alpha * direction.dw[bound.unknown] * bound.sign;
+        }
+        if stretched.any() {
+            self.hold_back(at, stretched);
         }
         let projection = if projected.any() { self.project(at, direction, projected) } else { Lanes::ZERO };
         self.follow_cones(at, direction, alpha);
@@ -246,6 +268,21 @@ impl<'a, const L: usize> LineSearch<'a, L> {
         self.trial.logarithms =
             problem.reduce.all_sum(if problem.bounds().is_empty() { logarithms } else { logarithms + product.ln() });
         projection
+    }
+
+    /// Holds back the unknowns that a stretched step would take to their bounds. Later steps remove the residuals.
+    #[inline(never)]
+    fn hold_back<R: Reduce>(&mut self, at: &Linearisation<'_, 'a, L, R>, lanes: Mask<L>) {
+        let (problem, now) = (at.problem, &at.variables.primal);
+        for (at, bound) in problem.bounds().iter().enumerate() {
+            let least = now.distances[at] * LEFT_BY_STRETCH;
+            let held = lanes & self.trial.distances[at].lt(least);
+            if held.any() {
+                self.trial.distances[at] = held.select(least, self.trial.distances[at]);
+                let value = &mut self.trial.w[bound.unknown];
+                *value = held.select((problem.bound_values[at] + least) * bound.sign, *value);
+            }
+        }
     }
 
     /// Sets each cone's t so that its row, ‖v‖² / t − t, has the value g that the linear model gives it. Otherwise a step
@@ -301,8 +338,7 @@ impl<'a, const L: usize> LineSearch<'a, L> {
     }
 }
 
-/// The length of z's step.
 #[inline(always)]
-fn dual_alpha<const L: usize>(alpha: Lanes<L>, projected: Mask<L>, direction: &Measures<L>) -> Lanes<L> {
-    alpha.gt(Lanes::ZERO).keep(projected.select(Lanes::ONE, direction.alpha_z))
+fn stretch<const L: usize>(alpha: Lanes<L>) -> Lanes<L> {
+    (alpha + 0.3).min(Lanes::splat(0.8))
 }

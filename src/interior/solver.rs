@@ -24,7 +24,12 @@ pub(crate) struct Strategy {
     /// The first μ, in the cost's unit.
     pub(super) first_mu: f64,
     barrier_rule: BarrierRule,
-    corrects_centrality: bool,
+    /// Among thousands of bounds, a few block every step. Then centrality corrections and stretching lengthen it.
+    lengthens_steps: bool,
+    /// The squared relative residual at which iterative refinement stops.
+    pub(super) refined: f64,
+    /// The first δ_w is at most this many times μ / unit, the curvature that the barrier gives a flat direction.
+    pub(super) delta_w_per_mu: f64,
     /// The steps for which `Scales::schur` is kept. It only sets scales, and costs a pass over the Jacobian.
     max_schur_age: usize,
     /// The elastic penalty, in the cost's unit, above which an infeasible saddle is left by a restart.
@@ -39,7 +44,9 @@ impl Strategy {
         bound_push: 0.01,
         first_mu: 0.03,
         barrier_rule: BarrierRule::Monotone,
-        corrects_centrality: false,
+        lengthens_steps: false,
+        refined: 1e-14,
+        delta_w_per_mu: f64::INFINITY,
         max_schur_age: 0,
         saddle_penalty: 0.0,
         is_restoration: false,
@@ -49,7 +56,9 @@ impl Strategy {
         bound_push: 0.02,
         first_mu: 0.2,
         barrier_rule: BarrierRule::Adaptive,
-        corrects_centrality: true,
+        lengthens_steps: true,
+        refined: 1e-10,
+        delta_w_per_mu: 10.0,
         max_schur_age: 3,
         saddle_penalty: 1e7,
         is_restoration: false,
@@ -134,7 +143,7 @@ impl<'a, const L: usize, R: Reduce> Interior<'a, L, R> {
             scales: Scales::new(layout, strategy.max_schur_age, memory),
             kkt: Kkt::new(layout, memory),
             direction: Direction::new(layout, memory),
-            centring: strategy.corrects_centrality.then(|| Centring::new(layout, memory)),
+            centring: strategy.lengthens_steps.then(|| Centring::new(layout, memory)),
             search: LineSearch::new(layout, memory),
             barrier: Barrier { mu: Lanes::ZERO, ceiling: Lanes::ZERO },
             progress: Progress::new(),
@@ -162,13 +171,14 @@ impl<'a, const L: usize, R: Reduce> Interior<'a, L, R> {
                 let (defined, magnitude) = self.update_scales(nlp);
                 let at = linearisation!(self);
                 self.kkt.assemble(&at);
-                let (found, delta_w) = self.kkt.solve(nlp, &at, self.running & defined);
+                let (found, delta_w) = self.kkt.solve(nlp, &at, &self.strategy, self.running & defined);
                 self.direction.measures = Measures { defined, found, delta_w, magnitude, ..self.direction.measures };
                 self.direction.recover(&at, &self.kkt);
                 if let Some(centring) = self.centring.as_mut().filter(|_| at.problem.has_bounds) {
                     centring.correct(nlp, &at, &self.kkt, &mut self.direction);
                 }
-                let mut step = self.search.find(nlp, &at, &self.direction, self.kkt.inverse_distances);
+                let (inverses, may_stretch) = (&*self.kkt.inverse_distances, self.strategy.lengthens_steps);
+                let mut step = self.search.find(nlp, &at, &self.direction, inverses, may_stretch);
                 self.search.accept(&self.problem, &mut self.variables, &self.direction, self.barrier.mu, &mut step);
                 self.decide(nlp, self.direction.measures, &step);
             },

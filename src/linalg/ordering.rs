@@ -1,7 +1,5 @@
 //! The order of elimination.
 
-use rustc_hash::FxHashMap;
-
 use super::{Entry, Lists};
 
 /// The equations that may wait for the next variable. If many waited for one that they share, it would join them all.
@@ -55,13 +53,16 @@ fn are_even(groups: &Lists) -> bool {
 
 /// The groups of unknowns with the same neighbours, such as the coordinates of one point, in the order of their firsts.
 fn indistinguishable(neighbours: &Lists) -> Lists {
-    let mut known = FxHashMap::default();
-    let mut group = |unknown: usize| {
-        let next = known.len() as u32;
-        *known.entry(neighbours.get(unknown)).or_insert(next)
-    };
-    let groups: Vec<u32> = (0..neighbours.len()).map(&mut group).collect();
-    Lists::gather(known.len(), groups.iter().copied().zip(0..))
+    let (mut groups, mut count): (Vec<u32>, u32) = (Vec::with_capacity(neighbours.len()), 0);
+    for unknown in 0..neighbours.len() {
+        // Each is its own neighbour, so those of a group are each other's.
+        let own = neighbours.get(unknown);
+        let mut earlier = own.iter().map(|&other| other as usize).take_while(|&other| other < unknown);
+        let first = earlier.find(|&other| neighbours.get(other) == own);
+        groups.push(first.map_or(count, |first| groups[first]));
+        count += u32::from(first.is_none());
+    }
+    Lists::gather(count as usize, groups.iter().copied().zip(0..))
 }
 
 impl Ordering {
@@ -81,7 +82,8 @@ fn neighbours(size: usize, entries: &[Entry]) -> Lists {
 /// Puts each equation after a variable that no other equation has claimed, so that every leading block has full
 /// structural rank.
 fn delay_equations(order: &[usize], neighbours: &Lists, is_equation: impl Fn(usize) -> bool) -> Ordering {
-    let mut matching = Matching { neighbours, states: vec![State::Later; neighbours.len()], visits: Vec::new() };
+    let (states, seen_in) = (vec![State::Later; neighbours.len()], vec![0; neighbours.len()]);
+    let mut matching = Matching { neighbours, states, seen_in, searches: 0, visits: 0, waiting: 0 };
     let (mut delayed, mut ready) = (Vec::with_capacity(order.len()), Vec::new());
     for &unknown in order {
         crate::stop::poll();
@@ -119,7 +121,11 @@ enum State {
 struct Matching<'a> {
     neighbours: &'a Lists,
     states: Vec<State>,
-    visits: Vec<u32>,
+    /// By unknown: the last of the `searches` that visited it.
+    seen_in: Vec<u32>,
+    searches: u32,
+    visits: usize,
+    waiting: usize,
 }
 
 impl Matching<'_> {
@@ -127,31 +133,44 @@ impl Matching<'_> {
 
     /// Finds a variable for an equation.
     fn claim(&mut self, equation: u32) -> bool {
-        self.visits.clear();
-        self.augment(equation, State::Unclaimed).is_some()
+        let is_found = self.search(equation, State::Unclaimed).is_some();
+        self.waiting += usize::from(!is_found);
+        is_found
     }
 
     /// Finds a waiting equation that a new variable lets go on.
     fn offer(&mut self, variable: u32) -> Option<u32> {
-        self.visits.clear();
-        self.augment(variable, State::Waiting)
+        let equation = (self.waiting > 0).then(|| self.search(variable, State::Waiting))??;
+        self.waiting -= 1;
+        Some(equation)
+    }
+
+    fn search(&mut self, from: u32, free: State) -> Option<u32> {
+        (self.searches, self.visits) = (self.searches + 1, 0);
+        self.augment(from, free)
     }
 
     /// Gives `from` a new partner, moving others along a path that ends at an unknown in the `free` state.
     fn augment(&mut self, from: u32, free: State) -> Option<u32> {
-        if self.visits.len() >= Self::MAX_VISITS || self.visits.contains(&from) {
+        if std::mem::replace(&mut self.seen_in[from as usize], self.searches) == self.searches {
             return None;
         }
-        self.visits.push(from);
+        self.visits += 1;
         let (adjacent, of_equation) = (self.neighbours.get(from as usize), free == State::Unclaimed);
         let direct = adjacent.iter().find(|&&other| self.states[other as usize] == free).map(|&other| (other, other));
         let (partner, end) = direct.or_else(|| {
-            adjacent.iter().find_map(|&other| match (self.states[other as usize], of_equation) {
-                (State::ClaimedBy(rival), true) | (State::Holding(rival), false) => {
-                    Some((other, self.augment(rival, free)?))
+            for &other in adjacent {
+                if self.visits >= Self::MAX_VISITS {
+                    break;
                 }
-                _ => None,
-            })
+                if let (State::ClaimedBy(rival), true) | (State::Holding(rival), false) =
+                    (self.states[other as usize], of_equation)
+                    && let Some(end) = self.augment(rival, free)
+                {
+                    return Some((other, end));
+                }
+            }
+            None
         })?;
         let (equation, variable) = if of_equation { (from, partner) } else { (partner, from) };
         self.states[equation as usize] = State::Holding(variable);

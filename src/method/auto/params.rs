@@ -123,6 +123,6 @@ pub(super) mod attempt {
     /// The error that it first aims at, in tolerances of the cost's size.
     pub const FIRST_SHARE: f64 = 0.3;
     /// Once it has converged, it aims this much lower, for as long as each step cuts the error by `FAST`.
-    pub const LAST_SHARE: f64 = 1e-7;
+    pub const LAST_SHARE: f64 = 1e-5;
     pub const FAST: f64 = 0.2;
 }
