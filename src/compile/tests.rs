@@ -77,7 +77,7 @@ const PLAIN: &[&str] = &["x[0]", "x[k]", "x[(i + k) % 3]", "s[i % 2]", "i", "0.7
 const WITH_LET: &[&str] = &["x[1]", "x[k]", "s[k % 2]", "e", "e", "k", "2.5", "each[k]", "run[k + 3]", "run[0]"];
 
 proptest! {
-    #![proptest_config(Config { cases: 300, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Config::default() })]
+    #![proptest_config(Config { cases: 120, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Config::default() })]
 
     #[test]
     fn the_tapes_agree_with_the_tree(

@@ -21,6 +21,19 @@ fn a_long_chain_reuses_its_registers() {
 }
 
 #[test]
+fn independent_terms_share_their_runs() {
+    let mut graph = Graph::default();
+    let mut term = |column| {
+        let x = graph.leaf(Op::Value, column);
+        let sine = graph.unary(Op::Sin, x);
+        (8 + column, graph.multiply(x, sine))
+    };
+    let outputs: Vec<_> = (0..8).map(&mut term).collect();
+    let runs = Pattern::new(graph, 16, 0, &outputs, &[]).value.runs;
+    assert_eq!(runs, [Op::Value, Op::Sin, Op::Multiply, Op::AddValue].map(|op| (op, 8)));
+}
+
+#[test]
 fn forms_tell_separable_quadratics_from_products() {
     let form_of = |build: fn(&mut Graph, NodeId, NodeId) -> NodeId| {
         let mut graph = Graph::default();

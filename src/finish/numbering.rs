@@ -187,6 +187,14 @@ impl Numbering {
         x
     }
 
+    /// Writes a point's entries and prices from the border's variables and its rows' multipliers.
+    pub fn write_entries(&self, value: impl Fn(usize) -> f64, multiplier: impl Fn(usize) -> f64, point: &mut Point) {
+        self.entries_with_variables().for_each(|(entry, variable)| point.entries[entry] = value(variable));
+        for (price, &row) in point.prices.iter_mut().zip(&self.entry_rows).filter(|(_, row)| **row != NONE) {
+            *price = multiplier(row as usize);
+        }
+    }
+
     /// By row: the multipliers of the agents' rows, and 0 for the others.
     pub fn read_multipliers(&self, problem: &Problem, point: &Point) -> Vec<f64> {
         let mut multipliers = vec![0.0; self.border.rows];

@@ -64,10 +64,7 @@ impl<'a> Whole<'a> {
         let (numbering, x) = (&self.finish.numbering, &self.border.spread(cast_slice(x), By::Variable));
         let multipliers = &self.border.spread(cast_slice(multipliers), By::Row);
         self.batches.iter().for_each(|batch| batch.write(x, multipliers, &mut point.variables, &mut point.multipliers));
-        numbering.entries_with_variables().for_each(|(entry, variable)| point.entries[entry] = x[variable]);
-        for (price, &row) in point.prices.iter_mut().zip(&numbering.entry_rows).filter(|(_, row)| **row != NONE) {
-            *price = multipliers[row as usize];
-        }
+        numbering.write_entries(|variable| x[variable], |row| multipliers[row], point);
     }
 
     /// (row, variable, derivative) for the rows' terms that belong to no agent.
@@ -119,13 +116,13 @@ impl Nlp<1> for Whole<'_> {
         let multipliers = &self.border.spread(cast_slice(multipliers), By::Row);
         run(&mut self.batches, Task::Differentiate(&self.x, multipliers, self.cost_weight));
         let mut sums = [&mut *gradients.cost, gradients.lagrangian, gradients.hessian].map(cast_slice_mut::<_, f64>);
-        for (result, sums) in sums.iter_mut().enumerate() {
+        sums.par_iter_mut().enumerate().spread().for_each(|(result, sums)| {
             sums.fill(0.0);
             for batch in &self.batches {
                 batch.drain(result, 0..batch.family.shape.variables(), |variable, value| sums[variable] += value);
             }
-            self.border.deliver(sums, By::Variable);
-        }
+        });
+        sums.iter_mut().for_each(|sums| self.border.deliver(sums, By::Variable));
         let [cost, lagrangian, curvature] = sums;
         for (entry, variable) in self.own_variables() {
             let entry = &self.finish.problem.entries[entry];

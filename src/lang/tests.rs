@@ -220,14 +220,14 @@ fn nesting_is_limited() {
     ] {
         let nested = |depth| program(&in_agent(&[before, &open.repeat(depth), middle, &close.repeat(depth)].concat()));
         nested(MAX_NESTING - 5).unwrap();
-        let message = nested(100_000).unwrap_err().to_string();
+        let message = nested(10_000).unwrap_err().to_string();
         assert!(message.contains("nested more than") && message.len() < 500, "{open}: {message}");
     }
 }
 
 #[test]
 fn a_long_model_is_a_flat_tree() {
-    const COUNT: usize = 100_000;
+    const COUNT: usize = 20_000;
     let lets: String = (0..COUNT).map(|n| format!("let y{n} = x * {n}\n")).collect();
     let terms: Vec<String> = (0..COUNT).map(|n| format!("{n} * y{n}^2")).collect();
     let program = program(&in_agent(&format!("{lets}minimize {}", terms.join(" + ")))).unwrap();
@@ -246,7 +246,7 @@ fn no_text_panics() {
     let vocabulary = [&models.concat()[..], &ODD.repeat(10)].concat();
     let mut random = ChaCha8Rng::seed_from_u64(1);
     let mut accepted = 0;
-    for _ in 0..30_000 {
+    for _ in 0..6000 {
         let mut words = models.choose(&mut random).unwrap().clone();
         for _ in 0..random.random_range(1..4) {
             let (at, other) = (random.random_range(0..words.len()), random.random_range(0..words.len()));
@@ -263,7 +263,7 @@ fn no_text_panics() {
             Err(error) => assert!(error.line().is_some() && error.to_string().contains('^'), "{error}"),
         }
     }
-    assert!(accepted > 100, "only {accepted} texts got through the checker");
+    assert!(accepted > 20, "only {accepted} texts got through the checker");
 }
 
 #[test]

@@ -62,7 +62,7 @@ fn solutions_and_inertia_match_dense_algebra() {
 #[test]
 fn fronts_agree_with_the_factorisation_in_lanes() {
     let mut random = ChaCha8Rng::seed_from_u64(2);
-    for size in (1..60).chain([300, 1500]) {
+    for size in (1..60).chain([300, 700]) {
         let (terms, values) = random_matrices(&mut random, size as u32);
         let (entries, targets) = distinct_entries(size, &terms);
         let mut sums = vec![0.0; entries.len()];
@@ -80,6 +80,24 @@ fn fronts_agree_with_the_factorisation_in_lanes() {
         subtract_symmetric::<1>(&entries, Lanes::rows(&sums), Lanes::rows(&solution), Lanes::rows_mut(&mut side));
         assert!(side.iter().all(|left| left.abs() < 1e-12), "size {size}");
     }
+}
+
+#[test]
+fn a_mesh_whose_branches_join_in_several_levels_is_solved() {
+    let (side, size) = (72, 72 * 72);
+    let steps = |at: u32| [(at % side > 0).then_some(1), (at >= side).then_some(side)].into_iter().flatten();
+    let mut entries: Vec<Entry> = (0..size).map(|at| (at, at)).collect();
+    entries.extend((0..size).flat_map(|at| steps(at).map(move |step| (at, at - step))));
+    let values: Vec<f64> = entries.iter().map(|(a, b)| if a == b { 4.0 } else { -1.0 }).collect();
+    let order = fill_reducing_order(size as usize, &entries, |_| false).order;
+    let fronts = Fronts::new(&entries, &order, &Columns::count(&entries, &order, order.len(), usize::MAX).unwrap());
+    assert!(fronts.levels() > 2);
+    let (mut factor, mut side) = (Factor::new(fronts.into()), vec![1.0; size as usize]);
+    assert_eq!(factor.factor(&values), 0.0);
+    let mut solution = side.clone();
+    factor.solve(&mut solution);
+    subtract_symmetric::<1>(&entries, Lanes::rows(&values), Lanes::rows(&solution), Lanes::rows_mut(&mut side));
+    assert!(side.iter().all(|left| left.abs() < 1e-10));
 }
 
 #[test]

@@ -35,7 +35,19 @@ impl<'a, const L: usize, const N: usize> SegmentSums<'a, L, N> {
             let is_real = Mask::from_fn(|lane| lane < real);
             (0..N).for_each(|at| self.common[link][at] += is_real.keep(figures[at]));
         } else {
-            self.terms.extend((0..real).map(|lane| (segments[lane], figures.map(|figure| figure.0[lane]))));
+            self.add_apart(segments, &figures);
+        }
+    }
+
+    #[inline(never)]
+    fn add_apart(&mut self, segments: &[Segment], figures: &[Lanes<L>; N]) {
+        if self.terms.is_empty() {
+            self.terms.reserve_exact(self.segments.len() + self.common.len());
+        }
+        for (lane, &segment) in segments.iter().enumerate().take(L) {
+            let mut of_lane = [0.0; N];
+            (0..N).for_each(|at| of_lane[at] = figures[at].0[lane]);
+            self.terms.push((segment, of_lane));
         }
     }
 

@@ -7,6 +7,7 @@ mod defaults;
 mod disguises;
 mod endings;
 mod factored;
+mod gpu;
 mod keys;
 mod language;
 mod long_sums;

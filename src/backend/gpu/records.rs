@@ -126,6 +126,14 @@ impl<T: Wgsl, const N: usize> Wgsl for [T; N] {
     }
 }
 
+/// A member's name, and what gives that of its type.
+type Member = (&'static str, fn() -> String);
+
+fn declare_struct(text: &mut String, name: &str, members: &[Member]) {
+    let members: Vec<String> = members.iter().map(|(member, kind)| format!("{member}: {}", kind())).collect();
+    let _ = writeln!(text, "struct {name} {{ {} }}", members.join(", "));
+}
+
 /// Every member is aligned to four bytes on both sides, so the layouts agree.
 macro_rules! shared {
     ($($(#[$doc:meta])* struct $name:ident { $($(#[$field_doc:meta])* $field:ident: $kind:ty,)* })*) => {
@@ -149,10 +157,7 @@ macro_rules! shared {
         )*
 
         fn declare_structs(text: &mut String) {
-            $(
-                let fields = [$(format!("{}: {}", stringify!($field), <$kind>::name())),*];
-                let _ = writeln!(text, "struct {} {{ {} }}", stringify!($name), fields.join(", "));
-            )*
+            $(declare_struct(text, stringify!($name), &[$((stringify!($field), <$kind>::name)),*]);)*
         }
     };
 }

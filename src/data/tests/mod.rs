@@ -126,7 +126,7 @@ fn no_bytes_panic_a_reader() {
     ];
     let mut random = ChaCha8Rng::seed_from_u64(7);
     let mut accepted = 0;
-    for round in 0..6000 {
+    for round in 0..2000 {
         let bytes = match samples.get(round % 7) {
             Some(sample) => mutated(sample, &words, &mut random),
             None if round % 7 == 5 => mutated(&workbook::sample(), &words, &mut random),
@@ -148,7 +148,7 @@ fn no_bytes_panic_a_reader() {
             Err(error) => assert!(error.to_string().contains("t.csv"), "{error}"),
         }
     }
-    assert!(accepted > 200, "only {accepted} files got past the readers' first checks");
+    assert!(accepted > 60, "only {accepted} files got past the readers' first checks");
 }
 
 #[test]

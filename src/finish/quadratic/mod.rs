@@ -18,7 +18,6 @@ use rayon::prelude::*;
 use start::Stage;
 
 use super::coordinator::Coordinator;
-use super::numbering::NONE;
 use super::{Aim, Finish, Steps, Whole};
 use crate::interior::Ending;
 use crate::problem::{Point, Scratch};
@@ -310,10 +309,7 @@ impl<'a> Steps<'a> for PredictorCorrector<'a> {
 
     fn write(&self, point: &mut Point) {
         let (numbering, values) = (&self.finish.numbering, self.border.array(0, Array::Values));
-        numbering.entries_with_variables().for_each(|(entry, variable)| point.entries[entry] = values[variable]);
-        for (price, &row) in point.prices.iter_mut().zip(&numbering.entry_rows).filter(|(_, row)| **row != NONE) {
-            *price = values[numbering.border.variables + row as usize];
-        }
+        numbering.write_entries(|variable| values[variable], |row| values[numbering.border.variables + row], point);
         self.pieces.iter().for_each(|piece| piece.write(self.finish, point));
     }
 

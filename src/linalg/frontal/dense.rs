@@ -17,7 +17,7 @@ const GROUP: usize = 4;
 const STRIP: usize = 48;
 const SHARED_OPERATIONS: usize = 400_000;
 
-/// Factored columns, the first of which is the front's column `first`.
+/// Factored columns.
 #[derive(Clone, Copy)]
 struct Pivots<'a> {
     columns: &'a [Tile],
@@ -27,15 +27,15 @@ struct Pivots<'a> {
 
 /// Factors `panel`, which has a column for each of `inverses`, and subtracts its product from `update`.
 #[inline(always)]
-pub(super) fn eliminate(panel: &mut [Tile], update: &mut [Tile], inverses: &mut [f64], is_shared: bool) {
+pub(super) fn eliminate(panel: &mut [Tile], update: &mut [Tile], inverses: &mut [f64]) {
     let (width, tiles) = (inverses.len(), panel.len() / inverses.len());
     for first in (0..width).step_by(BLOCK) {
         let end = width.min(first + BLOCK);
         let (block, later) = panel[first * tiles..].split_at_mut((end - first) * tiles);
         factor_block(block, &mut inverses[first..end], first, tiles);
         let pivots = Pivots { columns: block, inverses: &inverses[first..end], tiles };
-        pivots.apply(later, end, 0, is_shared);
-        pivots.apply(update, width, width / WIDE, is_shared);
+        pivots.apply(later, end, 0);
+        pivots.apply(update, width, width / WIDE);
     }
 }
 
@@ -70,12 +70,12 @@ fn subtract_multiple(targets: &mut [Tile], column: &[Tile], scale: f64) {
 impl Pivots<'_> {
     /// Updates the front's columns from `first` on, which lack their first `skipped` tiles.
     #[inline(always)]
-    fn apply(self, targets: &mut [Tile], first: usize, skipped: usize, is_shared: bool) {
+    fn apply(self, targets: &mut [Tile], first: usize, skipped: usize) {
         if targets.is_empty() {
             return;
         }
         let length = self.tiles - skipped;
-        if is_shared && targets.len() * WIDE * self.inverses.len() >= 2 * SHARED_OPERATIONS {
+        if targets.len() * WIDE * self.inverses.len() >= 2 * SHARED_OPERATIONS {
             let strips = targets.par_chunks_mut(STRIP * length).enumerate().spread();
             strips.for_each(|(at, strip)| self.apply_to_strip(strip, first + at * STRIP, skipped));
         } else {

@@ -37,12 +37,14 @@ struct Front {
     update: usize,
 }
 
-/// Fronts that one thread eliminates. The last branch is the trunk, which waits for the others.
+/// Fronts that are eliminated in turn: whole subtrees in the first level, and after it chains of large fronts.
 #[derive(Clone, Debug, Default)]
 struct Branch {
     fronts: Range<usize>,
     /// In [`Fronts::order`].
     pivots: Range<usize>,
+    /// Where the pivots of the next level start there.
+    later: usize,
     /// In tiles.
     factor: usize,
     stacks: [usize; 2],
@@ -54,8 +56,10 @@ pub(crate) struct Fronts {
     order: Vec<u32>,
     fronts: Vec<Front>,
     branches: Vec<Branch>,
+    /// As in [`Tree`].
+    levels: Vec<usize>,
     children: Vec<u32>,
-    /// Numbered by branch: its own pivots, then the trunk's.
+    /// Numbered by branch: its own pivots, then those of later levels.
     rows: Vec<u32>,
     /// For each of `rows` that is not a pivot, its row in the parent front.
     in_parent: Vec<u32>,
@@ -140,6 +144,11 @@ impl Fronts {
         this
     }
 
+    #[cfg(test)]
+    pub fn levels(&self) -> usize {
+        self.levels.len() - 1
+    }
+
     /// Places the panels and updates. A front and its children use different stacks, so nothing has to be moved.
     fn lay_out(&mut self, tree: &Tree) {
         for at in (0..self.fronts.len()).rev() {
@@ -147,18 +156,20 @@ impl Fronts {
                 self.fronts[child as usize].stack = 1 - self.fronts[at].stack;
             }
         }
-        let trunk = tree.pivots.starts[tree.branches[tree.branches.len() - 2]] as u32;
+        self.levels.clone_from(&tree.levels);
         for (number, bounds) in tree.branches.windows(2).enumerate() {
             let pivots = tree.pivots.starts[bounds[0]]..tree.pivots.starts[bounds[1]];
             let (first, end) = (pivots.start as u32, pivots.end as u32);
-            let (mut branch, mut tops) = (Branch { fronts: bounds[0]..bounds[1], pivots, ..Branch::default() }, [0; 2]);
+            let next_level = tree.levels[tree.levels.partition_point(|&start| start <= number)];
+            let (fronts, later) = (bounds[0]..bounds[1], tree.pivots.starts[tree.branches[next_level]]);
+            let (mut branch, mut tops) = (Branch { fronts, pivots, later, ..Branch::default() }, [0; 2]);
             for at in branch.fronts.clone() {
                 let front = &mut self.fronts[at];
                 (front.branch, front.panel, front.update) = (number, branch.factor, tops[front.stack]);
                 (branch.factor, tops[front.stack]) = (front.panel().end / WIDE, front.update().end / WIDE);
                 branch.stacks[front.stack] = branch.stacks[front.stack].max(tops[front.stack]);
                 for row in &mut self.rows[front.rows..][..front.height] {
-                    *row = if *row < end { *row - first } else { *row - trunk + end - first };
+                    *row = if *row < end { *row - first } else { *row - later as u32 + end - first };
                 }
                 let children = tree.children.get(at).iter().map(|&child| &self.fronts[child as usize]);
                 for child in children.filter(|child| child.branch == number) {

@@ -13,6 +13,8 @@ pub(crate) struct Factor {
     fronts: Arc<Fronts>,
     /// By branch.
     stores: Vec<Store>,
+    /// A right side, in the order of elimination.
+    side: Vec<f64>,
 }
 
 struct Store {
@@ -27,62 +29,69 @@ struct Store {
 
 impl Factor {
     pub fn new(fronts: Arc<Fronts>) -> Self {
-        let in_trunk = fronts.branches.last().map_or(0, |trunk| trunk.pivots.len());
         let stores = fronts.branches.iter().map(|branch| {
             let tallest = fronts.fronts[branch.fronts.clone()].iter().map(Front::tiles).max();
             Store {
                 panels: AlignedVec::zeros(branch.factor * WIDE),
                 stacks: branch.stacks.map(|tiles| AlignedVec::zeros(tiles * WIDE)),
                 inverses: vec![0.0; branch.pivots.len()],
-                side: vec![0.0; branch.pivots.len() + in_trunk],
+                side: vec![0.0; branch.pivots.len() + fronts.order.len() - branch.later],
                 gathered: AlignedVec::zeros(tallest.unwrap_or(0) * WIDE),
             }
         });
-        Self { stores: stores.collect(), fronts }
+        Self { stores: stores.collect(), side: vec![0.0; fronts.order.len()], fronts }
     }
 
     /// `values` has one for each entry. Returns the number of negative pivots, or NaN if the elimination broke down.
     pub fn factor(&mut self, values: &[f64]) -> f64 {
-        let (fronts, trunk) = (&self.fronts, self.stores.len() - 1);
-        let (limbs, of_trunk) = self.stores.split_at_mut(trunk);
-        let each = limbs.par_iter_mut().zip(&fronts.branches).with_max_len(1).spread();
-        each.for_each(|(store, branch)| store.factor(fronts, branch, &[], values));
-        of_trunk[0].factor(fronts, &fronts.branches[trunk], limbs, values);
+        let fronts = &self.fronts;
+        for level in fronts.levels.windows(2) {
+            let (earlier, stores) = self.stores[..level[1]].split_at_mut(level[0]);
+            in_parallel(stores, &fronts.branches[level[0]..], &|store, branch| {
+                store.factor(fronts, branch, earlier, values);
+            });
+        }
         let inverses = || self.stores.iter().flat_map(|store| &store.inverses);
         let is_finite = inverses().fold(true, |all, inverse| all & inverse.is_finite());
         if is_finite { inverses().filter(|inverse| inverse.is_sign_negative()).count() as f64 } else { f64::NAN }
     }
 
     pub fn solve(&mut self, side: &mut [f64]) {
-        let (fronts, at) = (&self.fronts, self.stores.len() - 1);
-        let (limbs, of_trunk) = self.stores.split_at_mut(at);
-        let (trunk, of_trunk) = (&fronts.branches[at], &mut of_trunk[0]);
-        limbs.par_iter_mut().zip(&fronts.branches).with_max_len(1).spread().for_each(|(store, branch)| {
-            store.load(fronts, branch, side);
-            store.forward(fronts, branch);
-        });
-        of_trunk.load(fronts, trunk, side);
-        for store in &*limbs {
-            of_trunk.side.iter_mut().zip(&store.side[store.inverses.len()..]).for_each(|(sum, part)| *sum += part);
+        let (fronts, ordered) = (&self.fronts, &mut self.side);
+        ordered.fill(0.0);
+        for level in fronts.levels.windows(2) {
+            let (stores, branches) = (&mut self.stores[level[0]..level[1]], &fronts.branches[level[0]..]);
+            in_parallel(stores, branches, &|store, branch| {
+                store.load(fronts, branch, side, ordered);
+                store.forward(fronts, branch);
+            });
+            for (store, branch) in stores.iter().zip(branches) {
+                let parts = &store.side[branch.pivots.len()..];
+                ordered[branch.later..].iter_mut().zip(parts).for_each(|(sum, part)| *sum += part);
+            }
         }
-        of_trunk.forward(fronts, trunk);
-        of_trunk.backward(fronts, trunk);
-        limbs.par_iter_mut().zip(&fronts.branches).with_max_len(1).spread().for_each(|(store, branch)| {
-            store.side[branch.pivots.len()..].copy_from_slice(&of_trunk.side[..trunk.pivots.len()]);
-            store.backward(fronts, branch);
-        });
-        for (store, branch) in self.stores.iter().zip(&fronts.branches) {
-            let solved = fronts.order[branch.pivots.clone()].iter().zip(&store.side);
-            solved.for_each(|(&unknown, &value)| side[unknown as usize] = value);
+        for level in fronts.levels.windows(2).rev() {
+            let (stores, branches) = (&mut self.stores[level[0]..level[1]], &fronts.branches[level[0]..]);
+            in_parallel(stores, branches, &|store, branch| {
+                store.side[branch.pivots.len()..].copy_from_slice(&ordered[branch.later..]);
+                store.backward(fronts, branch);
+            });
+            for (store, branch) in stores.iter().zip(branches) {
+                ordered[branch.pivots.clone()].copy_from_slice(&store.side[..branch.pivots.len()]);
+            }
         }
+        fronts.order.iter().zip(ordered).for_each(|(&unknown, value)| side[unknown as usize] = *value);
     }
 }
 
+fn in_parallel(stores: &mut [Store], branches: &[Branch], work: &(dyn Fn(&mut Store, &Branch) + Sync)) {
+    stores.par_iter_mut().zip(branches).with_max_len(1).spread().for_each(|(store, branch)| work(store, branch));
+}
+
 impl Store {
-    /// `limbs` is empty, except for the trunk.
+    /// `earlier` are the stores of the earlier levels.
     #[inline(never)]
-    fn factor(&mut self, fronts: &Fronts, branch: &Branch, limbs: &[Self], values: &[f64]) {
-        let is_trunk = branch.pivots.end == fronts.order.len();
+    fn factor(&mut self, fronts: &Fronts, branch: &Branch, earlier: &[Self], values: &[f64]) {
         vectorised(
             #[inline(always)]
             || {
@@ -101,22 +110,23 @@ impl Store {
                         panel[place as usize] = values[entry as usize];
                     }
                     for child in fronts.children[front.children.clone()].iter().map(|&at| &fronts.fronts[at as usize]) {
-                        let stack = limbs.get(child.branch).map_or(&*other, |limb| &limb.stacks[child.stack]);
+                        let stack = earlier.get(child.branch).map_or(&*other, |store| &store.stacks[child.stack]);
                         inherit(child, &stack[child.update()], &fronts.in_parent[child.below()], front, panel, update);
                     }
                     let inverses = &mut self.inverses[fronts.rows[front.rows] as usize..][..front.width];
-                    dense::eliminate(Tile::rows_mut(panel), Tile::rows_mut(update), inverses, is_trunk);
+                    dense::eliminate(Tile::rows_mut(panel), Tile::rows_mut(update), inverses);
                 }
             },
         );
     }
 
-    fn load(&mut self, fronts: &Fronts, branch: &Branch, side: &[f64]) {
-        let (own, of_trunk) = self.side.split_at_mut(branch.pivots.len());
-        own.iter_mut()
-            .zip(&fronts.order[branch.pivots.clone()])
-            .for_each(|(own, &unknown)| *own = side[unknown as usize]);
-        of_trunk.fill(0.0);
+    /// `parts` are what earlier levels add to `side`, in the order of elimination.
+    fn load(&mut self, fronts: &Fronts, branch: &Branch, side: &[f64], parts: &[f64]) {
+        let (own, later) = self.side.split_at_mut(branch.pivots.len());
+        for (own, at) in own.iter_mut().zip(branch.pivots.clone()) {
+            *own = side[fronts.order[at] as usize] + parts[at];
+        }
+        later.fill(0.0);
     }
 
     #[inline(never)]

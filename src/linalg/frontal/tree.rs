@@ -8,7 +8,7 @@ const PER_OPERATION: f64 = 0.1;
 const PER_STORED: f64 = 0.8;
 const PER_PASSED: f64 = 1.0;
 const PER_FRONT: f64 = 150.0;
-/// The most work in a branch, as a share of all; and less work than is worth another thread.
+/// The most work in a branch of the first level, as a share of all; and less work than is worth another thread.
 const BRANCH_SHARE: f64 = 0.125;
 const MIN_BRANCH: f64 = 50_000.0;
 
@@ -19,6 +19,8 @@ pub(super) struct Tree {
     pub children: Lists,
     /// The first front of each branch, and the end.
     pub branches: Vec<usize>,
+    /// The first branch of each level, and the end. A level's branches depend on those of earlier levels alone.
+    pub levels: Vec<usize>,
 }
 
 fn work(width: usize, below: usize) -> f64 {
@@ -67,8 +69,14 @@ impl Tree {
             }
         }
         branches.extend((load > 0.0).then_some(sequence.len()));
-        sequence.append(&mut trunk);
-        branches.push(sequence.len());
+        let mut levels = vec![0, branches.len() - 1];
+        for level in chains(&trunk, parent) {
+            for mut chain in level {
+                sequence.append(&mut chain);
+                branches.push(sequence.len());
+            }
+            levels.push(branches.len() - 1);
+        }
 
         let mut numbers = vec![0; size];
         sequence.iter().zip(0..).for_each(|(&front, number)| numbers[front] = number);
@@ -77,8 +85,29 @@ impl Tree {
             pivots: Lists::gather(sequence.len(), owners.iter().map(|&owner| numbers[owner]).zip(0..)),
             children: Lists::gather(sequence.len(), hanging.map(|&front| (numbers[parent(front)], numbers[front]))),
             branches,
+            levels,
         }
     }
+}
+
+/// By level: the runs of the `trunk`'s fronts, which come children first, from one fork to the next.
+fn chains(trunk: &[usize], parent: impl Fn(usize) -> usize) -> Vec<Vec<Vec<usize>>> {
+    // The last front of each chain whose parent is still to come, its level, and its place in that.
+    let (mut levels, mut open): (Vec<Vec<Vec<usize>>>, Vec<[usize; 3]>) = (Vec::new(), Vec::new());
+    for &front in trunk {
+        let children = open.split_off(open.iter().rposition(|it| parent(it[0]) != front).map_or(0, |at| at + 1));
+        let (level, place) = if let [[_, level, place]] = children[..] {
+            (level, place)
+        } else {
+            let level = children.iter().map(|it| it[1] + 1).max().unwrap_or(0);
+            levels.resize(levels.len().max(level + 1), Vec::new());
+            levels[level].push(Vec::new());
+            (level, levels[level].len() - 1)
+        };
+        levels[level][place].push(front);
+        open.push([front, level, place]);
+    }
+    levels
 }
 
 /// The last column of each column's front, and the widths by those. Columns that share their rows merge first, and

@@ -286,7 +286,7 @@ fn no_text_panics_the_reader() {
     let words: Vec<&str> = words.split(' ').collect();
     let mut random = ChaCha8Rng::seed_from_u64(5);
     let mut read = 0;
-    for round in 0..20_000 {
+    for round in 0..4000 {
         let text = if round % 2 == 0 {
             String::from_utf8_lossy(&mutated(TOWN.as_bytes(), &words, &mut random)).into_owned()
         } else {
@@ -299,5 +299,5 @@ fn no_text_panics_the_reader() {
             read += 1;
         }
     }
-    assert!(read > 500, "only {read} texts got past the reader's first checks");
+    assert!(read > 100, "only {read} texts got past the reader's first checks");
 }

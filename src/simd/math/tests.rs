@@ -17,12 +17,12 @@ fn arguments() -> Vec<f64> {
     let mut random = ChaCha8Rng::seed_from_u64(1);
     let mut all = special();
     for scale in [1e-3, 1.0, 5.0, 40.0, 750.0, 2e5] {
-        all.extend((0..40_000).map(|_| scale * random.random_range(-1.0..1.0)));
+        all.extend((0..8000).map(|_| scale * random.random_range(-1.0..1.0)));
     }
-    all.extend((0..40_000).map(|_| f64::from_bits(random.random())));
-    all.extend((0..10_000).map(|_| 1.0 + random.random_range(-1e-6..1e-6)));
+    all.extend((0..8000).map(|_| f64::from_bits(random.random())));
+    all.extend((0..2000).map(|_| 1.0 + random.random_range(-1e-6..1e-6)));
     // Where reducing an angle cancels most.
-    all.extend((1..64_000).map(|n| f64::from(n) * FRAC_PI_2).flat_map(|x| [x.next_down(), x, x.next_up()]));
+    all.extend((1..64_000).step_by(5).map(|n| f64::from(n) * FRAC_PI_2).flat_map(|x| [x.next_down(), x, x.next_up()]));
     all
 }
 

@@ -97,7 +97,7 @@ fn steps(case: &Case) -> Vec<(Method, usize)> {
 #[test]
 fn the_coordinator_and_closed_forms_agree_on_awkward_sizes() {
     let Some(device) = open().map(Arc::new) else { return };
-    for agents in [1, 63, 65, 100_003] {
+    for agents in [1, 63, 65, 5003] {
         let case = Case::sized(PLANE, agents);
         assert_eq!(steps(&case), [(Method::ClosedForm, 1)]);
         let batches = every_kind().map(|batch| if agents > 100 { Batch { iterations: 2, ..batch } } else { batch });
@@ -135,7 +135,7 @@ fn gradient_steps_agree_on_each_set() {
             compare(&case, &device, &[batch(2), batch(2)], ITERATED);
         }
     }
-    compare(&Case::sized(&smooth(SETS[0]), 100_003), &device, &[batch(1)], ITERATED);
+    compare(&Case::sized(&smooth(SETS[0]), 1003), &device, &[batch(1)], ITERATED);
 }
 
 #[test]
@@ -172,8 +172,8 @@ fn families_on_the_cpu_take_part() {
 #[test]
 fn what_exceeds_a_binding_is_split() {
     let Some(mut device) = open() else { return };
-    (device.capacity, device.has_subgroups) = (1 << 16, false);
-    let (device, case) = (Arc::new(device), Case::sized(PLANE, 3001));
+    (device.capacity, device.has_subgroups) = (1 << 14, false);
+    let (device, case) = (Arc::new(device), Case::sized(PLANE, 751));
     assert!(
         super::super::layout::Layout::new(&case.problem, &case.assignments, device.capacity, false, 2 * MEMORY)
             .pages

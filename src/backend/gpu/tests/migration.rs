@@ -58,14 +58,15 @@ fn a_device_that_lacks_the_memory_is_left_alone() {
 #[test]
 fn solves_that_move_there_and_back_reach_the_optimum() {
     let Some(device) = open().map(Arc::new) else { return };
-    let (cars, dynamics) = (Case::demo("charging", 100), Case::factored(300, 8, "0"));
+    let (cars, dynamics) = (Case::demo("charging", 30), Case::factored(300, 8, "0"));
     for (case, method) in [(&cars, "auto"), (&cars, "two-level-batched"), (&cars, "ellada"), (&dynamics, "auto")] {
+        let settings = Settings::new().method(method).tolerance(1e-3);
+        let reference = case.solve(&mut case.cpu(), settings.clone());
         for on_gpu in [1e-3, 1e3] {
-            let settings = Settings::new().method(method).tolerance(1e-3);
             device.counts.dispatches.store(0, Ordering::Relaxed);
             let ended = case.solve(&mut engine(case, &device, true, [1.0, on_gpu]), settings.clone());
             assert!(ended.warnings.is_empty() && device.counts.dispatches.load(Ordering::Relaxed) > 0, "{method}");
-            case.confirm(&ended, settings);
+            ended.assert_agrees(&reference, settings.tolerance);
         }
     }
 }

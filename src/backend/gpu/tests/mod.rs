@@ -130,8 +130,15 @@ impl Case {
     #[track_caller]
     fn confirm(&self, ended: &Ended, settings: Settings) {
         let (tolerance, reference) = (settings.tolerance, self.solve(&mut self.cpu(), settings));
-        assert_eq!((ended.status, reference.status), (Status::Solved, Status::Solved), "{:?}", ended.warnings);
-        let (found, expected) = (ended.verdict.objective, reference.verdict.objective);
+        ended.assert_agrees(&reference, tolerance);
+    }
+}
+
+impl Ended {
+    #[track_caller]
+    fn assert_agrees(&self, reference: &Self, tolerance: f64) {
+        assert_eq!((self.status, reference.status), (Status::Solved, Status::Solved), "{:?}", self.warnings);
+        let (found, expected) = (self.verdict.objective, reference.verdict.objective);
         assert!((found - expected).abs() <= 10.0 * tolerance * expected.abs().max(1.0), "{found} is not {expected}");
     }
 }

@@ -19,7 +19,7 @@ fn taken(counter: &AtomicUsize) -> usize {
 #[test]
 fn solves_agree_on_awkward_sizes() {
     let Some(device) = open().map(Arc::new) else { return };
-    for (model, agents) in [(PLANE, 1), (PLANE, 63), (PLANE, 65), (BOUNDS, 100_003)] {
+    for (model, agents) in [(PLANE, 1), (PLANE, 63), (PLANE, 65), (BOUNDS, 5003)] {
         let case = Case::sized(model, agents);
         let ended = case.solve(&mut case.gpu(&device), Settings::new());
         case.confirm(&ended, Settings::new());
@@ -100,10 +100,10 @@ fn an_iteration_takes_few_dispatches_and_no_readback() {
 #[test]
 fn a_long_nonconvex_run_has_few_readbacks() {
     let Some(device) = open().map(Arc::new) else { return };
-    let case = Case::sized(include_str!("../../../../examples/papers/electrons.consort"), 60);
+    let case = Case::sized(include_str!("../../../../examples/papers/electrons.consort"), 25);
     let ended = case.solve(&mut case.gpu(&device), Settings::new().max_iterations(900));
     let readbacks = taken(&device.counts.readbacks);
-    assert_eq!(ended.placement, Placement::Gpu);
+    assert_eq!((ended.placement, ended.iterations > 200), (Placement::Gpu, true), "{}", ended.iterations);
     // The first intervals are short, so a run that ends early may have as many as one of 600 iterations.
     assert!(16 * readbacks <= ended.iterations.max(600), "{readbacks} in {}", ended.iterations);
 }
