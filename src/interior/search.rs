@@ -342,3 +342,32 @@ impl<'a, const L: usize> LineSearch<'a, L> {
 fn stretch<const L: usize>(alpha: Lanes<L>) -> Lanes<L> {
     (alpha + 0.3).min(Lanes::splat(0.8))
 }
+
+#[cfg(test)]
+mod tests {
+    use super::super::scales::Scales;
+    use super::super::{Gradients, Limits, Local};
+    use super::*;
+
+    #[test]
+    fn the_filter_gains_no_pair_that_would_shut_out_the_accepted_point() {
+        let limits = Limits::<1> { low: &[], high: &[], row_low: &[], row_high: &[], penalty: &[] };
+        let (layout, memory) = (Layout::new(0, 0, [limits].into_iter()), &mut Workspace::new(&mut []));
+        let (mut variables, mut search) = (Variables::new(&layout, memory), LineSearch::new(&layout, memory));
+        variables.primal.infeasibility = Lanes([1e-6]);
+        let at = Linearisation {
+            problem: &BarrierProblem::new(&layout, limits, Local, memory),
+            variables: &variables,
+            gradients: &Gradients { cost: &mut [], lagrangian: &mut [], hessian: &mut [] },
+            scales: &Scales::new(&layout, 0, memory),
+            mu: Lanes::ZERO,
+        };
+        let measures = Measures { decrement: Lanes([1e-7]), ..Direction::new(&layout, memory).measures };
+        // The cost rises, and the Lagrangian falls.
+        for (infeasibility, augments) in [(1e-7, true), (1e-5, false)] {
+            (search.trial.infeasibility, search.trial.cost) = (Lanes([infeasibility]), Lanes([1e-7]));
+            let (acceptable, found) = search.judge(&at, &measures, Lanes::ONE, Lanes([-1e-7]));
+            assert_eq!((acceptable.any(), found.any()), (true, augments));
+        }
+    }
+}

@@ -38,6 +38,40 @@ fn the_models_from_other_fields_keep_theirs() {
     }
 }
 
+/// A meshed grid that has to survive the loss of a line in each state.
+const SECURE_MESH: &str = "
+param side = 8
+param states = 20
+shared angle[k in 0..states, i in 0..side, j in 0..side] in [if i + j == 0 then 0 else -inf, if i + j == 0 then 0 else inf]
+total balance[k in 0..states, i in 0..side, j in 0..side] == 0.2 + 0.15 * sin(i * j)
+agent plant[i in 0..side, j in 0..side where (i + 2 * j) % 3 == 0] {
+  var output[k in 0..states] in [0, 1.5 + cos(i + 3 * j)]
+  minimize (2 + sin(5 * i + j * j)) * output[0]
+  for k in 1..states { -0.1 <= output[k] - output[0] <= 0.1 }
+  for k in 0..states { balance[k, i, j] += output[k] }
+}
+agent shed[k in 1..states, i in 0..side, j in 0..side] {
+  var load in [0, 0.1]
+  minimize 100 / states * load
+  balance[k, i, j] += load
+}
+agent line[k in 0..states, i in 0..side, j in 0..side, down in 0..2
+           where i + down < side and j + 1 - down < side and (k == 0 or down == 0 or i * side + j != 2 * k)] {
+  let flow = (2 + sin(i + j)) * sin(angle[k, i, j] - angle[k, i + down, j + 1 - down])
+  flow^2 <= 0.16
+  balance[k, i, j] -= flow
+  balance[k, i + down, j + 1 - down] += flow - 0.05 * flow^2
+}";
+
+/// Without that they take 78.
+#[test]
+fn blocked_newton_steps_are_stretched() {
+    let each = [(10, 15), (11, 40), (12, 20), (12, 30)].map(|(side, states)| {
+        iterations(SECURE_MESH, &Data::new().param("side", side.into()).param("states", states.into()), Finish::Now)
+    });
+    assert!(each.iter().sum::<usize>() <= 74, "{each:?}");
+}
+
 const ELECTRONS: &str = include_str!("../../examples/papers/electrons.consort");
 
 fn iterations(model: &str, data: &Data, finish: Finish) -> usize {

@@ -102,6 +102,19 @@ fn an_objective_without_a_bound_is_told() {
         &["a[2]"],
     );
     assert_ends("shared s\nagent a[i in 0..3] { var x; minimize (x - s)^2 - x }", Status::Unbounded, &[]);
+    // A point that is merely feasible may cost so much that the fall is lost in rounding.
+    assert_ends(
+        "total supply >= 5; shared w; minimize w^2
+         agent a[i in 0..2] {
+           var x[j in 0..2] in [0.5, 1e9]
+           x[0] + cos(3 * i) * x[1] + sin(i + 1) * w <= 3
+           minimize x[0] + exp(x[0] / 2) + x[1] + exp(x[1] / 2)
+           supply += x[0] + x[1]
+         }
+         agent leak { var v >= 0; minimize -0.1 * v; supply += v }",
+        Status::Unbounded,
+        &["leak"],
+    );
 }
 
 #[test]

@@ -151,7 +151,14 @@ impl Monitor<'_> {
             return Some(ending);
         }
         let origin = self.evidence.feasible.as_ref().or(self.verifier.feasible_point())?.clone();
-        let leader = self.problem.follow_ray(&origin, far, self.settings.tolerance)?;
+        let (problem, tolerance) = (self.problem, self.settings.tolerance);
+        // The search for feasibility ignores the costs, and at its point they may be so large as to hide any fall.
+        let onwards = || {
+            let best = self.verifier.feasible_point()?;
+            Some((problem.follow_ray(best, [&problem.start(), best], tolerance)?, best.clone()))
+        };
+        let found = problem.follow_ray(&origin, [&origin, far], tolerance);
+        let (leader, origin) = found.map(|leader| (leader, origin)).or_else(onwards)?;
         self.verifier.best = None;
         self.verifier.check(&origin);
         Some(Ending::of_ray(self.problem, leader))
@@ -179,13 +186,14 @@ impl Monitor<'_> {
         found.or_else(|| self.conflict()).or_else(|| self.seek_ray(last)).unwrap_or(stall)
     }
 
-    /// The finish has looked for a ray by itself, if it has run.
+    /// If the finish has run, it has tried its own iterates, which leaves the method's.
     fn seek_ray(&mut self, last: &Point) -> Option<Ending> {
         let has_origin = self.evidence.feasible.is_some() || self.verifier.feasible_point().is_some();
-        if !has_origin || self.finish_iterations > 0 {
+        if !has_origin {
             return None;
         }
-        let Some(finish) = self.verifier.finish().filter(|finish| finish.is_direct()) else {
+        let Some(finish) = self.verifier.finish().filter(|finish| finish.is_direct() && self.finish_iterations == 0)
+        else {
             return self.follow_ray(last, false);
         };
         let mut point = self.problem.start();

@@ -36,13 +36,13 @@ struct Move {
 }
 
 impl Problem {
-    /// Whether the objective falls without end from `origin`, on a ray through `far` or on a parabola.
-    pub fn follow_ray(&self, origin: &Point, far: &Point, tolerance: f64) -> Option<Leader> {
+    /// Whether the objective falls without end from `origin`, on a ray or a parabola in the direction from `near` to `far`.
+    pub fn follow_ray(&self, origin: &Point, [near, far]: [&Point; 2], tolerance: f64) -> Option<Leader> {
         let at_origin = self.verify(origin, tolerance);
         if !at_origin.is_feasible() {
             return None;
         }
-        let moves = self.moves(origin, far, &at_origin.lengths);
+        let moves = self.moves(near, far, &self.verify(near, tolerance).lengths);
         let most = |figure: fn(&Move) -> f64| moves.iter().map(figure).fold(0.0, f64::max);
         let [growth, change] = self.ranks().largest_of([most(|it| it.growth), most(|it| it.change.abs())]);
         let first = at_origin.lengths.iter().copied().fold(FIRST, f64::max) / change;

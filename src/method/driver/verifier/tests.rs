@@ -199,6 +199,10 @@ fn a_ray_needs_a_feasible_origin_and_a_cost_that_keeps_falling() {
     ] {
         let problem = problem(&format!("agent a {{ var x >= 1; var y >= 1; {body} }}"));
         let far = At { variables: &[1e10, 1e10], ..At::default() }.point(&problem);
-        assert_eq!(problem.follow_ray(&problem.start(), &far, TOLERANCE).is_some(), is_ray, "{body}");
+        assert_eq!(
+            problem.follow_ray(&problem.start(), [&problem.start(), &far], TOLERANCE).is_some(),
+            is_ray,
+            "{body}"
+        );
     }
 }
