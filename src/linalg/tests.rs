@@ -85,7 +85,7 @@ fn fronts_agree_with_the_factorisation_in_lanes() {
 #[test]
 fn a_mesh_whose_branches_join_in_several_levels_is_solved() {
     let (side, size) = (72, 72 * 72);
-    let steps = |at: u32| [(at % side > 0).then_some(1), (at >= side).then_some(side)].into_iter().flatten();
+    let steps = |at: u32| [(!at.is_multiple_of(side)).then_some(1), (at >= side).then_some(side)].into_iter().flatten();
     let mut entries: Vec<Entry> = (0..size).map(|at| (at, at)).collect();
     entries.extend((0..size).flat_map(|at| steps(at).map(move |step| (at, at - step))));
     let values: Vec<f64> = entries.iter().map(|(a, b)| if a == b { 4.0 } else { -1.0 }).collect();
