@@ -72,7 +72,7 @@ pub(crate) trait Engine: Send {
         Ok(self.state()?.point_to_check(problem, is_agreed))
     }
 
-    /// The totals' violation after the last batch, roughly, if that is known and a check would need a download.
+    /// The totals' violation after the last batch, roughly, if that is known for far less than a check costs.
     fn screen(&mut self) -> Option<f64> {
         None
     }

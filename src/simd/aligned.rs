@@ -2,7 +2,13 @@
 
 use std::ops::{Deref, DerefMut};
 
+use rayon::prelude::*;
+
+use crate::spread::Spread;
+
 const LINE: usize = 64;
+/// The numbers that one thread copies at a time. Faulting in their pages is most of the work.
+const PIECE: usize = 1 << 20;
 
 #[derive(Debug, Default)]
 pub(crate) struct AlignedVec {
@@ -21,7 +27,15 @@ impl AlignedVec {
 
     pub fn from_slice(values: &[f64]) -> Self {
         let mut copy = Self::zeros(values.len());
-        copy.copy_from_slice(values);
+        // Outside a solver's threads, this would start rayon's global pool.
+        if values.len() > PIECE && rayon::current_thread_index().is_some() {
+            copy.par_chunks_mut(PIECE)
+                .zip(values.par_chunks(PIECE))
+                .spread()
+                .for_each(|(to, from)| to.copy_from_slice(from));
+        } else {
+            copy.copy_from_slice(values);
+        }
         copy
     }
 }

@@ -38,6 +38,17 @@ fn the_models_from_other_fields_keep_theirs() {
     }
 }
 
+#[test]
+fn a_large_fleet_is_not_checked_while_its_totals_are_missed() {
+    let (cars, mut violations) = (&DEMOS[0], Vec::new());
+    let solution = solver(cars.model, &cars.data(5000), Settings::new().backend(Backend::Cpu)).solve_with(|progress| {
+        violations.extend(progress.violation);
+        std::ops::ControlFlow::Continue(())
+    });
+    assert!(solution.unwrap().is_solved());
+    assert!(!violations.is_empty() && violations.iter().all(|&violation| violation <= 1e-4), "{violations:?}");
+}
+
 /// A meshed grid that has to survive the loss of a line in each state.
 const SECURE_MESH: &str = "
 param side = 8

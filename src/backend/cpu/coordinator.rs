@@ -38,12 +38,19 @@ impl Coordinator {
     pub fn load(&mut self, problem: &Problem, state: &State) {
         let consensus = state.point.entries.iter().zip(&state.point.prices).map(|(&value, &price)| [value, price]);
         self.consensus = consensus.chain([[0.0; 2]]).collect();
-        self.weights = weights(problem, state);
+        self.update_weights(problem, state);
     }
 
-    /// To be called when the penalties were changed from outside.
+    /// To be called when the penalties have changed.
     pub fn update_weights(&mut self, problem: &Problem, state: &State) {
-        self.weights = weights(problem, state);
+        self.segments.sum_penalties(&state.rho);
+        let (segments, rho) = (&self.segments, &state.rho[..]);
+        self.weights = problem.links.map_entries(|at| {
+            [
+                segments.sum(Segment::copies(at), |link| rho[link]),
+                segments.sum(Segment::parts(at), |link| rho[link].recip()),
+            ]
+        });
     }
 
     /// The x̄-update: finds the entries and prices from v, after any `mix`. The old ones move to the state's point.
@@ -82,6 +89,18 @@ impl Coordinator {
             true => self.segments.sum(segment, |link| v[link]),
         });
         each.collect()
+    }
+
+    /// The totals' violation, from their parts.
+    pub fn violation(&mut self, problem: &Problem, state: &mut State) -> f64 {
+        self.segments.sum_rows(&mut state.u, &state.rho, None);
+        let totals = problem.entries.iter().enumerate().filter(|(_, it)| it.is_total && it.role == Role::Coupled);
+        let each = totals.map(|(at, entry)| {
+            let sum = entry.offset + self.segments.sum(Segment::parts(at), |link| state.u[link]);
+            let nearest = sum.max(entry.low).min(entry.high);
+            (sum - nearest).abs() / sum.abs().max(nearest.abs()).max(1.0)
+        });
+        each.fold(0.0, f64::max)
     }
 
     /// Answers the last v again after the entries' data has changed, or the next x-updates would see nothing of it.
@@ -148,7 +167,7 @@ impl Coordinator {
             },
         );
         if growth.is_some_and(|growth| growth != 1.0) {
-            self.weights = weights(problem, state);
+            self.update_weights(problem, state);
         }
     }
 }
@@ -187,11 +206,4 @@ fn x_bar_and_y(consensus: &[f64], (segments, &of_row): (&[Segment; WIDE], &Segme
         is_coupled.keep(is_part.select(v - value_or_price / rho, value_or_price)),
         is_coupled.keep(is_part.select(value_or_price, rho * (v - value_or_price))),
     )
-}
-
-fn weights(problem: &Problem, state: &State) -> Vec<[f64; 2]> {
-    let (links, rho) = (&problem.links, &state.rho[..]);
-    links.map_entries(|at| {
-        [links.sum(Segment::copies(at), |link| rho[link]), links.sum(Segment::parts(at), |link| rho[link].recip())]
-    })
 }

@@ -38,6 +38,8 @@ use crate::status::Placement;
 const CHUNK: usize = 1024;
 /// With fewer, a re-solve's time counts for more than the memory.
 const RELEASED_LINKS: usize = 1 << 22;
+/// From this many links, the totals are summed before a check. With fewer, the checks that would fail cost little.
+const SCREENED_LINKS: usize = 100_000;
 
 pub(crate) struct Cpu {
     problem: Arc<Problem>,
@@ -49,6 +51,8 @@ pub(crate) struct Cpu {
     seen: Seen,
     control: Control,
     is_edited: bool,
+    /// The last batch has left in `u` the parts of the state's point.
+    has_exact_parts: bool,
 }
 
 /// As [`StepKind::name`], for the step that the CPU takes in its place.
@@ -70,6 +74,7 @@ impl Cpu {
             seen: Seen::new(&problem, &state),
             control: Control::default(),
             is_edited: false,
+            has_exact_parts: false,
             problem,
             state,
         })
@@ -119,6 +124,7 @@ impl Engine for Cpu {
             let decision = self.control.decide(batch, &sums, stepped.error);
             self.complete(batch, &decision, &[]).map(|()| (decision.iteration, stepped.failure))
         })?;
+        self.has_exact_parts = batch.accuracy.factored.is_none();
         if batch.measures_movement && report.iterations.len() == batch.iterations {
             let mut movement = self.movement()?;
             movement.extend(batch.accuracy.factored.map(|_| self.agents.movement));
@@ -163,8 +169,15 @@ impl Engine for Cpu {
         Ok(true)
     }
 
+    fn screen(&mut self) -> Option<f64> {
+        let is_large = self.state.u.len() >= SCREENED_LINKS;
+        // Where copies are replaced by their entries, the parts change too.
+        let is_known = self.has_exact_parts && !self.problem.has_shared_entries();
+        (is_large && is_known).then(|| self.coordinator.violation(&self.problem, &mut self.state))
+    }
+
     fn edit(&mut self) -> Result<&mut State> {
-        self.is_edited = true;
+        (self.is_edited, self.has_exact_parts) = (true, false);
         Ok(&mut self.state)
     }
 

@@ -105,6 +105,20 @@ impl Segments {
         });
     }
 
+    /// Forms the partial sums of ρ for copies, and of 1/ρ for parts.
+    pub fn sum_penalties(&mut self, rho: &[f64]) {
+        let partials = split(&mut self.partials, self.firsts.windows(2).map(|ends| ends[0]..ends[1]));
+        let (of_rows, slots, rho) = (&self.of_rows, &self.slots, Row::rows(rho));
+        partials.into_par_iter().enumerate().spread().for_each(|(stretch, partials)| {
+            partials.fill(0.0);
+            let rows = stretch * STRETCH / WIDE..rho.len().min((stretch + 1) * STRETCH / WIDE);
+            for row in rows.filter(|&row| of_rows[row] != MIXED) {
+                let terms = if of_rows[row].is_part() { Row::ONE / rho[row] } else { rho[row] };
+                partials[slots[row] as usize] += terms.sum();
+            }
+        });
+    }
+
     /// A segment's partial sums, plus `term` of each of its other links.
     #[inline(always)]
     pub fn sum(&self, segment: Segment, term: impl Fn(usize) -> f64 + Sync) -> f64 {
