@@ -135,7 +135,7 @@ fn gradient_steps_agree_on_each_set() {
             compare(&case, &device, &[batch(2), batch(2)], ITERATED);
         }
     }
-    compare(&Case::sized(&smooth(SETS[0]), 1003), &device, &[batch(1)], ITERATED);
+    compare(&Case::sized(&smooth(SETS[0]), 100_003), &device, &[batch(1)], ITERATED);
 }
 
 #[test]

@@ -4,21 +4,7 @@ use proptest::prelude::*;
 use proptest::sample::select;
 
 /// Closed form on a plane. `all` and `level` have segments of `n` links, and the others of 1, 2, 4, 8, ...
-pub const PLANE: &str = "
-param n = 1
-total all <= 0.3 * n
-shared level in [-1, 2]
-total some[g in 0..17] <= 0.2 * 2^g
-shared local[g in 0..17]
-minimize 0.1 * n * abs(level) + 0.5 / n * all^2 + sum(0.1 * (local[g] - 1)^2 for g in 0..17)
-agent one[i in 0..n] {
-  let g = floor(log(i + 1.5) / log(2))
-  var x[k in 0..3] in [0, 0.6 + 0.3 * sin(i + k)^2]
-  x[0] + 2 * x[1] + x[2] == 1.5 + 0.4 * cos(i)
-  minimize sum((1.2 + sin(3 * i + k)) * (x[k] - 1)^2 for k in 0..3) + (level - cos(i)^2)^2 + (local[g] - sin(i))^2
-  all += x[0]
-  some[g] += 0.5 * x[1]
-}";
+pub const PLANE: &str = include_str!("plane.consort");
 
 /// Closed form within bounds.
 pub const BOUNDS: &str = "
