@@ -11,13 +11,22 @@ pub(crate) struct Lists {
 impl Lists {
     /// Groups (list, item) pairs, and keeps their order.
     pub fn gather(lists: usize, pairs: impl Iterator<Item = (u32, u32)> + Clone) -> Self {
+        Self::gather_runs(lists, pairs.map(|(list, item)| (list, std::iter::once(item))))
+    }
+
+    /// As [`Self::gather`], with several items at a time.
+    pub fn gather_runs<R: ExactSizeIterator<Item = u32>>(
+        lists: usize,
+        runs: impl Iterator<Item = (u32, R)> + Clone,
+    ) -> Self {
         let mut starts = vec![0; lists + 2];
-        pairs.clone().for_each(|(list, _)| starts[list as usize + 2] += 1);
+        runs.clone().for_each(|(list, run)| starts[list as usize + 2] += run.len());
         (2..starts.len()).for_each(|list| starts[list] += starts[list - 1]);
         let mut items = vec![0; starts[lists + 1]];
-        pairs.for_each(|(list, item)| {
-            items[starts[list as usize + 1]] = item;
-            starts[list as usize + 1] += 1;
+        runs.for_each(|(list, run)| {
+            let first = starts[list as usize + 1];
+            starts[list as usize + 1] += run.len();
+            items[first..][..run.len()].iter_mut().zip(run).for_each(|(place, item)| *place = item);
         });
         starts.pop();
         Self { starts, items }

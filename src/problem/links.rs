@@ -98,9 +98,12 @@ impl Links {
                 }
             }
         }
-        let real = segments.iter().copied().zip(0..).filter(|&(segment, _)| segment != Segment::PADDING);
-        let real = real.map(|(segment, link)| (segment.number(), link));
-        Self { members: Lists::gather(Segment::count(entries), real), segments, uses: Vec::new() }
+        let runs = segments.chunk_by(Segment::eq).scan(0, |first, run| {
+            *first += run.len() as u32;
+            Some((run[0].number(), *first - run.len() as u32..*first))
+        });
+        let real = runs.filter(|run| run.0 != Segment::PADDING.number());
+        Self { members: Lists::gather_runs(Segment::count(entries), real), segments, uses: Vec::new() }
     }
 
     pub(super) fn count_uses(&mut self, ranks: Ranks) {

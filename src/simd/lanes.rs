@@ -154,7 +154,14 @@ impl<const L: usize> Lanes<L> {
     /// The sum over the lanes, in their order.
     #[inline(always)]
     pub fn sum(self) -> f64 {
-        self.0.iter().sum()
+        self.apart().iter().sum()
+    }
+
+    /// The lanes, for scalar work. If the optimiser saw that, it would vectorise the loop before it across the results
+    /// of several such reductions, and not across the lanes.
+    #[inline(always)]
+    pub fn apart(self) -> [f64; L] {
+        if L > 1 { std::hint::black_box(self.0) } else { self.0 }
     }
 }
 

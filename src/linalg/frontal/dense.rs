@@ -3,6 +3,8 @@
 //! A column is a run of tiles. Once factored, it holds L times its pivot below the diagonal, and zeros elsewhere in
 //! the diagonal's tile.
 
+use std::array::from_fn;
+
 use rayon::prelude::*;
 
 use crate::simd::{Beside, Lanes, Mask, WIDE, has_wide_registers, vectorised};
@@ -100,10 +102,11 @@ impl Pivots<'_> {
     fn apply_to_group(self, group: &mut [Tile], first: usize, skipped: usize) {
         let mut scales = [[0.0; GROUP]; BLOCK];
         let (numbers, height): (&[f64], _) = (bytemuck::cast_slice(self.columns), self.tiles * WIDE);
-        for (pivot, (scales, inverse)) in scales.iter_mut().beside(self.inverses).enumerate() {
-            for (at, scale) in scales.iter_mut().enumerate() {
-                *scale = numbers[pivot * height + (height - 1).min(first + at)] * inverse;
-            }
+        for pivot in 0..self.inverses.len().min(BLOCK) {
+            let rows = &numbers[pivot * height + first..];
+            // Beyond the column's end lie the scales of columns that the group does not have.
+            let rows = rows.first_chunk().copied().unwrap_or_else(|| from_fn(|at| rows[at.min(rows.len() - 1)]));
+            scales[pivot] = (Lanes::<GROUP>(rows) * self.inverses[pivot]).0;
         }
         let mut tile = first / WIDE;
         // In narrower registers, the sums of two tiles would spill.
@@ -153,14 +156,25 @@ pub(super) fn forward(panel: &[Tile], inverses: &[f64], side: &mut [Tile]) {
 /// Solves for a front's pivots, given the rows below them.
 #[inline(always)]
 pub(super) fn backward(panel: &[Tile], inverses: &[f64], side: &mut [Tile]) {
-    for pivot in (0..inverses.len()).rev() {
-        let (top, column, mut sum) = (pivot / WIDE, &panel[pivot * side.len()..][..side.len()], Tile::ZERO);
-        // The nearest rows were solved last, so they are needed last.
-        for tile in (top..side.len()).rev() {
-            sum += column[tile] * side[tile];
+    let tiles = side.len();
+    for (top, inverses) in inverses.chunks(WIDE).enumerate().rev() {
+        let (columns, [own, below @ ..]) = (&panel[top * WIDE * tiles + top..], &mut side[top..]) else { return };
+        // The rows that are known go in lanes, so that each pivot waits for only one product with the last.
+        let (known, mut solved) = (Mask::from_fn(|lane| lane >= inverses.len()).keep(*own), own.0);
+        for (lane, solved) in solved.iter_mut().enumerate().take(inverses.len()) {
+            let mut sum = columns[lane * tiles] * known;
+            for (&column, &below) in columns[lane * tiles + 1..].iter().beside(&*below) {
+                sum += column * below;
+            }
+            let [a, b, c, d, e, f, g, h] = sum.0;
+            *solved -= ((a + e) + (c + g)) + ((b + f) + (d + h));
         }
-        let [a, b, c, d, e, f, g, h] = sum.0;
-        let solved = (side[top].0[pivot % WIDE] - (((a + e) + (c + g)) + ((b + f) + (d + h)))) * inverses[pivot];
-        side[top] = Mask::from_fn(|lane| lane == pivot % WIDE).select(Tile::splat(solved), side[top]);
+        for lane in (0..inverses.len().min(WIDE)).rev() {
+            solved[lane] *= inverses[lane];
+            for earlier in 0..lane {
+                solved[earlier] -= columns[earlier * tiles].0[lane] * solved[lane];
+            }
+        }
+        *own = Lanes(solved);
     }
 }

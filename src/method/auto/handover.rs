@@ -3,6 +3,9 @@
 //! On the CPU, work is estimated from sizes and never timed, so that the answer depends on neither the threads nor the
 //! load. Only a GPU's speed is measured.
 
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
+
 use super::attempt::{attempt, attempt_quadratic};
 use super::params::factored;
 use super::params::handover::*;
@@ -143,7 +146,11 @@ impl Handover {
         if is_needless || self.per_step(self.predicted) <= self.work.newton {
             return opening(run);
         }
-        let (opened, finish) = join(|| opening(run), || Finish::plan(problem).map(Finish::prepared));
+        // Once the other threads are free, the attempt prepares this beside other work.
+        let is_opening = AtomicBool::new(true);
+        let prepare = |finish: Finish<'m>| if is_opening.load(Relaxed) { finish.prepared() } else { finish };
+        let open = || (opening(run), is_opening.store(false, Relaxed)).0;
+        let (opened, finish) = join(open, || Finish::plan(problem).map(prepare));
         run.monitor.verifier.adopt(finish);
         opened
     }
@@ -229,7 +236,8 @@ impl Handover {
         let reached =
             if run.monitor.iterations == 0 { None } else { Some(run.engine.point(run.problem, false)?.into_owned()) };
         // What leads the steps astray may be the point that ADMM has reached.
-        let start = (!std::mem::replace(&mut self.has_tried_start, true)).then(|| run.problem.start());
+        let (problem, has_tried_start) = (run.problem, std::mem::replace(&mut self.has_tried_start, true));
+        let start = std::iter::once_with(|| problem.start()).take(usize::from(!has_tried_start));
         Ok(reached.into_iter().chain(start).find_map(|point| attempt(&finish, Aim::Optimum, point, run.monitor)))
     }
 }

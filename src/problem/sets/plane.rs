@@ -61,24 +61,13 @@ impl<const L: usize> Projection<'_, L> {
         mut active: Mask<L>,
         x: &mut [Lanes<L>],
     ) -> Lanes<L> {
-        let (zero, size) = (Lanes::ZERO, x.len());
-        let (wanted, inverse_metric, normal) = (&wanted[..size], &inverse_metric[..size], &self.normal[..size]);
-        let (lows, highs, [low, high, cap]) =
-            (&self.low[..size], &self.high[..size], [0, 1, 2].map(|at| self.limits[at]));
+        let (zero, [low, high, cap]) = (Lanes::ZERO, [0, 1, 2].map(|at| self.limits[at]));
         let mut multiplier = (guess.is_finite()
             & (guess.gt(zero) & high.is_finite() | guess.lt(zero) & low.is_finite()))
         .keep(guess.clamp(-cap, cap));
         let (mut below, mut above) = (Lanes::splat(f64::NEG_INFINITY), Lanes::splat(f64::INFINITY));
         for step in 0..=MAX_PLANE_STEPS {
-            let (mut sum, mut sizes, mut slope) = (zero, zero, zero);
-            for at in 0..size {
-                let shift = normal[at] * inverse_metric[at];
-                let free = wanted[at] - multiplier * shift;
-                x[at] = free.clamp(lows[at], highs[at]);
-                sum += normal[at] * x[at];
-                sizes += (normal[at] * x[at]).abs();
-                slope += x[at].equals(free).keep(normal[at] * shift);
-            }
+            let [sum, sizes, slope] = self.with_multiplier(multiplier, wanted, inverse_metric, x);
             let limit = multiplier.gt(zero).select(high, multiplier.lt(zero).select(low, sum.clamp(low, high)));
             let excess = sum - limit;
             let rises = excess.gt(zero);
@@ -102,6 +91,35 @@ impl<const L: usize> Projection<'_, L> {
             multiplier = active.select(next, multiplier);
         }
         multiplier
+    }
+
+    /// Sets `x`. Returns `normal · x`, the sum of its terms' sizes, and how fast it falls. Inlined, the sums would spill.
+    #[inline(never)]
+    fn with_multiplier(
+        &self,
+        multiplier: Lanes<L>,
+        wanted: &[Lanes<L>],
+        inverse_metric: &[Lanes<L>],
+        x: &mut [Lanes<L>],
+    ) -> [Lanes<L>; 3] {
+        in_lanes::<L, _>(
+            #[inline(always)]
+            move || {
+                let (size, [mut sum, mut sizes, mut slope]) = (x.len(), [Lanes::ZERO; 3]);
+                let (wanted, inverse_metric, normal) = (&wanted[..size], &inverse_metric[..size], &self.normal[..size]);
+                let (lows, highs) = (&self.low[..size], &self.high[..size]);
+                for at in 0..size {
+                    let shift = normal[at] * inverse_metric[at];
+                    let free = wanted[at] - multiplier * shift;
+                    let value = free.clamp(lows[at], highs[at]);
+                    x[at] = value;
+                    sum += normal[at] * value;
+                    sizes += (normal[at] * value).abs();
+                    slope += value.equals(free).keep(normal[at] * shift);
+                }
+                [sum, sizes, slope]
+            },
+        )
     }
 
     /// With every variable at a bound: Newton's step along the first piece on which one is free, or infinity.

@@ -121,7 +121,7 @@ impl Worst<f64> {
     #[inline(always)]
     pub fn merge<const L: usize>(&mut self, other: &Worst<Lanes<L>>) {
         for (most, lanes) in self.0.as_flattened_mut().iter_mut().zip(other.0.as_flattened()) {
-            *most = lanes.0.into_iter().fold(*most, f64::max);
+            *most = lanes.apart().into_iter().fold(*most, f64::max);
         }
     }
 
