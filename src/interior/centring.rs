@@ -1,17 +1,22 @@
-//! Lengthens a step that a few bounds block: Gondzio, "Multiple centrality corrections in a primal-dual method for
-//! linear programming". Each correction costs one solve with the factor at hand.
+//! Corrections of a direction, each for one solve with the factor at hand: for the few bounds that block it (Gondzio,
+//! "Multiple centrality corrections in a primal-dual method for linear programming"), and for the constraints'
+//! curvature (Wächter and Biegler, section 2.4).
 
 use super::Nlp;
-use super::direction::{Direction, TAU};
+use super::direction::{Direction, Measures, TAU};
 use super::kkt::{Kkt, Linearisation};
 use super::layout::Layout;
+use super::problem::BarrierProblem;
 use super::reduce::Reduce;
+use super::variables::Primal;
 use super::workspace::{Vector, Workspace};
 use crate::simd::Lanes;
 
 const MAX_CORRECTIONS: usize = 2;
 /// A step that may go this far is left alone.
-const LONG_ENOUGH: f64 = 0.8;
+pub(super) const LONG_ENOUGH: f64 = 0.8;
+/// The share of α_max · α_z that a second-order correction has to leave.
+const LEFT_BY_SECOND_ORDER: f64 = 0.9;
 
 /// A correction of the direction. Each vector holds a right side, and then the change that answers it.
 pub(super) struct Centring<'a, const L: usize> {
@@ -38,7 +43,7 @@ impl<'a, const L: usize> Centring<'a, L> {
         kkt: &Kkt<'a, L>,
         direction: &mut Direction<'a, L>,
     ) {
-        let (problem, mut lanes) = (at.problem, direction.measures.found);
+        let mut lanes = direction.measures.found;
         let max_slope = direction.measures.slope + direction.measures.decrement * 0.9;
         for _ in 0..MAX_CORRECTIONS {
             lanes = lanes & direction.measures.alpha_max.min(direction.measures.alpha_z).lt(Lanes::splat(LONG_ENOUGH));
@@ -57,13 +62,52 @@ impl<'a, const L: usize> Centring<'a, L> {
             measures.slope += lanes.keep(slope);
             measures.alpha_max = lanes.select(alpha_max, measures.alpha_max);
             measures.alpha_z = lanes.select(alpha_z, measures.alpha_z);
-            for (steps, changes) in [
-                (&mut direction.dw[..problem.unknowns()], &*self.dw),
-                (&mut direction.dz[..problem.bounds().len()], self.dz),
-                (direction.dlambda, &self.system[problem.layout.variables..]),
-            ] {
-                steps.iter_mut().zip(changes).for_each(|(step, &change)| *step += lanes.keep(change));
-            }
+            self.add_to(direction, at.problem, lanes.keep(Lanes::ONE));
+        }
+    }
+
+    /// Adds the correction that cancels the residuals' second-order term, as `trial` shows it at the length `alpha`.
+    /// Returns false, and leaves the direction as it is, if bounds would block that.
+    #[inline(always)]
+    pub fn add_second_order<R: Reduce>(
+        &mut self,
+        nlp: &mut dyn Nlp<L>,
+        at: &Linearisation<'_, 'a, L, R>,
+        kkt: &Kkt<'a, L>,
+        direction: &mut Direction<'a, L>,
+        (trial, alpha): (&Primal<'a, L>, Lanes<L>),
+    ) -> bool {
+        let (Measures { alpha_max, alpha_z, .. }, now) = (direction.measures, &at.variables.primal);
+        let (of_variables, of_rows) = self.system.split_at_mut(at.problem.layout.variables);
+        [&mut *self.dw, self.dz, of_variables].into_iter().for_each(Lanes::clear);
+        for ((side, &before), &after) in of_rows.iter_mut().zip(&*now.residuals).zip(&*trial.residuals) {
+            *side = (before * (Lanes::ONE - alpha) - after) * alpha_max / (alpha * alpha);
+        }
+        nlp.solve(self.system);
+        let (_, primal, dual) = self.recover(at, kkt, direction);
+        let is_free = (primal * dual).ge(alpha_max * alpha_z * LEFT_BY_SECOND_ORDER).all();
+        if is_free {
+            (direction.measures.alpha_max, direction.measures.alpha_z) = (primal, dual);
+            self.add_to(direction, at.problem, Lanes::ONE);
+        }
+        is_free
+    }
+
+    /// Adds a multiple of the last correction.
+    #[inline(always)]
+    pub fn add_to<R: Reduce>(
+        &self,
+        direction: &mut Direction<'a, L>,
+        problem: &BarrierProblem<'a, L, R>,
+        weight: Lanes<L>,
+    ) {
+        let counts = !weight.equals(Lanes::ZERO);
+        for (steps, changes) in [
+            (&mut direction.dw[..problem.unknowns()], &*self.dw),
+            (&mut direction.dz[..problem.bounds().len()], self.dz),
+            (direction.dlambda, &self.system[problem.layout.variables..]),
+        ] {
+            steps.iter_mut().zip(changes).for_each(|(step, &change)| *step += counts.keep(change * weight));
         }
     }
 

@@ -23,6 +23,7 @@ const LEFT_BY_STRETCH: f64 = 0.2;
 const KAPPA_SIGMA: f64 = 1e10;
 
 /// The latest (θ, φ) pairs that a step may not return to.
+#[derive(Clone, Copy)]
 pub(super) struct Filter<const L: usize> {
     pairs: [(Lanes<L>, Lanes<L>); FILTER_LENGTH],
     /// θ at the start, or 1.
@@ -66,7 +67,7 @@ pub(super) struct Step<const L: usize> {
     pub alpha_z: Lanes<L>,
     /// The whole Newton step was taken, multipliers included.
     pub full: Mask<L>,
-    projected: Mask<L>,
+    pub projected: Mask<L>,
     stretches_z: Mask<L>,
     /// The projection's squared length, in units of cost.
     pub projection: Lanes<L>,
@@ -80,7 +81,7 @@ pub(super) struct LineSearch<'a, const L: usize> {
     pub filter: Filter<L>,
     /// The steps that may still be projected, after a warm start. Negative once they are used up.
     pub projected_steps: Lanes<L>,
-    trial: Primal<'a, L>,
+    pub trial: Primal<'a, L>,
 }
 
 impl<'a, const L: usize> LineSearch<'a, L> {

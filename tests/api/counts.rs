@@ -74,13 +74,23 @@ agent line[k in 0..states, i in 0..side, j in 0..side, down in 0..2
   balance[k, i + down, j + 1 - down] += flow - 0.05 * flow^2
 }";
 
-/// Without that they take 78.
+fn steps_on_meshes(sizes: &[(u8, u8)]) -> usize {
+    let data = |&(side, states): &(u8, u8)| Data::new().param("side", side.into()).param("states", states.into());
+    sizes.iter().map(|size| iterations(SECURE_MESH, &data(size), Finish::Now)).sum()
+}
+
+/// Without that they take 69.
 #[test]
 fn blocked_newton_steps_are_stretched() {
-    let each = [(10, 15), (11, 40), (12, 20), (12, 30)].map(|(side, states)| {
-        iterations(SECURE_MESH, &Data::new().param("side", side.into()).param("states", states.into()), Finish::Now)
-    });
-    assert!(each.iter().sum::<usize>() <= 74, "{each:?}");
+    let steps = steps_on_meshes(&[(10, 10), (11, 30), (11, 40), (12, 15)]);
+    assert!(steps <= 62, "{steps}");
+}
+
+/// Without that they take 61.
+#[test]
+fn steps_that_leave_curved_constraints_are_corrected() {
+    let steps = steps_on_meshes(&[(6, 10), (6, 30), (6, 40)]);
+    assert!(steps <= 48, "{steps}");
 }
 
 const ELECTRONS: &str = include_str!("../../examples/papers/electrons.consort");
