@@ -105,14 +105,15 @@ impl Pool {
             if began.elapsed() >= limit {
                 flags.raise();
             }
+            next_glance(began.elapsed(), limit)
         };
-        look();
+        let mut wait = look();
         let (sender, results) = channel();
         let result = self.in_place_scope(|scope| {
             scope.spawn(move |_| _ = sender.send(work()));
             loop {
-                match results.recv_timeout(GLANCE) {
-                    Err(RecvTimeoutError::Timeout) => look(),
+                match results.recv_timeout(wait) {
+                    Err(RecvTimeoutError::Timeout) => wait = look(),
                     received => return received,
                 }
             }
@@ -129,6 +130,11 @@ impl Pool {
     pub fn stop_at_poll(&self, count: usize) {
         self.flags.polls_left.store(count, SeqCst);
     }
+}
+
+/// A long solve is looked at less often: beside a GPU, waking up would be most of what the host does.
+fn next_glance(elapsed: Duration, limit: Duration) -> Duration {
+    (elapsed / 50).min(limit.saturating_sub(elapsed)).clamp(GLANCE, GRACE)
 }
 
 /// Runs `work`. The solvers that it calls on this thread stop once `is_requested` holds: a solve ends as `interrupted`,
@@ -248,6 +254,15 @@ mod tests {
         });
         assert!(stopped.has_lost_work() && !other.has_lost_work());
         assert_eq!(stopped.watch(None, || abandonable(poll)), Some(()));
+    }
+
+    #[test]
+    fn a_long_solve_is_looked_at_seldom_but_at_its_limit() {
+        let [second, minute] = [1, 60].map(Duration::from_secs);
+        assert_eq!(next_glance(second / 2, Duration::MAX), GLANCE);
+        assert_eq!(next_glance(minute, Duration::MAX), GRACE);
+        assert_eq!(next_glance(minute, minute + second / 10), second / 10);
+        assert_eq!(next_glance(minute, second), GLANCE);
     }
 
     #[test]
