@@ -134,3 +134,14 @@ fn a_limit_returns_the_best_point() {
         0.05,
     );
 }
+
+/// Only x = 0 is feasible, but any x is within rounding of that if y is large enough.
+#[test]
+fn a_cone_without_an_interior_has_no_ray() {
+    let model = "shared y\nagent a[i in 0..3] { var x; minimize x; norm((i + 1) * x, y) <= y }";
+    for (tolerance, finish) in [(1e-3, Finish::Auto), (1e-4, Finish::Auto), (1e-6, Finish::Now), (1e-12, Finish::Now)] {
+        let settings = Settings::new().backend(Backend::Cpu).tolerance(tolerance).finish(finish);
+        let solution = solver(model, &Data::new(), settings).solve().unwrap();
+        assert_ne!(solution.status(), Status::Unbounded, "{tolerance}");
+    }
+}

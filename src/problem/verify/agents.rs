@@ -21,6 +21,7 @@ pub(super) struct Check<'a> {
     pub changes: &'a [f64],
     pub with_multipliers: bool,
     pub tolerance: f64,
+    pub ignored_excess: f64,
 }
 
 #[derive(Default)]
@@ -32,6 +33,9 @@ pub(super) struct Findings {
     pub miss: f64,
     /// Where the larger of those is.
     pub worst: Option<Place>,
+    /// The largest in its row's own units, and one that is no miss.
+    pub excess: f64,
+    ignored_excess: f64,
     /// By name, for its variables; and for the slack under multipliers.
     pub stationarity: Vec<[Worst<f64>; 2]>,
     pub slackness: Worst<f64>,
@@ -42,8 +46,8 @@ pub(super) struct Findings {
 }
 
 impl Findings {
-    pub fn new(names: usize) -> Self {
-        Self { stationarity: vec![Default::default(); names], ..Self::default() }
+    pub fn new(names: usize, ignored_excess: f64) -> Self {
+        Self { stationarity: vec![Default::default(); names], ignored_excess, ..Self::default() }
     }
 
     /// `right` is what was taken off both sides to give `value` and its limits.
@@ -51,8 +55,10 @@ impl Findings {
     pub fn note_excess(&mut self, [value, right, low, high, miss]: [f64; 5], place: Place) {
         if !(low..=high).contains(&value) {
             let limit = if value < low { low } else { high };
-            let violation = (value - limit).abs() / (value + right).abs().max((limit + right).abs()).max(1.0);
-            self.note(violation, miss, Some(place));
+            let excess = (value - limit).abs();
+            let violation = excess / (value + right).abs().max((limit + right).abs()).max(1.0);
+            self.excess = self.excess.max(excess);
+            self.note(violation, if excess < self.ignored_excess { 0.0 } else { miss }, Some(place));
         }
     }
 
@@ -81,14 +87,16 @@ impl Findings {
         self.sums.fields().into_iter().zip(sums).for_each(|(own, sum)| *own = sum);
         ranks.largest(bytemuck::cast_slice_mut(&mut self.stationarity));
         ranks.largest(bytemuck::cast_slice_mut(std::slice::from_mut(&mut self.slackness)));
-        let [violation, miss, is_nan] =
-            ranks.largest_of([self.violation.max(0.0), self.miss, f64::from(self.violation.is_nan())]);
+        let [violation, miss, excess, is_nan] =
+            ranks.largest_of([self.violation.max(0.0), self.miss, self.excess, f64::from(self.violation.is_nan())]);
+        self.excess = excess;
         self.note(if is_nan > 0.0 { f64::NAN } else { violation }, miss, Some(Place::Elsewhere));
     }
 
     pub fn merge(&mut self, mut other: Self) {
         self.cost += other.cost;
         self.sums.fields().into_iter().zip(other.sums.fields()).for_each(|(sum, other)| *sum += *other);
+        self.excess = self.excess.max(other.excess);
         self.note(other.violation, other.miss, other.worst);
         for (name, others) in other.stationarity.into_iter().enumerate().chain(other.of_own_names) {
             self.stationarity[name].iter_mut().zip(others).for_each(|(worst, other)| worst.merge(&other.as_lanes()));
@@ -110,7 +118,7 @@ impl Visitor for Check<'_> {
     const ARRAYS: usize = 3;
 
     fn nothing(&self) -> Findings {
-        Findings::default()
+        Findings::new(0, self.ignored_excess)
     }
 
     #[inline(always)]

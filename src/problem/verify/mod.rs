@@ -32,6 +32,7 @@ const MIN_TOTAL: f64 = 1e-2;
 struct Survey<'a> {
     problem: &'a Problem,
     tolerance: f64,
+    ignored_excess: f64,
     with_multipliers: bool,
     /// By entry: the sum of its parts' sizes, and a total's change that would bring it within its bounds.
     magnitudes: Vec<f64>,
@@ -46,11 +47,16 @@ struct Survey<'a> {
 impl Problem {
     /// The tests that take one pass over the agents. The verdict's gap may still need a Newton system.
     pub fn verify(&self, point: &Point, tolerance: f64) -> Verdict {
+        self.verify_beyond(point, tolerance, 0.0)
+    }
+
+    /// As [`Self::verify`], but a row whose excess is below `ignored_excess` does not count in the miss.
+    fn verify_beyond(&self, point: &Point, tolerance: f64, ignored_excess: f64) -> Verdict {
         let point = self.with_tight_epigraphs(Cow::Borrowed(point));
-        let (verdict, sums) = Survey::run(self, &point, tolerance, true);
+        let (verdict, sums) = Survey::run(self, &point, [tolerance, ignored_excess], true);
         // Where the costs have no slope, 0 serves for every multiplier, and any others are noise.
         let is_level = sums.costed == 0.0 && sums.multipliers > 0.0 && !self.has_kinks();
-        if is_level { Survey::run(self, &point, tolerance, false).0 } else { verdict }
+        if is_level { Survey::run(self, &point, [tolerance, ignored_excess], false).0 } else { verdict }
     }
 
     fn has_kinks(&self) -> bool {
@@ -75,7 +81,12 @@ impl Problem {
 }
 
 impl<'a> Survey<'a> {
-    fn run(problem: &'a Problem, point: &Point, tolerance: f64, with_multipliers: bool) -> (Verdict, Sums<f64>) {
+    fn run(
+        problem: &'a Problem,
+        point: &Point,
+        [tolerance, ignored_excess]: [f64; 2],
+        with_multipliers: bool,
+    ) -> (Verdict, Sums<f64>) {
         let (entries, magnitudes) = problem.true_entries(point);
         let each = problem.entries.iter().zip(&entries);
         let changes = each.map(|(entry, &value)| needed_change(one(value), one(entry.low), one(entry.high)).sum());
@@ -90,7 +101,8 @@ impl<'a> Survey<'a> {
             ..Verdict::default()
         };
         let (links, sums) = (vec![[0.0; 4]; 2 * problem.entries.len()], Sums::splat(Lanes::ZERO));
-        let mut survey = Self { problem, tolerance, with_multipliers, magnitudes, changes, links, sums, verdict };
+        let mut survey =
+            Self { problem, tolerance, ignored_excess, with_multipliers, magnitudes, changes, links, sums, verdict };
 
         // The agents that read totals go first, since they are part of the totals' prices.
         let of_costs = survey.check_agents(point, true);
@@ -108,12 +120,13 @@ impl<'a> Survey<'a> {
     /// Checks either the agents that read totals, or the others.
     fn check_agents(&mut self, point: &Point, of_readers: bool) -> Findings {
         let (problem, Verdict { lengths, prices, entries, .. }) = (self.problem, &self.verdict);
-        let mut all = Findings::new(lengths.len());
+        let mut all = Findings::new(lengths.len(), self.ignored_excess);
         if !problem.groups.iter().any(|group| group.reads_totals == of_readers) {
             return all;
         }
         let (units, changes, with_multipliers) = (problem.units(), &self.changes, self.with_multipliers);
-        let check = Check { point, units, lengths, prices, changes, with_multipliers, tolerance: self.tolerance };
+        let Self { tolerance, ignored_excess, .. } = *self;
+        let check = Check { point, units, lengths, prices, changes, with_multipliers, tolerance, ignored_excess };
         let is_chosen = |family: usize| problem.group_of(family).reads_totals == of_readers;
         if !problem.ranks().is_first() {
             self.links.fill([0.0; 4]);
@@ -236,7 +249,8 @@ impl<'a> Survey<'a> {
         if sums.undefined > 0.0 {
             verdict.stationarity = f64::NAN;
         }
-        Verdict { violation: found.violation, miss: found.miss, worst: found.worst, snaps: found.snaps, ..verdict }
+        let Findings { violation, miss, excess, worst, snaps, .. } = found;
+        Verdict { violation, miss, excess, worst, snaps, ..verdict }
     }
 }
 

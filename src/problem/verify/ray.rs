@@ -10,8 +10,11 @@ const STEPS: i32 = 9;
 const STEPS_OF_MIXED_COSTS: i32 = 4;
 /// A variable that has moved by less than one of these shares of the leading one, each in its length, is held still.
 const STILL: [f64; 3] = [1e-14, 1e-9, 1e-4];
-/// What the direction's own error may add to a row's miss, and the least fall relative to the costs' variation.
+/// The miss that the direction's own error may cause, and the least fall relative to the costs' variation.
 const DRIFT: f64 = 1e-10;
+/// The slow variables are sped up tenfold this often. A miss that then sets in below `FAINT` was there all along.
+const SPEED_UPS: i32 = 16;
+const FAINT: f64 = 1e-6;
 
 /// The variable that moves fastest on the path.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -49,29 +52,40 @@ impl Problem {
         let is_mixed = self.units().forms.iter().any(|forms| forms.last().is_some_and(|cost| !cost.is_separable()));
         let steps_of_costs = if self.ranks().anywhere(is_mixed) { STEPS_OF_MIXED_COSTS } else { STEPS };
 
-        let falls = |still: f64, is_parabola: bool| {
-            let (mut point, mut cost, mut fall) = (origin.clone(), self.sense() * at_origin.objective, 0.0);
-            (0..STEPS).all(|step| {
-                let along = first * STRIDE.powi(step);
-                for it in moves.iter().filter(|it| it.growth > still * growth) {
-                    let factor = if is_parabola && it.growth < STILL[2] * growth { along.sqrt() } else { along };
-                    match it.owner {
-                        Leader::Entry(_) => point.entries[it.place] = origin.entries[it.place] + factor * it.change,
-                        _ => point.variables[it.place] = origin.variables[it.place] + factor * it.change,
-                    }
+        let moving = |still: f64| moves.iter().filter(move |it| it.growth > still * growth);
+        let is_slow = |it: &Move| it.growth < STILL[2] * growth || it.change.abs() < STILL[2] * change;
+        let verify_at = |(still, is_parabola): (f64, bool), along: f64, speed_up: f64| {
+            let mut point = origin.clone();
+            for it in moving(still) {
+                let factor = if is_parabola && it.growth < STILL[2] * growth { along.sqrt() } else { along };
+                let shift = factor * it.change * if is_slow(it) { speed_up } else { 1.0 };
+                match it.owner {
+                    Leader::Entry(_) => point.entries[it.place] += shift,
+                    _ => point.variables[it.place] += shift,
                 }
-                let found = self.verify(&point, tolerance);
+            }
+            // A row may keep the origin's excess, but not its miss, which would be an excess without end.
+            self.verify_beyond(&point, tolerance, 10.0 * at_origin.excess)
+        };
+        // ‖(x, y)‖ ≤ y forbids any move of x, but one of 10⁻⁶ y misses it by only 10⁻¹².
+        let hides_miss = |path: (f64, bool)| {
+            let mut misses = (1..=SPEED_UPS).map(|power| verify_at(path, first, 10f64.powi(power)).miss);
+            self.ranks().anywhere(moving(path.0).any(is_slow))
+                && misses.find(|&miss| miss > DRIFT).is_some_and(|miss| miss < FAINT)
+        };
+        let falls = |path: (f64, bool)| {
+            let (mut cost, mut fall) = (self.sense() * at_origin.objective, 0.0);
+            (0..STEPS).all(|step| {
+                let found = verify_at(path, first * STRIDE.powi(step), 1.0);
                 let now = std::mem::replace(&mut cost, self.sense() * found.objective) - cost;
                 let before = std::mem::replace(&mut fall, if step == 0 { 0.0 } else { now });
                 let has_fallen = now >= 0.999 * before && now > DRIFT * found.gap.variation;
-                !found.violation.is_nan()
-                    && found.miss <= at_origin.miss + DRIFT
-                    && (has_fallen || step >= steps_of_costs)
+                !found.violation.is_nan() && found.miss <= DRIFT && (has_fallen || step >= steps_of_costs)
             })
         };
         let mut paths = STILL.map(|still| (still, false)).into_iter().chain([(STILL[0], true)]);
         let leader = moves.iter().find(|it| it.growth == growth).map_or(Leader::Elsewhere, |it| it.owner);
-        (growth > 0.0 && growth.is_finite() && paths.any(|(still, bends)| falls(still, bends))).then_some(leader)
+        (growth > 0.0 && growth.is_finite() && paths.any(|path| falls(path) && !hides_miss(path))).then_some(leader)
     }
 
     fn moves(&self, origin: &Point, far: &Point, lengths: &[f64]) -> Vec<Move> {

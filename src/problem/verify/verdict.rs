@@ -20,6 +20,8 @@ pub(crate) struct Verdict {
     pub violation: f64,
     /// The largest excess of a row over its own scale.
     pub miss: f64,
+    /// The largest excess in a row's own units.
+    pub(in crate::problem) excess: f64,
     pub stationarity: f64,
     pub gap: Gap,
     /// Where the larger of `violation` and `miss` is.
