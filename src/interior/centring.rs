@@ -8,15 +8,21 @@ use super::kkt::{Kkt, Linearisation};
 use super::layout::Layout;
 use super::problem::BarrierProblem;
 use super::reduce::Reduce;
+use super::search::{LineSearch, Step};
 use super::variables::Primal;
 use super::workspace::{Vector, Workspace};
 use crate::simd::Lanes;
 
 const MAX_CORRECTIONS: usize = 2;
 /// A step that may go this far is left alone.
-pub(super) const LONG_ENOUGH: f64 = 0.8;
+const LONG_ENOUGH: f64 = 0.8;
 /// The share of α_max · α_z that a second-order correction has to leave.
 const LEFT_BY_SECOND_ORDER: f64 = 0.9;
+/// The second-order term is the residuals' change over α², which a shorter step leaves to rounding.
+const SHORTEST_FOR_SECOND_ORDER: f64 = 0.01;
+/// A corrected step is kept if it is this long, relative to the plain one: where it lowers θ, and where it does not.
+const KEPT_IF_NEARER: f64 = 0.8;
+const KEPT_ANYWAY: f64 = 1.1;
 
 /// A correction of the direction. Each vector holds a right side, and then the change that answers it.
 pub(super) struct Centring<'a, const L: usize> {
@@ -35,8 +41,45 @@ impl<'a, const L: usize> Centring<'a, L> {
         }
     }
 
+    /// The line search, with stretching and both corrections.
+    #[inline(never)]
+    pub fn find_step<R: Reduce>(
+        &mut self,
+        nlp: &mut dyn Nlp<L>,
+        at: &Linearisation<'_, 'a, L, R>,
+        kkt: &Kkt<'a, L>,
+        direction: &mut Direction<'a, L>,
+        search: &mut LineSearch<'a, L>,
+    ) -> Step<L> {
+        let filter = search.filter;
+        let find = |nlp: &mut dyn Nlp<L>, search: &mut LineSearch<'a, L>, direction: &Direction<'a, L>| {
+            search.filter = filter;
+            search.find(nlp, at, direction, kkt.inverse_distances, true)
+        };
+        self.correct(nlp, at, kkt, direction);
+        let plain = find(nlp, search, direction);
+        // The next step would have to undo a rise of θ, and bounds may block that one.
+        let (measures, theta) = (direction.measures, search.trial.infeasibility);
+        let is_long =
+            measures.alpha_max.ge(Lanes::splat(LONG_ENOUGH)) & plain.alpha.gt(Lanes::splat(SHORTEST_FOR_SECOND_ORDER));
+        let has_risen = is_long & theta.gt(at.variables.primal.infeasibility) & at.problem.elastic.equals(Lanes::ZERO);
+        if plain.projected.any()
+            || !(has_risen.all() && self.add_second_order(nlp, at, kkt, direction, (&search.trial, plain.alpha)))
+        {
+            return plain;
+        }
+        let step = find(nlp, search, direction);
+        let is_nearer = step.alpha.ge(plain.alpha * KEPT_IF_NEARER) & search.trial.infeasibility.lt(theta);
+        if (is_nearer | step.alpha.gt(plain.alpha * KEPT_ANYWAY)).all() {
+            return step;
+        }
+        self.add_to(direction, at.problem, -Lanes::ONE);
+        direction.measures = measures;
+        find(nlp, search, direction)
+    }
+
     #[inline(always)]
-    pub fn correct<R: Reduce>(
+    fn correct<R: Reduce>(
         &mut self,
         nlp: &mut dyn Nlp<L>,
         at: &Linearisation<'_, 'a, L, R>,
@@ -69,7 +112,7 @@ impl<'a, const L: usize> Centring<'a, L> {
     /// Adds the correction that cancels the residuals' second-order term, as `trial` shows it at the length `alpha`.
     /// Returns false, and leaves the direction as it is, if bounds would block that.
     #[inline(always)]
-    pub fn add_second_order<R: Reduce>(
+    fn add_second_order<R: Reduce>(
         &mut self,
         nlp: &mut dyn Nlp<L>,
         at: &Linearisation<'_, 'a, L, R>,
@@ -95,7 +138,7 @@ impl<'a, const L: usize> Centring<'a, L> {
 
     /// Adds a multiple of the last correction.
     #[inline(always)]
-    pub fn add_to<R: Reduce>(
+    fn add_to<R: Reduce>(
         &self,
         direction: &mut Direction<'a, L>,
         problem: &BarrierProblem<'a, L, R>,

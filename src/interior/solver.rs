@@ -1,7 +1,7 @@
 //! The method's parts, and its iteration.
 
 use super::barrier::{Barrier, BarrierRule, Centrality};
-use super::centring::{Centring, LONG_ENOUGH};
+use super::centring::Centring;
 use super::direction::{Direction, Measures};
 use super::kkt::{Kkt, Linearisation};
 use super::layout::{Layout, Limits};
@@ -174,45 +174,16 @@ impl<'a, const L: usize, R: Reduce> Interior<'a, L, R> {
                 let (found, delta_w) = self.kkt.solve(nlp, &at, &self.strategy, self.running & defined);
                 self.direction.measures = Measures { defined, found, delta_w, magnitude, ..self.direction.measures };
                 self.direction.recover(&at, &self.kkt);
-                let mut step = if const { L == 1 } && self.centring.is_some() && self.problem.has_bounds {
-                    self.corrected_step(nlp)
-                } else {
-                    self.search.find(nlp, &at, &self.direction, self.kkt.inverse_distances, false)
+                let mut step = match &mut self.centring {
+                    Some(centring) if const { L == 1 } && self.problem.has_bounds => {
+                        centring.find_step(nlp, &at, &self.kkt, &mut self.direction, &mut self.search)
+                    }
+                    _ => self.search.find(nlp, &at, &self.direction, self.kkt.inverse_distances, false),
                 };
                 self.search.accept(&self.problem, &mut self.variables, &self.direction, self.barrier.mu, &mut step);
                 self.decide(nlp, self.direction.measures, &step);
             },
         );
-    }
-
-    /// The line search of the finish, with stretching and the corrections of [`Centring`].
-    #[inline(never)]
-    fn corrected_step(&mut self, nlp: &mut dyn Nlp<L>) -> Step<L> {
-        let (at, filter) = (linearisation!(self), self.search.filter);
-        let Self { centring: Some(centring), kkt, direction, search, .. } = self else { unreachable!("it was asked") };
-        let find = |nlp: &mut dyn Nlp<L>, search: &mut LineSearch<'a, L>, direction: &Direction<'a, L>| {
-            search.filter = filter;
-            search.find(nlp, &at, direction, kkt.inverse_distances, true)
-        };
-        centring.correct(nlp, &at, kkt, direction);
-        let plain = find(nlp, search, direction);
-        // The next step would have to undo a rise of θ, and bounds may block that one.
-        let (measures, theta) = (direction.measures, search.trial.infeasibility);
-        let is_long = measures.alpha_max.ge(Lanes::splat(LONG_ENOUGH)) & plain.alpha.gt(Lanes::splat(0.01));
-        let has_risen = is_long & theta.gt(at.variables.primal.infeasibility) & at.problem.elastic.equals(Lanes::ZERO);
-        if plain.projected.any()
-            || !(has_risen.all() && centring.add_second_order(nlp, &at, kkt, direction, (&search.trial, plain.alpha)))
-        {
-            return plain;
-        }
-        let step = find(nlp, search, direction);
-        let is_nearer = step.alpha.ge(plain.alpha * 0.8) & search.trial.infeasibility.lt(theta);
-        if (is_nearer | step.alpha.gt(plain.alpha * 1.1)).all() {
-            return step;
-        }
-        centring.add_to(direction, at.problem, -Lanes::ONE);
-        direction.measures = measures;
-        find(nlp, search, direction)
     }
 
     /// As [`Scales::update`], after calibrating again where the iterate has left the scales behind.
