@@ -220,8 +220,5 @@ fn solve(
     let traced = traced.and(run.report.as_ref().map_or(Ok(()), |path| solver.save_report(path)));
     let summary = if run.quiet || !is_first { String::new() } else { summary::summary(&solution, grid, &destination) };
     saved.and(traced).and(destination.tell(&summary))?;
-    let code = exit_code(solution.status());
-    // Freeing each label takes a twentieth of a short solve, which the process need not wait for.
-    _ = std::thread::Builder::new().spawn(move || drop(solution));
-    Ok(code)
+    Ok(exit_code(solution.status()))
 }

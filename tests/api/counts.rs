@@ -79,7 +79,7 @@ fn steps_on_meshes(sizes: &[(u8, u8)]) -> usize {
     sizes.iter().map(|size| iterations(SECURE_MESH, &data(size), Finish::Now)).sum()
 }
 
-/// Without that they take 69.
+/// Without that they take 70.
 #[test]
 fn blocked_newton_steps_are_stretched() {
     let steps = steps_on_meshes(&[(10, 10), (11, 30), (11, 40), (12, 15)]);

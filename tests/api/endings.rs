@@ -135,6 +135,14 @@ fn a_limit_returns_the_best_point() {
     );
 }
 
+/// No point that a method reaches meets u² = 0 exactly, and the ray leaves that row as it is.
+#[test]
+fn a_ray_may_start_within_the_tolerance() {
+    let model = "shared s\nagent a[i in 0..3] { var x; var u; minimize x + (u - i)^2; u^2 == 0; x <= u + s^2 }";
+    let settings = Settings::new().backend(Backend::Cpu).tolerance(1e-2);
+    assert_eq!(solver(model, &Data::new(), settings).solve().unwrap().status(), Status::Unbounded);
+}
+
 /// Only x = 0 is feasible, but any x is within rounding of that if y is large enough.
 #[test]
 fn a_cone_without_an_interior_has_no_ray() {

@@ -29,7 +29,7 @@ struct Store {
 
 impl Factor {
     pub fn new(fronts: Arc<Fronts>) -> Self {
-        let stores = fronts.branches.par_iter().spread().map(|branch| {
+        let stores = fronts.branches.iter().map(|branch| {
             let tallest = fronts.fronts[branch.fronts.clone()].iter().map(Front::tiles).max();
             Store {
                 panels: AlignedVec::zeros(branch.factor * WIDE),

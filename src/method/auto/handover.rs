@@ -3,9 +3,6 @@
 //! On the CPU, work is estimated from sizes and never timed, so that the answer depends on neither the threads nor the
 //! load. Only a GPU's speed is measured.
 
-use std::sync::atomic::AtomicBool;
-use std::sync::atomic::Ordering::Relaxed;
-
 use super::attempt::{attempt, attempt_quadratic};
 use super::params::factored;
 use super::params::handover::*;
@@ -146,11 +143,7 @@ impl Handover {
         if is_needless || self.per_step(self.predicted) <= self.work.newton {
             return opening(run);
         }
-        // Once the other threads are free, the attempt prepares this beside other work.
-        let is_opening = AtomicBool::new(true);
-        let prepare = |finish: Finish<'m>| if is_opening.load(Relaxed) { finish.prepared() } else { finish };
-        let open = || (opening(run), is_opening.store(false, Relaxed)).0;
-        let (opened, finish) = join(open, || Finish::plan(problem).map(prepare));
+        let (opened, finish) = join(|| opening(run), || Finish::plan(problem).map(Finish::prepared));
         run.monitor.verifier.adopt(finish);
         opened
     }
